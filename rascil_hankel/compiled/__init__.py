@@ -1,0 +1,1 @@
+"""What every compiled loop shares: Numba's options, vector operations and threads."""

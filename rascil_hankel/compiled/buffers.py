@@ -1,0 +1,17 @@
+"""Work arrays that start on a cache line, so that no aligned vector straddles two."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import Array
+
+_LINE_BYTES = 64
+
+
+def aligned_empty(shape: int | tuple[int, ...], dtype: Any) -> Array:
+    size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
+    raw = np.empty(size + _LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _LINE_BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)

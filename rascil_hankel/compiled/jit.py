@@ -1,0 +1,63 @@
+"""The one place for Numba's options."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+Array = np.ndarray[Any, Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would delete the checks for NaN.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Inner functions count no references: the counts are atomic, and threads share the arrays.
+_INNER: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+
+
+def loop(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk where that is possible."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls. It cannot allocate."""
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def inline(function: Function) -> Function:
+    """As `inner`, for a few lines that must melt into their caller."""
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def any_layout(array: Array) -> Array:
+    """A view that Numba types alike for every stride and write flag; index it `[0, ...]`.
+
+    So one compilation serves strided, Fortran-ordered and read-only input without a copy.
+    """
+    return np.broadcast_to(array, (2, *array.shape))
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the wait, once in a process."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.given and module.startswith("rascil_hankel."):
+            self.given = True
+            logging.getLogger("rascil_hankel").warning(
+                "rascil_hankel is compiling for this processor; later runs load the result"
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

@@ -1,0 +1,261 @@
+"""Named operations on vectors of 16 reals, which LLVM lowers for any processor.
+
+A vector also serves as 8 complex numbers, held as (real, imaginary) pairs. `+ - * /` work
+lane by lane, and take a scalar on either side. Memory operations take a C-contiguous array
+and an offset in elements from its start; they obey NUMBA_BOUNDSCHECK.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+PAIRS = LANES // 2
+
+Vector = Any  # exists in compiled code only
+_INT32 = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, LANES))
+
+
+def _shuffle(builder: Any, first: Any, lanes: Iterable[int], second: Any = None) -> Any:
+    order = list(lanes)
+    mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+    return builder.shuffle_vector(first, first if second is None else second, mask)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _VectorType) -> Any:
+    if isinstance(kind, _VectorType):
+        return value
+    scalar = context.cast(builder, value, kind, vector.dtype)
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * LANES)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int) -> Any:
+    fields = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for index in offset, builder.add(offset, offset.type(count - 1)):
+            cgutils.do_boundscheck(context, builder, index, fields.nitems)
+    lanes = ir.VectorType(context.get_value_type(kind.dtype), count)
+    return builder.bitcast(builder.gep(fields.data, [offset]), lanes.as_pointer())
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def typer(_: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            vectors = {kind for kind in (left, right) if isinstance(kind, _VectorType)}
+            return vectors.pop() if len(vectors) == 1 else None
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (
+            _as_vector(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    lower_builtin(function, _VectorType, _VectorType)(lower)
+    lower_builtin(function, _VectorType, types.Number)(lower)
+    lower_builtin(function, types.Number, _VectorType)(lower)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+def _loader(count: int, lanes: list[int]) -> Any:
+    def operation(_: Any, array: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _pointer(context, builder, array, values[0], values[1], count)
+            return _shuffle(builder, builder.load(pointer, align=4), lanes)
+
+        return _VectorType(array.dtype)(array, types.intp), generate
+
+    return intrinsic(operation)
+
+
+load = _loader(LANES, list(range(LANES)))
+#: One real in every lane.
+load_splat = _loader(1, [0] * LANES)
+#: One pair in every pair of lanes.
+load_pair = _loader(2, [0, 1] * PAIRS)
+#: Eight reals, each in both lanes of a pair.
+load_doubled = _loader(PAIRS, [lane // 2 for lane in range(LANES)])
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, array, values[0], values[1], LANES)
+        builder.store(values[2], pointer, align=4)
+
+    return types.void(array, types.intp, _VectorType(array.dtype)), generate
+
+
+@intrinsic
+def add_pair_sums(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Add the sum of each pair to one of eight reals in memory."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, array, values[0], values[1], PAIRS)
+        even, odd = (_shuffle(builder, values[2], range(first, LANES, 2)) for first in (0, 1))
+        sums = builder.fadd(builder.load(pointer, align=4), builder.fadd(even, odd))
+        builder.store(sums, pointer, align=4)
+
+    return types.void(array, types.intp, _VectorType(array.dtype)), generate
+
+
+def _transposer(group: int) -> Any:
+    size = LANES // group
+
+    def zipped(half: int) -> list[int]:
+        starts = range(half * PAIRS, (half + 1) * PAIRS, group)
+        return [at + side + lane for at in starts for side in (0, LANES) for lane in range(group)]
+
+    def operation(
+        _: Any, source: Any, start: Any, step: Any, target: Any, to: Any, stride: Any
+    ) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            def row(kind: Any, array: Any, first: Any, pitch: Any, index: int) -> Any:
+                offset = builder.add(first, builder.mul(pitch, pitch.type(index)))
+                return _pointer(context, builder, kind, array, offset, LANES)
+
+            rows = [builder.load(row(source, *values[:3], i), align=4) for i in range(size)]
+            for _ in range(size.bit_length() - 1):  # log2(size) perfect shuffles transpose
+                rows = [
+                    _shuffle(builder, rows[i], zipped(half), rows[i + size // 2])
+                    for i in range(size // 2)
+                    for half in (0, 1)
+                ]
+            for i, vector in enumerate(rows):
+                builder.store(vector, row(target, *values[3:], i), align=4)
+
+        index = types.intp
+        return types.void(source, index, index, target, index, index), generate
+
+    return intrinsic(operation)
+
+
+#: transpose(source, offset, stride, target, offset, stride) on 16 x 16 reals.
+transpose = _transposer(1)
+#: The same on 8 x 8 complex numbers.
+transpose_pairs = _transposer(2)
+
+
+def _lanewise(name: str) -> Any:
+    def operation(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            symbol = f"llvm.{name}.v{LANES}f{vector.dtype.bitwidth}"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, symbol), values
+            )
+
+        return vector(vector), generate
+
+    return intrinsic(operation)
+
+
+absolute, rint, sqrt = _lanewise("fabs"), _lanewise("rint"), _lanewise("sqrt")
+
+
+@intrinsic
+def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where left < right, else `other`. All but `left` may be scalars."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, yes, no = (
+            _as_vector(context, builder, value, kind, left)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
+
+    return left(left, right, chosen, other), generate
+
+
+@intrinsic
+def swap(_: Any, vector: Any) -> Any:
+    """Exchange the two lanes of each pair."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], [lane ^ 1 for lane in range(LANES)])
+
+    return vector(vector), generate
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        for half in 8, 4, 2, 1:
+            low, high = (_shuffle(builder, sums, range(at, at + half)) for at in (0, half))
+            sums = builder.fadd(low, high)
+        return builder.extract_element(sums, _INT32(0))
+
+    return vector.dtype(vector), generate
+
+
+@intrinsic
+def like(_: Any, array: Any, value: Any) -> Any:
+    """A vector, or a scalar in every lane, in the precision of `array`."""
+    result = _VectorType(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if value == result or not isinstance(value, _VectorType):
+            return _as_vector(context, builder, values[1], value, result)
+        convert = builder.fpext if array.dtype == types.float64 else builder.fptrunc
+        return convert(values[1], context.get_value_type(result))
+
+    return result(array, value), generate
+
+
+def _constant(lanes: list[float]) -> Any:
+    def operation(_: Any, array: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return ir.Constant(context.get_value_type(signature.return_type), lanes)
+
+        return _VectorType(array.dtype)(array), generate
+
+    return intrinsic(operation)
+
+
+#: 0, 0, 1, 1, ... 7, 7 in the precision of the array given.
+pair_numbers = _constant([float(lane // 2) for lane in range(LANES)])
+#: -1, 1, -1, 1, ...: `swap(z) * pair_signs(array)` is i z.
+pair_signs = _constant([-1.0, 1.0] * PAIRS)
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to bring a byte address into cache. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
+        builder.call(function, [pointer, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(types.intp), generate

@@ -1,0 +1,1 @@
+"""The compiled stages that carry visibilities to an image and back."""

@@ -1,0 +1,138 @@
+"""The order in which samples are gridded: runs of channels, by w-stack and tile.
+
+The visibilities themselves are never sorted or copied.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import Array, any_layout, inline, loop
+from rascil_hankel.compiled.threads import Team
+from rascil_hankel.gridding.samples import TILE, Samples, cell_of, folded
+
+RUN_BITS = 8  # a run is (row, first channel << RUN_BITS | length - 1)
+MAX_ROWS, MAX_CHANNELS = 2**32 - 1, 2 ** (32 - RUN_BITS)
+_TILE_BITS = 20  # a key is (w bin, tile along u, tile along v)
+_SLICE_SAMPLES = 1 << 22
+_SEGMENT_SAMPLES = 4096
+
+
+class Work(NamedTuple):
+    """One stack's pieces of work, each with a private tile, in order of tile along u."""
+
+    runs: Array
+    segments: Array  # [segment, (first run, end)]
+    first_segment: Array  # [piece + 1]
+    tile_u: Array  # [piece]
+    tile_v: Array
+
+
+class Index:
+    """Every selected sample, grouped by bin of w and by tile."""
+
+    def __init__(self, samples: Samples, mask: Array, bin_of_step: Array, team: Team) -> None:
+        def sort(rows: slice) -> tuple[Array, Array]:
+            return _sort_rows(samples, any_layout(mask), bin_of_step, rows.start, rows.stop)
+
+        rows, channels = mask.shape
+        parts = team.map(sort, team.slices(rows, _SLICE_SAMPLES // channels))
+        self._threads = team.size
+        self.runs = np.concatenate([runs for runs, _ in parts])
+        keys, lengths, counts = np.concatenate([segments for _, segments in parts]).T
+        order = np.argsort(keys, kind="stable")
+        ends = np.cumsum(lengths)
+        self._segments = np.stack([ends - lengths, ends], 1)[order]
+        self._counts = counts[order]
+        self.bins, self._tiles = np.divmod(keys[order], 1 << 2 * _TILE_BITS)
+
+    def work(self, first_bin: int, end_bin: int) -> Work:
+        """The samples of a range of bins. A crowded tile becomes several pieces."""
+        start, stop = np.searchsorted(self.bins, [first_bin, end_bin])
+        chosen = start + np.argsort(self._tiles[start:stop], kind="stable")
+        tiles, before = self._tiles[chosen], np.cumsum(self._counts[chosen])
+        share = max(_SEGMENT_SAMPLES, int(before[-1]) // (64 * self._threads))
+        opens = np.r_[True, (np.diff(tiles) != 0) | (np.diff(before // share) != 0)]
+        first = np.flatnonzero(opens)
+        tile_u, tile_v = np.divmod(tiles[first], 1 << _TILE_BITS)
+        return Work(self.runs, self._segments[chosen], np.r_[first, len(chosen)], tile_u, tile_v)
+
+
+@loop
+def _sort_rows(
+    samples: Samples, mask: Array, bin_of_step: Array, start: int, stop: int
+) -> tuple[Array, Array]:
+    """Runs in order of segment, and each segment's (key, runs, samples)."""
+    most = (stop - start) * len(samples.per_metre)
+    found, keys = np.empty((most, 2), np.uint32), np.empty(most, np.int64)
+    count = _find_runs(samples, mask, bin_of_step, start, stop, found, keys)
+
+    bits = 1
+    tiles = (samples.size_u // TILE + 1) * (samples.size_v // TILE + 1)
+    while 1 << bits < 2 * min(count, tiles * (bin_of_step[-1] + 1)):
+        bits += 1
+    slots, segments = np.zeros(1 << bits, np.int32), np.empty((count + 1, 3), np.int64)
+    used = _name_segments(found, keys, count, slots, bits, segments)
+
+    cursors, runs = np.empty(used + 1, np.int64), np.empty((count, 2), np.uint32)
+    at = 0
+    for segment in range(1, used + 1):
+        cursors[segment] = at
+        at += segments[segment, 1]
+    for run in range(count):
+        at = cursors[keys[run]]
+        cursors[keys[run]] = at + 1
+        runs[at, 0], runs[at, 1] = found[run, 0], found[run, 1]
+    return runs, segments[1 : used + 1]
+
+
+@inline
+def _find_runs(
+    samples: Samples,
+    mask: Array,
+    bin_of_step: Array,
+    start: int,
+    stop: int,
+    found: Array,
+    keys: Array,
+) -> int:
+    count, last_step = 0, len(bin_of_step) - 1
+    for row in range(start, stop):
+        u, v, w, _ = folded(samples, row)
+        previous, length = -1, 0
+        for channel in range(len(samples.per_metre)):
+            if not mask[0, row, channel]:
+                previous = -1
+                continue
+            scale = samples.per_metre[channel]
+            step = min(max(int(w * scale - samples.w_origin), 0), last_step)
+            key = bin_of_step[step] << _TILE_BITS | cell_of(u * scale, samples.size_u) // TILE
+            key = key << _TILE_BITS | cell_of(v * scale, samples.size_v) // TILE
+            if key != previous or length == 1 << RUN_BITS:
+                found[count, 0], keys[count] = row, key
+                count += 1
+                previous, length = key, 0
+            found[count - 1, 1] = (channel - length) << RUN_BITS | length
+            length += 1
+    return count
+
+
+@inline
+def _name_segments(
+    found: Array, keys: Array, count: int, slots: Array, bits: int, segments: Array
+) -> int:
+    """Replace each key by the number of its segment, from 1. `slots` is a hash table of them."""
+    used = 0
+    for run in range(count):
+        key = keys[run]
+        slot = (key * 0x2545F4914F6CDD1D >> 64 - bits) & len(slots) - 1
+        while slots[slot] and segments[slots[slot], 0] != key:
+            slot = (slot + 1) & len(slots) - 1
+        if not slots[slot] or segments[slots[slot], 2] >= _SEGMENT_SAMPLES:
+            used += 1
+            slots[slot] = used
+            segments[used, 0], segments[used, 1], segments[used, 2] = key, 0, 0
+        keys[run] = segment = slots[slot]
+        segments[segment, 1] += 1
+        segments[segment, 2] += (found[run, 1] & (1 << RUN_BITS) - 1) + 1
+    return used

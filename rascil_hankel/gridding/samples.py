@@ -1,0 +1,37 @@
+"""Where each sample falls on the grid."""
+
+import math
+from typing import NamedTuple
+
+from rascil_hankel.compiled.jit import Array, inline
+
+TILE = 32  # cells along a side
+
+
+class Samples(NamedTuple):
+    """An observation's coordinates on one grid. The grid wraps, and u = 0 is at its middle."""
+
+    uvw_m: Array  # [row, 3]
+    per_metre: Array  # [channel]: wavelengths in a metre
+    fold_axis: int  # samples that are negative along this axis are conjugated onto the other side
+    cells_per_u: float
+    cells_per_v: float
+    size_u: int
+    size_v: int
+    steps_per_w: float
+    w_origin: float  # in steps
+
+
+@inline
+def folded(samples: Samples, row: int) -> tuple[float, float, float, float]:
+    """A row's u and v in cells and its w in steps, per wavelength in a metre; and its sign."""
+    uvw = samples.uvw_m
+    sign = -1.0 if uvw[row, samples.fold_axis] < 0 else 1.0
+    u, v = sign * uvw[row, 0] * samples.cells_per_u, sign * uvw[row, 1] * samples.cells_per_v
+    return u, v, sign * uvw[row, 2] * samples.steps_per_w, sign
+
+
+@inline
+def cell_of(position: float, size: int) -> int:
+    cell = math.floor(position) + (size >> 1)
+    return cell if 0 <= cell < size else cell % size

@@ -1,0 +1,63 @@
+"""What a kernel design hands to the compiled loops."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from rascil_hankel.compiled.jit import Array
+from rascil_hankel.compiled.simd import PAIRS
+
+
+class Kernel(NamedTuple):
+    """A kernel as polynomials, so that it is evaluated at each sample's exact position.
+
+    Radial: piece p covers one `w_step` of dw, with dw = 0 in the middle of the table.
+    `table[p]` gives, by Horner's rule in the place within the piece (-1/2 to 1/2), the complex
+    coefficients of the series that `series.py` defines.
+
+    Separable: `table[0]` gives every tap, by Horner's rule in the place within a cell.
+    `w_step` is the distance between w-planes, or zero if there is only one.
+    """
+
+    table: Array  # [piece, power, lane]
+    supports: Array  # [piece], in cells
+    terms: Array  # [piece], odd
+    knots: Array
+    w_step: float  # wavelengths
+    stretch_u: float  # the length of a cell, in the cells that rho is measured in
+    stretch_v: float
+    radial: bool
+
+
+class Correction(NamedTuple):
+    """The image is multiplied by `along_x[x] * along_y[y] * series(t)^4`.
+
+    t = (n - 1 - depth_middle) * depth_scale runs from -1 to 1 over the field. The fourth root
+    keeps the Chebyshev series short and its relative error even.
+    """
+
+    along_x: Array
+    along_y: Array
+    series: Array
+    depth_middle: float
+    depth_scale: float
+
+
+def padded_columns(support: int) -> int:
+    """The cells that whole vectors cover along a row of the kernel."""
+    return -(-support // PAIRS) * PAIRS
+
+
+def correction_series(taper: Callable[[Array], Array], tolerance: float) -> Array:
+    """The Chebyshev series of taper(t)^(-1/4), cut where the rest is below the tolerance."""
+    series = chebyshev.chebinterpolate(lambda t: taper(t) ** -0.25, 40)
+    needed = np.flatnonzero(np.abs(series) > max(tolerance / 8, 4e-15 * series[0]))
+    return series[: needed[-1] + 1]
+
+
+def horner_fit(order: int) -> tuple[Array, Array]:
+    """Chebyshev nodes on (-1/2, 1/2), and the Vandermonde matrix there, highest power first."""
+    nodes = chebyshev.chebpts1(order) / 2
+    return nodes, np.vander(nodes)

@@ -1,0 +1,86 @@
+"""What planning needs to know of the samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import Array, any_layout, loop
+from rascil_hankel.compiled.threads import Team
+from rascil_hankel.geometry import Geometry
+
+#: The most that a resampled axis is lengthened by its margins.
+MAX_GROWTH = 1.25
+_PROBES = 1 << 14
+_SLICE_SAMPLES = 1 << 24
+
+
+@dataclass(frozen=True)
+class Extent:
+    """All in wavelengths."""
+
+    samples: int
+    w_least: float  # of |w|
+    w_most: float
+    uv_most: Array  # [axis]
+    bands: Array  # [axis, 2]: the image's highest frequency, in the field and at MAX_GROWTH
+    probes: Array  # |w| of an even selection of the samples
+
+
+def measure(
+    uvw_m: Array, per_metre: Array, mask: Array, geometry: Geometry, w_term: bool, team: Team
+) -> Extent:
+    """Raises ValueError if a selected row's coordinates are not finite."""
+    slopes = np.zeros((2, 2))  # of n: a sample's frequency in the image is u - w l / n
+    for column, growth in enumerate((1.0, MAX_GROWTH) if w_term else ()):
+        corner = geometry.farthest(growth)
+        slopes[:, column] = corner / math.sqrt(max(1 - corner @ corner, 1e-30))
+
+    def scan(rows: slice) -> Array:
+        return _scan(uvw_m[rows], per_metre, any_layout(mask[rows]), slopes)
+
+    parts = team.map(scan, team.slices(len(mask), _SLICE_SAMPLES // max(len(per_metre), 1)))
+    found = np.array(parts).reshape(-1, 9)
+    count = int(found[:, 0].sum())
+    if not count:
+        return Extent(0, 0.0, 0.0, np.zeros(2), np.zeros((2, 2)), np.zeros(0))
+    most = found.max(0)
+    if not np.isfinite(most).all():
+        row = np.argmax(~np.isfinite(uvw_m).all(1) & mask.any(1))
+        raise ValueError(f"uvw must be finite, but row {row} is {uvw_m[row]}")
+    # The golden ratio's multiples fall evenly, and in step with no baseline or channel.
+    probes = min(_PROBES, mask.size)
+    picks = (np.arange(probes) * 0.6180339887498949 % 1 * mask.size).astype(np.int64)
+    rows, channels = np.divmod(picks, len(per_metre))
+    w = np.abs(uvw_m[rows, 2] * per_metre[channels])[mask[rows, channels]]
+    return Extent(count, -most[1], most[2], most[3:5], most[5:].reshape(2, 2), w)
+
+
+@loop
+def _scan(uvw_m: Array, per_metre: Array, mask: Array, slopes: Array) -> Array:
+    """The count, then the greatest of -|w|, |w|, |u|, |v| and the four bands."""
+    found = np.zeros(9)
+    found[1] = -1e300
+    every_channel = mask.strides[1] == 0 and mask.strides[2] == 0 and len(uvw_m) and mask[0, 0, 0]
+    count, least, most = 0, math.inf, 0.0
+    for row in range(len(uvw_m)):
+        if row == 0 or not every_channel:
+            count, least, most = 0, math.inf, 0.0
+            for channel in range(len(per_metre)):
+                if mask[0, row, channel]:
+                    count += 1
+                    least, most = min(least, per_metre[channel]), max(most, per_metre[channel])
+        if count:
+            found[0] += count
+            w = abs(uvw_m[row, 2])
+            found[1], found[2] = max(found[1], -w * least), max(found[2], w * most)
+            if not math.isfinite(uvw_m[row, 0] + uvw_m[row, 1] + w):
+                found[2] = math.inf
+                break
+            for axis in range(2):
+                length = abs(uvw_m[row, axis])
+                found[3 + axis] = max(found[3 + axis], length * most)
+                for column in range(2):
+                    at = 5 + 2 * axis + column
+                    found[at] = max(found[at], (length + w * slopes[axis, column]) * most)
+    return found

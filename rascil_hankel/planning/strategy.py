@@ -1,0 +1,143 @@
+"""The choice of kernel, padding, precision and stacks for one observation and one image."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import Array
+from rascil_hankel.geometry import Geometry
+from rascil_hankel.kernels.bundle import Correction, Kernel
+from rascil_hankel.kernels.radial import RadialDesign
+from rascil_hankel.kernels.separable import SeparableDesign
+from rascil_hankel.planning import costs
+from rascil_hankel.planning.axes import Axis, choose_axis
+from rascil_hankel.planning.extent import Extent
+from rascil_hankel.planning.stacks import divide
+
+MAX_W_STEPS = 2_000_000
+_PADDING_TRIALS = (1.0, 1.12, 0.92, 1.3)  # times the padding that is usually best
+_SEPARABLE_PADDINGS = (1.25, 1.4, 1.6, 1.8, 2.0, 2.5)
+_RADIAL_CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
+_SINGLE_ROUNDING = 4e-7  # of a stack, relative to the centre of the image
+_DOUBLE_ROUNDING = _SINGLE_ROUNDING * 2.0**-29
+_ROUNDING_SHARE = 0.3  # of epsilon
+
+
+@dataclass(frozen=True)
+class Strategy:
+    cost_ns: float
+    dtype: type
+    axes: tuple[Axis, Axis]
+    w_step: float  # zero if all samples share one plane
+    w_origin: float  # where step 0 begins, in steps
+    steps: int
+    stacks: Array | None  # [stack, (centre, reach)]; None for a separable kernel
+    depth_shift: float  # the part of n - 1 that is applied to the visibilities
+    tables: Callable[[], tuple[Kernel, Correction]]
+
+
+def choose(
+    geometry: Geometry, extent: Extent, epsilon: float, w_term: bool, threads: int
+) -> Strategy:
+    """The radial kernel wherever it can serve, unless w-stacking would be far cheaper."""
+    corner = math.hypot(*geometry.half_field)
+    best = None
+    if w_term and geometry.is_centred and 1e-100 < corner < _RADIAL_CORNER:
+        for tried, factor in enumerate(_PADDING_TRIALS):
+            # Another trial may save a tenth, and runs on one thread.
+            if best and best.cost_ns < 20 * tried**2 * threads * costs.DESIGN_NS:
+                break
+            found = _radial(
+                geometry, extent, epsilon, factor * (1.22 - 0.075 * math.log10(epsilon))
+            )
+            if found and (not best or found.cost_ns < best.cost_ns):
+                best = found
+    if best and best.cost_ns < 10 * costs.DESIGN_NS:
+        return best
+    separable = min(_separable(geometry, extent, epsilon, w_term), key=lambda s: s.cost_ns)
+    return best if best and best.cost_ns < 1.3 * separable.cost_ns else separable
+
+
+def _precision(epsilon: float, amplification: float) -> type | None:
+    for dtype, rounding in (np.float32, _SINGLE_ROUNDING), (np.float64, _DOUBLE_ROUNDING):
+        if rounding * amplification < _ROUNDING_SHARE * epsilon:
+            return dtype
+    return None
+
+
+def _axes(geometry: Geometry, extent: Extent, sides: Array, epsilon: float) -> tuple[Axis, Axis]:
+    x, y = (
+        choose_axis(geometry.shape[i], geometry.cell_rad[i], sides[i], extent.bands[i], epsilon)
+        for i in (0, 1)
+    )
+    return x, y
+
+
+def _count_steps(extent: Extent, w_step: float) -> int:
+    steps = (extent.w_most - extent.w_least) / w_step
+    if steps > MAX_W_STEPS:
+        raise ValueError(
+            f"|w| reaches {extent.w_most:.3g} wavelengths, too far for a field this wide: check "
+            "that uvw is in metres and the pixel size in radians, or image a smaller field"
+        )
+    return int(steps) + 1
+
+
+def _radial(geometry: Geometry, extent: Extent, epsilon: float, padding: float) -> Strategy | None:
+    half = geometry.half_field
+    axes = _axes(geometry, extent, half + (2 * padding - 1) * half.max(), epsilon)
+    design = RadialDesign(geometry, np.array([axis.padded_side for axis in axes]), epsilon)
+    dtype = _precision(epsilon, design.amplification)
+    if dtype is None:
+        return None
+    steps = _count_steps(extent, design.w_step)
+    stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
+    enough = steps * stack_cost / costs.DESIGN_NS  # then all the stacks cost half a design
+    supports, terms = design.extend((extent.w_most - extent.w_least) / 2, enough)
+    if not len(supports):
+        return None
+    origin = extent.w_least / design.w_step
+    probes = np.clip(extent.probes / design.w_step - origin, 0, steps - 1).astype(np.int64)
+    histogram = np.bincount(probes, minlength=steps) * (extent.samples / max(len(probes), 1))
+    stacks, cost = divide(histogram, costs.radial_sample(supports, terms, dtype), stack_cost)
+
+    def tables() -> tuple[Kernel, Correction]:
+        return design.kernel(dtype, int(stacks[:, 1].max())), design.correction()
+
+    return Strategy(cost, dtype, axes, design.w_step, origin, steps, stacks[::-1], 0.0, tables)
+
+
+def _separable(
+    geometry: Geometry, extent: Extent, epsilon: float, w_term: bool
+) -> Iterator[Strategy]:
+    low, high = geometry.depth_range() if w_term else (0.0, 0.0)
+    flat = np.pi * extent.w_most * (high - low) < epsilon / 20
+    for padding in _SEPARABLE_PADDINGS:
+        design = SeparableDesign.narrowest(padding, epsilon, 2 if flat else 3)
+        if design and (dtype := _precision(epsilon, design.amplification(2 if flat else 3))):
+            w_step = 0.0 if flat else 1 / (padding * (high - low))
+            yield _stacked(geometry, extent, design, dtype, w_step, (low + high) / 2)
+
+
+def _stacked(
+    geometry: Geometry,
+    extent: Extent,
+    design: SeparableDesign,
+    dtype: type,
+    w_step: float,
+    depth_shift: float,
+) -> Strategy:
+    axes = _axes(geometry, extent, 2 * design.padding * geometry.half_field, design.epsilon)
+    steps, taps = (_count_steps(extent, w_step), design.support) if w_step else (1, 1)
+    cost = extent.samples * taps * costs.separable_sample(design.support, dtype)
+    planes = min(steps + taps - 1, extent.samples * taps)
+    cost += planes * costs.stack(*axes, extent.uv_most[0], dtype)
+
+    def tables() -> tuple[Kernel, Correction]:
+        sides = np.array([axis.padded_side for axis in axes])
+        return design.kernel(dtype, w_step), design.correction(geometry, sides, w_step)
+
+    origin = extent.w_least / w_step if w_step else 0.0
+    return Strategy(cost, dtype, axes, w_step, origin, steps, None, depth_shift, tables)
