@@ -1,0 +1,70 @@
+"""Fast, accurate wide-field gridding by Hankel w-projection."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rascil_hankel.version import __version__
+
+if TYPE_CHECKING:
+    from rascil_hankel import distributed, simulate, wgridder
+    from rascil_hankel.framework.convolution import HankelGcfCf, create_hankel_convolutionfunction
+    from rascil_hankel.framework.griddata import (
+        degrid_visibility_from_griddata,
+        grid_visibility_to_griddata,
+    )
+    from rascil_hankel.framework.gridder import HankelWProjection
+    from rascil_hankel.framework.registration import Registration, register, unregister
+    from rascil_hankel.methods import make_plan
+    from rascil_hankel.paper.plan import PaperPlan, SupportWarning
+    from rascil_hankel.plan import Plan
+    from rascil_hankel.settings import Settings
+
+__all__ = [
+    "HankelGcfCf",
+    "HankelWProjection",
+    "PaperPlan",
+    "Plan",
+    "Registration",
+    "Settings",
+    "SupportWarning",
+    "__version__",
+    "create_hankel_convolutionfunction",
+    "degrid_visibility_from_griddata",
+    "distributed",
+    "grid_visibility_to_griddata",
+    "make_plan",
+    "register",
+    "simulate",
+    "unregister",
+    "wgridder",
+]
+
+# Imported on first use, so that the command line can answer before Numba has loaded.
+_MODULES = ("distributed", "simulate", "wgridder")
+_HOMES = {
+    "HankelGcfCf": "framework.convolution",
+    "HankelWProjection": "framework.gridder",
+    "PaperPlan": "paper.plan",
+    "Plan": "plan",
+    "Registration": "framework.registration",
+    "Settings": "settings",
+    "SupportWarning": "paper.plan",
+    "create_hankel_convolutionfunction": "framework.convolution",
+    "degrid_visibility_from_griddata": "framework.griddata",
+    "grid_visibility_to_griddata": "framework.griddata",
+    "make_plan": "methods",
+    "register": "framework.registration",
+    "unregister": "framework.registration",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel import checks, memory
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import available_cores
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.stopwatch import Stopwatch

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S
 
 EPSILON_RANGE = (1e-12, 1e-1)
+NON_FINITE_VIS = "vis or its weights hold NaN or infinity: flag, mask or zero-weight those samples"
+NON_FINITE_IMAGE = "the image holds NaN or infinity"
 _SINGLE_PRECISION_EPSILON = 1e-6
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 

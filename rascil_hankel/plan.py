@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel import checks, memory
+from rascil_hankel.arrays import Array
 from rascil_hankel.base_plan import SMALLER_IMAGE, BasePlan, Progress
 from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import Array, any_layout
+from rascil_hankel.compiled.jit import any_layout
 from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.gridding.correction import Gains, make_gains
@@ -24,7 +25,6 @@ from rascil_hankel.tuned.stacking import Stacking
 _THREADED_SAMPLES = 1 << 16  # below these, starting threads costs more than it saves
 _THREADED_NS = 2e7
 _SAFE_SIZES = (1e-15, 1e25)  # sums outside these are rescaled to suit single precision
-_MAX_TURNS = 1e12  # of a fringe across the field: beyond it, doubles lose its phase
 
 
 class Plan(BasePlan):
@@ -86,11 +86,6 @@ class Plan(BasePlan):
         extent = measure(self._uvw_m, self._per_metre, self._mask, geometry, self._w_term, team)
         if not extent.samples:
             return False
-        if (extent.uv_most * (geometry.farthest() + geometry.cell_rad)).max() > _MAX_TURNS:
-            raise ValueError(
-                f"baselines reach {extent.uv_most.max():.3g} wavelengths, too long for this "
-                "image: check that uvw is in metres and the pixel size in radians"
-            )
         with serial_blas():
             self._strategy = choose(geometry, extent, self.epsilon, self._w_term, self.threads)
             x, y = self._strategy.axes
@@ -150,9 +145,7 @@ class Plan(BasePlan):
             data = Data(any_layout(vis), any_layout(weights), 1.0)
             coarse, size = self._stacking.invert(data, team, progress)
             if not math.isfinite(size):
-                raise ValueError(
-                    "vis or its weights hold NaN or infinity: mask or zero-weight them"
-                )
+                raise ValueError(checks.NON_FINITE_VIS)
             if (gain := _rescaling(size)) != 1:
                 coarse, _ = self._stacking.invert(data._replace(gain=gain), team, progress)
             with self._stopwatch("interpolation"):
@@ -167,7 +160,7 @@ class Plan(BasePlan):
             with self._stopwatch("interpolation"):
                 size = self._interpolation.from_image(coarse, image, self._gains(1.0), team)
                 if not math.isfinite(size):
-                    raise ValueError("the image holds NaN or infinity")
+                    raise ValueError(checks.NON_FINITE_IMAGE)
                 if (gain := _rescaling(size)) != 1:
                     self._interpolation.from_image(coarse, image, self._gains(gain), team)
             self._stacking.predict(

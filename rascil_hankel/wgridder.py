@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel import checks
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.plan import Plan
 
 __all__ = ["dirty2ms", "dirty2vis", "ms2dirty", "vis2dirty"]

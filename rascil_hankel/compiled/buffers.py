@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 
 _LINE_BYTES = 64
 

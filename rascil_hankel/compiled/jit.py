@@ -8,7 +8,8 @@ import numba
 import numpy as np
 from numba.core import event
 
-Array = np.ndarray[Any, Any]
+from rascil_hankel.arrays import Array
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would delete the checks for NaN.

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from threadpoolctl import ThreadpoolController
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 
 Result = TypeVar("Result")
 _NO_MORE_WORK = 2**62
@@ -108,4 +109,4 @@ class Team:
         """Even parts of range(count): as many for each thread, none longer than `longest`."""
         parts = self.size * max(1, -(-count // (self.size * max(longest, 1))))
         edges = [count * part // parts for part in range(parts + 1)]
-        return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if b > a]
+        return [slice(a, b) for a, b in pairwise(edges) if b > a]

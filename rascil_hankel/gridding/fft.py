@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array, inline, inner
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,

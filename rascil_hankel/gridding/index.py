@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array, any_layout, inline, loop
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import any_layout, inline, loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.gridding.samples import TILE, Samples, cell_of, folded
 

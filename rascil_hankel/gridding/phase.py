@@ -2,7 +2,8 @@
 
 import math
 
-from rascil_hankel.compiled.jit import Array, any_layout, loop
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.threads import Team
 
 _SLICE_SAMPLES = 1 << 20

@@ -6,7 +6,8 @@ Each pass interpolates 16 real lines at once by FFT, as 8 complex ones, and tran
 
 from typing import NamedTuple
 
-from rascil_hankel.compiled.jit import Array, inline, inner, loop
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import inline, inner, loop
 from rascil_hankel.compiled.simd import LANES, load, load_splat, store, transpose
 from rascil_hankel.compiled.threads import draw
 from rascil_hankel.gridding.correction import Gains, correct_row

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from rascil_hankel.compiled.jit import Array, inline
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import inline
 
 TILE = 32  # cells along a side
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import Array, inline, loop
+from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,

@@ -6,7 +6,8 @@ A tile is [plane, v, u] complex, held as reals. A vector is 8 cells along u.
 import math
 from typing import NamedTuple
 
-from rascil_hankel.compiled.jit import Array, inline, inner
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array, inline, loop
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.compiled.simd import LANES, PAIRS, load, prefetch, store, transpose_pairs
 from rascil_hankel.compiled.threads import draw
 from rascil_hankel.gridding.fft import Fft, clear, transform

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import Array, inline, inner, loop
+from rascil_hankel.compiled.jit import inline, inner, loop
 from rascil_hankel.compiled.simd import LANES, like, load, pair_signs, prefetch, store, total
 from rascil_hankel.compiled.threads import draw
 from rascil_hankel.gridding import stamps

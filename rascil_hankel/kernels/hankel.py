@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 
 
 @lru_cache(maxsize=64)
@@ -39,11 +39,10 @@ def _projector(count: int) -> Array:
     return 2 / np.pi * legendre.legvander(2 * radii**2 - 1, count - 1).T * areas
 
 
-def project(samples: Array, x: Array) -> Array:
-    """p(x), the integral of f along y, from `samples[node, ...]`."""
-    count = len(samples)
+def projection_matrix(x: Array, count: int) -> Array:
+    """p(x), the integral of f along y: [x, node]."""
     angle = np.arccos(np.clip(np.abs(x), 0, 1))
-    return np.sin(np.outer(angle, 2 * np.arange(count) + 1)) @ _projector(count) @ samples
+    return np.sin(np.outer(angle, 2 * np.arange(count) + 1)) @ _projector(count)
 
 
 def projection_slice(samples: Array, rho: Array) -> Array:
@@ -51,4 +50,4 @@ def projection_slice(samples: Array, rho: Array) -> Array:
     steps = len(samples) // 2 + int(np.pi / 2 * np.max(rho)) + 32
     angle = (np.arange(steps) + 0.5) * np.pi / (2 * steps)  # x = cos(angle) tames the rim
     fourier = np.cos(2 * np.pi * np.outer(rho, np.cos(angle))) * np.sin(angle) * np.pi / steps
-    return fourier @ project(samples, np.cos(angle))
+    return fourier @ projection_matrix(np.cos(angle), len(samples)) @ samples

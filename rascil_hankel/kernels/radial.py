@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.geometry import Geometry, n_minus_one
 from rascil_hankel.kernels.bundle import Correction, Kernel, correction_series, horner_fit
@@ -62,7 +62,7 @@ class RadialDesign:
         return kaiser_bessel(r / self.rim, self.beta)
 
     def screen(self, r: Array, dw: Array) -> Array:
-        """T(r) exp(2 pi i dw (n - 1)): [r, dw]. No pixel lies near the horizon, so n stops short."""
+        """T(r) exp(2 pi i dw (n - 1)): [r, dw]. n stops short of the horizon; no pixel is there."""
         depth = n_minus_one(np.minimum(r * self.side, 0.95) ** 2)
         return self.taper(r)[:, None] * np.exp(2j * np.pi * np.outer(depth, dw))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.kernels.bundle import Correction, Kernel, correction_series, horner_fit

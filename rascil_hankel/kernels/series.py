@@ -11,7 +11,7 @@ two, so a block of the kernel fits in the 16 registers of AVX2.
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 
 MAX_TERMS = 48
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.gridding.fft import fast_size
 from rascil_hankel.planning.extent import MAX_GROWTH
 

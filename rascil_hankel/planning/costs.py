@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.simd import PAIRS
 from rascil_hankel.kernels.bundle import padded_columns
 from rascil_hankel.planning.axes import Axis

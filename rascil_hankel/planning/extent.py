@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array, any_layout, loop
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.geometry import Geometry
 
 #: The most that a resampled axis is lengthened by its margins.
 MAX_GROWTH = 1.25
+#: Turns of phase across the field. Every few turns of the w range cost a stack...
+_MAX_W_TURNS = 25_000
+#: ...and beyond this, double precision loses a fringe's phase.
+_MAX_TURNS = 1e12
 _PROBES = 1 << 14
 _SLICE_SAMPLES = 1 << 24
 
@@ -30,7 +35,7 @@ class Extent:
 def measure(
     uvw_m: Array, per_metre: Array, mask: Array, geometry: Geometry, w_term: bool, team: Team
 ) -> Extent:
-    """Raises ValueError if a selected row's coordinates are not finite."""
+    """Raises ValueError if a selected row's coordinates are not finite, or absurd."""
     slopes = np.zeros((2, 2))  # of n: a sample's frequency in the image is u - w l / n
     for column, growth in enumerate((1.0, MAX_GROWTH) if w_term else ()):
         corner = geometry.farthest(growth)
@@ -53,7 +58,21 @@ def measure(
     picks = (np.arange(probes) * 0.6180339887498949 % 1 * mask.size).astype(np.int64)
     rows, channels = np.divmod(picks, len(per_metre))
     w = np.abs(uvw_m[rows, 2] * per_metre[channels])[mask[rows, channels]]
-    return Extent(count, -most[1], most[2], most[3:5], most[5:].reshape(2, 2), w)
+    extent = Extent(count, -most[1], most[2], most[3:5], most[5:].reshape(2, 2), w)
+    _refuse_absurd(extent, geometry, w_term)
+    return extent
+
+
+def _refuse_absurd(extent: Extent, geometry: Geometry, w_term: bool) -> None:
+    advice = "check the units of uvw, or reduce the image's size or scale"
+    if (extent.uv_most * (geometry.farthest() + geometry.cell_rad)).max() > _MAX_TURNS:
+        raise ValueError(f"u or v reaches {extent.uv_most.max():.3g} wavelengths: {advice}")
+    low, high = geometry.depth_range() if w_term else (0.0, 0.0)
+    turns = (extent.w_most - extent.w_least) * (high - low)
+    if turns > _MAX_W_TURNS or -low * extent.w_most > _MAX_TURNS:
+        raise ValueError(
+            f"|w| reaches {extent.w_most:.3g} wavelengths, too far for a field this wide: {advice}"
+        )
 
 
 @loop

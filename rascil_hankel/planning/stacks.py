@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array, loop
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import loop
 
 
 @loop

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.kernels.bundle import Correction, Kernel
 from rascil_hankel.kernels.radial import RadialDesign
@@ -16,7 +16,6 @@ from rascil_hankel.planning.axes import Axis, choose_axis
 from rascil_hankel.planning.extent import Extent
 from rascil_hankel.planning.stacks import divide
 
-MAX_W_STEPS = 2_000_000
 _PADDING_TRIALS = (1.0, 1.12, 0.92, 1.3)  # times the padding that is usually best
 _SEPARABLE_PADDINGS = (1.25, 1.4, 1.6, 1.8, 2.0, 2.5)
 _RADIAL_CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
@@ -76,13 +75,7 @@ def _axes(geometry: Geometry, extent: Extent, sides: Array, epsilon: float) -> t
 
 
 def _count_steps(extent: Extent, w_step: float) -> int:
-    steps = (extent.w_most - extent.w_least) / w_step
-    if steps > MAX_W_STEPS:
-        raise ValueError(
-            f"|w| reaches {extent.w_most:.3g} wavelengths, too far for a field this wide: check "
-            "that uvw is in metres and the pixel size in radians, or image a smaller field"
-        )
-    return int(steps) + 1
+    return int((extent.w_most - extent.w_least) / w_step) + 1
 
 
 def _radial(geometry: Geometry, extent: Extent, epsilon: float, padding: float) -> Strategy | None:

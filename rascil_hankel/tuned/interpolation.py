@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import Array
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.gridding import resample

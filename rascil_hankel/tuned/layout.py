@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import Array
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.gridding.index import Index, Work
 from rascil_hankel.gridding.samples import TILE, Samples

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import Array
 from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.geometry import Geometry

@@ -1,0 +1,183 @@
+"""Invert and predict over chunks of rows, on a `dask.distributed` cluster.
+
+The rows are regrouped by |w|. Each group then needs only its own w-stacks, where a chunk of
+time would need them all.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from rascil_hankel.arrays import Array
+from rascil_hankel.extras import need
+from rascil_hankel.methods import make_plan
+from rascil_hankel.settings import Settings
+from rascil_hankel.slabs import probe_w, slab_edges, tree
+from rascil_hankel.workers import free_cores
+
+__all__ = ["invert", "predict"]
+
+_SLAB_SAMPLES = 1 << 26
+_CHUNK_SAMPLES = 1 << 22
+
+
+def invert(
+    uvw_m: Any,
+    freq_hz: Any,
+    vis: Any,
+    shape: int | tuple[int, int],
+    cell_rad: float | tuple[float, float],
+    *,
+    weights: Any = None,
+    settings: Settings | None = None,
+    centre: tuple[float, float] = (0.0, 0.0),
+    slabs: int | None = None,
+    client: Any = None,
+) -> Array:
+    """`Plan.invert`, where `uvw_m`, `vis` and `weights` may be NumPy or Dask arrays.
+
+    `slabs` is the number of groups in |w|: by default one for each worker, and more for large
+    data. `client` defaults to Dask's current one.
+    """
+    split = _Split(uvw_m, freq_hz, slabs, client)
+    work = split.delayed(
+        partial(_invert, partial(_plan, freq_hz, shape, cell_rad, settings, centre))
+    )
+    columns = split.uvw_slabs, split.regroup("vis", vis), split.regroup("weights", weights)
+    images = [work(*slab) for slab in zip(*columns, strict=True)]
+    return split.client.compute(tree(images, split.delayed(add))).result()
+
+
+def predict(
+    uvw_m: Any,
+    freq_hz: Any,
+    image: Any,
+    cell_rad: float | tuple[float, float],
+    *,
+    weights: Any = None,
+    settings: Settings | None = None,
+    centre: tuple[float, float] = (0.0, 0.0),
+    slabs: int | None = None,
+    client: Any = None,
+) -> Any:
+    """`Plan.predict`. A Dask `uvw_m` gives a lazy Dask array in the same chunks of rows."""
+    split, image = _Split(uvw_m, freq_hz, slabs, client), np.asarray(image)
+    work = split.delayed(
+        partial(_predict, partial(_plan, freq_hz, image.shape[-2:], cell_rad, settings, centre))
+    )
+    model, columns = split.delayed(image), (split.uvw_slabs, split.regroup("weights", weights))
+    results = [work(model, *slab) for slab in zip(*columns, strict=True)]
+    dtype = np.complex64 if image.dtype == np.float32 else np.complex128
+    vis = split.restore(results, (np.size(freq_hz), *image.shape[:-2]), dtype)
+    return vis if hasattr(uvw_m, "dask") else split.client.compute(vis).result()
+
+
+class _Split:
+    """The exchange between chunks of rows and slabs of |w|."""
+
+    def __init__(self, uvw_m: Any, freq_hz: Any, slabs: int | None, client: Any) -> None:
+        self._arrays = need("dask.array", "dask")
+        self.delayed = partial(need("dask", "dask").delayed, traverse=False)
+        self.client = client or need("distributed", "dask").get_client()
+        if np.ndim(uvw_m) != 2 or np.shape(uvw_m)[1] != 3:
+            raise ValueError(f"uvw must have shape (rows, 3), not {np.shape(uvw_m)}")
+        if slabs is not None and slabs < 1:
+            raise ValueError(f"slabs must be at least 1, not {slabs}")
+        rows, channels = len(uvw_m), max(np.size(freq_hz), 1)
+        slabs = slabs or max(
+            len(self.client.nthreads()), math.ceil(rows * channels / _SLAB_SAMPLES), 1
+        )
+        own = uvw_m.chunks[0] if hasattr(uvw_m, "dask") else max(_CHUNK_SAMPLES // channels, 1)
+        self._lengths = self._arrays.core.normalize_chunks((own,), (rows,))[0]
+        chunks = self._chunks("uvw", uvw_m)
+        probes = self.delayed(_joined)(*map(self.delayed(probe_w), chunks))
+        edges = self.delayed(slab_edges)(probes, slabs)
+        self._slab_of = [self.delayed(_slab_of_rows)(chunk, edges) for chunk in chunks]
+        self._slabs = range(slabs)
+        self.uvw_slabs = self._gather(chunks)
+
+    def _chunks(self, name: str, array: Any) -> list[Any]:
+        if np.shape(array)[:1] != (sum(self._lengths),):
+            raise ValueError(
+                f"{name} has shape {np.shape(array)}, but uvw has {sum(self._lengths)} rows"
+            )
+        chunks = (self._lengths, *[-1] * (np.ndim(array) - 1))
+        if hasattr(array, "dask"):
+            return list(array.rechunk(chunks).to_delayed().ravel())
+        return [
+            self.delayed(part)
+            for part in np.split(np.asarray(array), np.cumsum(self._lengths)[:-1])
+        ]
+
+    def _gather(self, chunks: list[Any]) -> list[Any]:
+        select, pairs = self.delayed(_rows_in), list(zip(chunks, self._slab_of, strict=True))
+        return [
+            self.delayed(_joined)(*(select(*pair, slab) for pair in pairs)) for slab in self._slabs
+        ]
+
+    def regroup(self, name: str, array: Any) -> list[Any]:
+        return (
+            [None] * len(self._slabs) if array is None else self._gather(self._chunks(name, array))
+        )
+
+    def restore(self, results: list[Any], row_shape: tuple[int, ...], dtype: Any) -> Any:
+        """The slabs' results as one Dask array, in the caller's order of rows."""
+        counts = self.delayed(np.array)(
+            [self.delayed(np.bincount)(of, None, len(results)) for of in self._slab_of]
+        )
+        chunks = []
+        for chunk, (length, slab_of) in enumerate(zip(self._lengths, self._slab_of, strict=True)):
+            parts = (
+                self.delayed(_share)(results[slab], counts, chunk, slab) for slab in self._slabs
+            )
+            rows = self.delayed(_in_order)(slab_of, *parts)
+            chunks.append(self._arrays.from_delayed(rows, (length, *row_shape), dtype))
+        return self._arrays.concatenate(chunks)
+
+
+def _joined(*parts: Array) -> Array:
+    return np.concatenate(parts)
+
+
+def _slab_of_rows(uvw_m: Array, edges: Array) -> Array:
+    return np.searchsorted(edges[1:-1], np.abs(uvw_m[:, 2]), "right")
+
+
+def _rows_in(chunk: Array, slab_of: Array, slab: int) -> Array:
+    return chunk[slab_of == slab]
+
+
+def _share(result: Array, counts: Array, chunk: int, slab: int) -> Array:
+    return result[counts[:chunk, slab].sum() :][: counts[chunk, slab]]
+
+
+def _in_order(slab_of: Array, *parts: Array) -> Array:
+    return np.concatenate(parts)[np.argsort(np.argsort(slab_of, kind="stable"))]
+
+
+def _plan(
+    freq_hz: Any,
+    shape: Any,
+    cell_rad: Any,
+    settings: Settings | None,
+    centre: Any,
+    uvw_m: Array,
+    weights: Any,
+) -> Any:
+    settings = settings or Settings()
+    settings = replace(settings, threads=settings.threads or free_cores())
+    mask = None if weights is None else np.atleast_3d(weights).any(2)
+    return make_plan(uvw_m, freq_hz, shape, cell_rad, settings, centre=centre, mask=mask)
+
+
+def _invert(plan: Callable[..., Any], uvw_m: Array, vis: Array, weights: Any) -> Array:
+    return plan(uvw_m, weights).invert(vis, weights)
+
+
+def _predict(plan: Callable[..., Any], image: Array, uvw_m: Array, weights: Any) -> Array:
+    return plan(uvw_m, weights).predict(image, weights)

@@ -1,0 +1,66 @@
+"""The factor that undoes a tabulated kernel's anti-aliasing function in the image."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.jit import loop
+from rascil_hankel.geometry import Geometry
+
+_TABLE_STEPS = 1 << 14  # in r^2: linear interpolation is then good to 1e-7
+
+
+class CorrectionImage:
+    """Called with a slice of rows. A radial one is zero outside the inscribed circle."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        anti_aliasing: Callable[[Array], Array],
+        radial: bool,
+        w_term: bool,
+        divide_by_n: bool,
+    ) -> None:
+        half_sides = np.multiply(geometry.shape, geometry.cell_rad) / 2
+        self._l, self._m = geometry.offsets(0), geometry.offsets(1)
+        self._along_x, self._along_y = (
+            np.ones(len(offsets)) if radial else 1 / anti_aliasing(offsets / half)
+            for offsets, half in zip((self._l, self._m), half_sides, strict=True)
+        )
+        radius = half_sides.min() if radial else 2 * math.hypot(*half_sides)
+        squares = np.linspace(0, 1, _TABLE_STEPS + 1)
+        self._table = 1 / anti_aliasing(np.sqrt(squares)) if radial else np.ones(2)
+        self._steps = (len(self._table) - 1) / radius**2
+        self._edge = min(radius**2, 1.0 if w_term else math.inf) * (1 - 1e-14)
+        self._divide_by_n = w_term and divide_by_n
+
+    def __call__(self, rows: slice = slice(None)) -> Array:
+        across = self._l[rows].copy(), self._along_x[rows].copy()
+        radial = self._table, self._steps, self._edge, self._divide_by_n
+        return _evaluate(*across, self._m, self._along_y, *radial)
+
+
+@loop
+def _evaluate(
+    l: Array,
+    along_x: Array,
+    m: Array,
+    along_y: Array,
+    table: Array,
+    steps: float,
+    edge: float,
+    divide_by_n: bool,
+) -> Array:
+    gains = np.empty((len(l), len(m)))
+    for x in range(len(l)):
+        for y in range(len(m)):
+            square, gain = l[x] ** 2 + m[y] ** 2, 0.0
+            if square < edge:
+                step = int(square * steps)
+                gain = table[step] + (square * steps - step) * (table[step + 1] - table[step])
+                if divide_by_n:
+                    gain /= math.sqrt(1 - square)
+            gains[x, y] = gain * along_x[x] * along_y[y]
+    return gains
