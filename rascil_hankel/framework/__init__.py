@@ -1,0 +1,1 @@
+"""RASCIL's interfaces. Its datasets are read by name, so one adapter serves every generation."""

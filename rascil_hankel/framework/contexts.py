@@ -1,0 +1,75 @@
+"""This process's table of our contexts, and the detours that consult it."""
+
+import logging
+import threading
+from contextvars import ContextVar
+from inspect import BoundArguments
+from typing import Any
+
+from rascil_hankel.framework.detour import Detour
+from rascil_hankel.framework.generations import find_framework
+from rascil_hankel.framework.gridder import HankelWProjection
+
+GRIDDERS: dict[str, HankelWProjection] = {}
+_detours: list[Detour] = []
+_lock = threading.RLock()
+_workflow_context: ContextVar[str | None] = ContextVar("workflow_context", default=None)
+
+
+def assign(name: str, gridder: HankelWProjection | None) -> None:
+    """Give a context its gridder, or with None remove it. The last to go restores the framework."""
+    with _lock:
+        if gridder is None:
+            GRIDDERS.pop(name, None)
+            while _detours and not GRIDDERS:
+                _detours.pop().undo()
+            return
+        if not _detours:
+            framework = find_framework()
+            for functions, handler in (
+                (framework.inverts, _invert),
+                (framework.predicts, _predict),
+                (framework.forgetful, _remember_context),
+                (framework.forgotten, _recall_context),
+            ):
+                _detours.extend(Detour(function, handler) for function in functions)
+        if GRIDDERS.get(name) != gridder:
+            # RASCIL's own logger, which is the one that a pipeline's log file listens to.
+            logging.getLogger("rascil-logger.hankel").info(
+                'context "%s" is active: %r', name, gridder
+            )
+        GRIDDERS[name] = gridder
+
+
+def _our_context(call: BoundArguments) -> str | None:
+    context = call.arguments.get("context")
+    return context if isinstance(context, str) and context in GRIDDERS else None
+
+
+def _invert(original: Any, call: BoundArguments) -> Any:
+    if (name := _our_context(call)) is None:
+        return original(*call.args, **call.kwargs)
+    call.apply_defaults()
+    named = (call.arguments[parameter] for parameter in ("vis", "im", "dopsf", "normalise"))
+    return GRIDDERS[name].invert(*named, **call.arguments["kwargs"])
+
+
+def _predict(original: Any, call: BoundArguments) -> Any:
+    if (name := _our_context(call)) is None:
+        return original(*call.args, **call.kwargs)
+    given = call.arguments
+    return GRIDDERS[name].predict(given["vis"], given["model"], **given.get("kwargs", {}))
+
+
+def _remember_context(original: Any, call: BoundArguments) -> Any:
+    token = _workflow_context.set(_our_context(call))
+    try:
+        return original(*call.args, **call.kwargs)
+    finally:
+        _workflow_context.reset(token)
+
+
+def _recall_context(original: Any, call: BoundArguments) -> Any:
+    name = _workflow_context.get()
+    recalled = {"context": name} if name and "context" not in call.arguments else {}
+    return original(*call.args, **recalled | call.kwargs)

@@ -1,0 +1,154 @@
+"""The framework's invert and predict."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rascil_hankel import checks
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.threads import Team
+from rascil_hankel.config import read_config
+from rascil_hankel.framework import datasets
+from rascil_hankel.framework.datasets import Visibilities
+from rascil_hankel.framework.plan_cache import PLANS, digest
+from rascil_hankel.framework.polarisation import conversion
+from rascil_hankel.framework.weighted import weighted_values
+from rascil_hankel.gridding.phase import rotate
+from rascil_hankel.methods import make_plan
+from rascil_hankel.settings import Settings
+from rascil_hankel.workers import free_cores
+
+_CALL_KEYWORDS = ("epsilon", "threads", "do_wstacking", "divide_by_n")
+
+
+class HankelWProjection(Settings):
+    """A gridder with the interface, and the numbers, of the framework's "ng" context.
+
+    It takes the arguments of `Settings`. As keywords of a call, `epsilon`, `threads`,
+    `do_wstacking` and `divide_by_n` override them; other keywords are ignored, because
+    pipelines pass all of theirs to every function.
+    """
+
+    @classmethod
+    def from_config(
+        cls, path: str | os.PathLike[str] | None = None, **settings: Any
+    ) -> "HankelWProjection":
+        """From a TOML file (by default RASCIL_HANKEL_CONFIG's, if set), which `settings` override."""
+        return cls(**read_config(path) | settings)
+
+    def invert(
+        self, vis: Any, im: Any, dopsf: bool = False, normalise: bool = True, **kwargs: Any
+    ) -> tuple[Any, Array]:
+        """The dirty image or the PSF in a copy of `im`, and the sum of weights [chan, pol]."""
+        settings, data = self._for_call(kwargs), Visibilities.of(vis)
+        direction = datasets.image_direction(im, vis)
+        matrix = conversion(data.correlations, datasets.polarisations(im), absent_is_zero=False)
+        template = im["pixels"]
+        _check_precision(template.dtype, settings)
+        sumwt, dtype = np.zeros(template.shape[:2]), np.result_type(data.vis, template.dtype)
+        pixels = np.zeros(template.shape, template.dtype)
+        for plane, channels, plan in _plans(data, im, datasets.image_geometry(im), settings):
+            with Team(settings.threads or 1) as team:
+                values, sumwt[plane] = weighted_values(data, channels, matrix, dtype, team, dopsf)
+                if direction.any() and not dopsf:
+                    rotate(values, data.uvw_m, data.per_metre[channels], direction, values, team)
+            for pol, image in enumerate(plan.invert(values)):
+                if sumwt[plane, pol] > 0 or not normalise:
+                    np.divide(image, sumwt[plane, pol] if normalise else 1, out=pixels[plane, pol])
+        return datasets.copy_with(im, "pixels", pixels), sumwt
+
+    def predict(self, vis: Any, model: Any, **kwargs: Any) -> Any:
+        """The visibilities of `model`, in a copy of `vis`. Flags and weights play no part."""
+        if model is None:
+            return vis
+        settings, data = self._for_call(kwargs), Visibilities.of(vis)
+        direction = datasets.image_direction(model, vis)
+        matrix = conversion(datasets.polarisations(model), data.correlations, absent_is_zero=True)
+        pixels = model["pixels"].values
+        _check_precision(data.vis.dtype, settings)
+        result = np.zeros(data.vis.shape, data.vis.dtype)
+        for plane, channels, plan in _plans(data, model, datasets.image_geometry(model), settings):
+            values = plan.predict(np.asarray(pixels[plane], np.result_type(pixels, data.vis.real)))
+            if not np.array_equal(matrix, np.eye(len(matrix))):
+                values = (values.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(
+                    *values.shape[:2], -1
+                )
+            if len(channels) == len(data.freq_hz):
+                result = values.astype(result.dtype, copy=False)
+            else:
+                result[:, channels] = values
+        if direction.any() and result.size:
+            with Team(settings.threads or 1) as team:
+                rotate(result, data.uvw_m, data.per_metre, -direction, result, team)
+        return datasets.copy_with(vis, "vis", result.reshape(vis["vis"].shape))
+
+    def grid(self, vis: Any, griddata: Any) -> tuple[Any, Array]:
+        """The weighted correlations on a copy of `griddata`, and the sum of weights.
+
+        A GridData has no padding, so method "auto" uses "wp-hankel" with its defaults here.
+        """
+        settings, data = self._for_griddata(), Visibilities.of(vis)
+        geometry = datasets.grid_geometry(griddata, data)
+        pixels = np.zeros(griddata["pixels"].shape, griddata["pixels"].dtype)
+        sumwt, identity = np.zeros(pixels.shape[:2]), np.eye(pixels.shape[1], dtype=complex)
+        for plane, channels, plan in _plans(data, griddata, geometry, settings):
+            values, sumwt[plane] = weighted_values(data, channels, identity, complex, Team(0))
+            pixels[plane] = plan.grid(values)
+        return datasets.copy_with(griddata, "pixels", pixels), sumwt
+
+    def degrid(self, vis: Any, griddata: Any) -> Any:
+        """The visibilities on `griddata`, in a copy of `vis`."""
+        settings, data = self._for_griddata(), Visibilities.of(vis)
+        result = np.zeros(data.vis.shape, data.vis.dtype)
+        for plane, channels, plan in _plans(
+            data, griddata, datasets.grid_geometry(griddata, data), settings
+        ):
+            result[:, channels] = plan.degrid(griddata["pixels"].values[plane])
+        return datasets.copy_with(vis, "vis", result.reshape(vis["vis"].shape))
+
+    def correction(self, im: Any) -> Any:
+        """The `gcf` with which the framework's FFT functions finish `grid` and start `degrid`."""
+        no_samples = np.zeros((0, 3)), np.zeros(0)
+        plan: Any = make_plan(*no_samples, *datasets.image_geometry(im), self._for_griddata())
+        pixels = np.broadcast_to(plan.correction(), im["pixels"].shape)
+        return datasets.copy_with(im, "pixels", pixels.astype(im["pixels"].dtype, order="C"))
+
+    def _for_call(self, keywords: dict[str, Any]) -> Settings:
+        given = {name: keywords[name] for name in _CALL_KEYWORDS if keywords.get(name) is not None}
+        given["threads"] = (
+            given.get("threads") or self.threads or free_cores()
+        )  # 0 is ducc0's "any"
+        return replace(self, **given)
+
+    def _for_griddata(self) -> Settings:
+        settings = self._for_call({})
+        return (
+            replace(settings, method="wp-hankel", epsilon=None)
+            if self.method == "auto"
+            else settings
+        )
+
+
+def _check_precision(dtype: Any, settings: Settings) -> None:
+    if np.dtype(dtype).kind not in "fc":
+        raise ValueError(f"the result takes the template's type, which cannot be {dtype}")
+    if settings.method == "auto":
+        checks.precision_holds(dtype, settings.epsilon)
+
+
+def _plans(
+    data: Visibilities, cube: Any, geometry: tuple[Any, Any], settings: Settings
+) -> Iterator[tuple[int, Array, Any]]:
+    """Each plane of the cube that has channels, with those channels and their plan."""
+    coordinates = digest(data.uvw_m)
+    for plane, channels in datasets.channels_by_plane(data.freq_hz, cube).items():
+        freq_hz, mask = data.freq_hz[channels], data.mask(len(channels))
+
+        def make(freq_hz: Array = freq_hz, mask: Array | None = mask) -> Any:
+            return make_plan(data.plan_uvw(), freq_hz, *geometry, settings, mask=mask)
+
+        key = coordinates, digest(freq_hz), geometry, settings
+        yield plane, channels, PLANS.get(key, make, settings.cache_mb << 20)

@@ -1,0 +1,60 @@
+"""Plans kept between calls, since major cycles repeat one geometry.
+
+A plan depends on no flag and no weight, and is found by a digest of its coordinates, so no
+change that a caller makes in place can leave it stale.
+"""
+
+import hashlib
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+from cachetools import LRUCache
+
+from rascil_hankel.arrays import Array
+
+_OVERHEAD_BYTES = 1 << 16  # the Python objects and small tables of an entry
+
+
+def digest(array: Array) -> Hashable:
+    return array.shape, hashlib.sha256(
+        np.ascontiguousarray(array).ravel().view(np.uint8).data
+    ).digest()
+
+
+class BoundedCache:
+    """Least recently used first out, by bytes. The latest call sets the bound."""
+
+    def __init__(self, size_of: Callable[[Any], int]) -> None:
+        self._size_of, self._lock = size_of, threading.Lock()
+        self._entries: LRUCache[Hashable, Any] = LRUCache(0)
+
+    @property
+    def nbytes(self) -> int:
+        return int(self._entries.currsize)
+
+    def get(self, key: Hashable, make: Callable[[], Any], bound_bytes: int) -> Any:
+        with self._lock:
+            if self._entries.maxsize != bound_bytes:
+                self._resize(bound_bytes)
+            value = self._entries.get(key)
+        if value is None:
+            value = make()  # unlocked: other threads have other keys to make
+            with self._lock:
+                self._keep(key, value)
+        return value
+
+    def _resize(self, bound_bytes: int) -> None:
+        old = self._entries
+        self._entries = LRUCache(bound_bytes, lambda value: self._size_of(value) + _OVERHEAD_BYTES)
+        while old:
+            self._keep(*old.popitem())
+
+    def _keep(self, key: Hashable, value: Any) -> None:
+        if self._entries.getsizeof(value) <= self._entries.maxsize:
+            self._entries[key] = value
+
+
+#: One for the process: on a Dask worker each task has a new copy of its gridder.
+PLANS = BoundedCache(lambda plan: plan.nbytes)
