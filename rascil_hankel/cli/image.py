@@ -1,0 +1,195 @@
+"""Make the dirty image of a Measurement Set or a UVFITS file."""
+
+import argparse
+import logging
+import math
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rascil_hankel import memory
+from rascil_hankel.cli import arguments
+from rascil_hankel.extras import need
+from rascil_hankel.imaging.stokes import IMAGEABLE
+from rascil_hankel.imaging.weighting import SCHEMES
+from rascil_hankel.io.fits_files import check_writable
+from rascil_hankel.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path)
+    add("--output", type=Path, required=True, metavar="FITS")
+    add(
+        "--size",
+        type=arguments.count,
+        nargs="+",
+        metavar="N",
+        help="pixels: one number, or width and height",
+    )
+    add("--scale", type=arguments.angle_rad, metavar="ANGLE", help="the pixel size, such as 60asec")
+    add("--data-column", metavar="NAME", help="default: CORRECTED_DATA if there is one, else DATA")
+    arguments.add_field(parser)
+    add("--channels-out", type=arguments.count, default=1, metavar="N", help="planes of a cube")
+    add("--pol", type=_polarisations, default=("I",), help="such as I, IQUV or XX,YY (default: I)")
+    add("--weight", choices=SCHEMES, default="natural")
+    add("--robust", type=float, metavar="R", help="for --weight briggs (default: 0)")
+    add(
+        "--minuv-l",
+        type=float,
+        default=0.0,
+        metavar="UV",
+        help="the shortest baseline, in wavelengths",
+    )
+    add("--maxuv-l", type=float, default=math.inf, metavar="UV", help="the longest")
+    add("--autocorrelations", action="store_true", help="keep them")
+    add(
+        "--psf",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="FITS",
+        help="write the PSF too (default: OUTPUT-psf.fits)",
+    )
+    add(
+        "--png",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="PNG",
+        help="write a picture too (default: OUTPUT.png)",
+    )
+    arguments.add_overwrite(parser)
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+    cluster.add_argument(
+        "--workers", type=arguments.count, metavar="N", help="use a local Dask cluster"
+    )
+    arguments.add_settings(parser)
+
+
+def _polarisations(text: str) -> tuple[str, ...]:
+    names = tuple(re.findall("[XYRL]{2}|[^, ]", text.upper()))
+    if not names or not set(names) <= set(IMAGEABLE):
+        raise argparse.ArgumentTypeError(f"{text!r} is not made of {', '.join(IMAGEABLE)}")
+    return names
+
+
+def execute(args: argparse.Namespace) -> None:
+    start, settings = time.perf_counter(), arguments.settings_from(args)
+    _check(args)
+    outputs = _outputs(args)
+
+    from rascil_hankel.imaging import dirty
+    from rascil_hankel.imaging.selection import Selection
+    from rascil_hankel.io.fits_image import stokes_axis, write_image
+    from rascil_hankel.io.formats import open_observation
+
+    stokes_axis(args.pol)
+    observation = open_observation(args.file, args.field, args.data_column)
+    uv_range = args.minuv_l, args.maxuv_l
+    selection = Selection(observation, args.pol, args.channels_out, uv_range, args.autocorrelations)
+    with _runner(args, observation) as run:
+        size = (args.size[0], args.size[-1]) if args.size else None
+        shape, cell_rad = dirty.choose_geometry(selection, size, args.scale, run)
+        _check_memory(args, shape)
+        job = dirty.Job(
+            selection, shape, cell_rad, settings, args.weight, args.robust or 0.0, bool(args.psf)
+        )
+        images, sums = dirty.make_images(job, run)
+    provenance = _provenance(args, observation, settings)
+    for image, kind in zip(images, ("image", "psf"), strict=False):
+        write_image(outputs[kind], image, sums.weights, provenance, args.overwrite)
+    if args.png:
+        from rascil_hankel.cli.pictures import save_picture
+
+        save_picture(outputs["png"], images[0], args.file.name, args.overwrite)
+
+    if count := sums.tally["NaN or infinite"]:
+        logging.getLogger("rascil_hankel").warning(
+            "warning: dropped %d unflagged NaN or infinite samples", count
+        )
+    chosen = " and ".join(name for name in ("size", "scale") if getattr(args, name) is None)
+    print(
+        f"{shape[0]} x {shape[1]} pixels of {math.degrees(cell_rad) * 3600:.6g} arcsec"
+        + (f" ({chosen} chosen from the data)" if chosen else "")
+    )
+    print(
+        f"{sums.tally['imaged']:,} samples of {observation.column}; dropped: {dirty.describe_dropped(sums.tally) or 'none'}"
+    )
+    print(f"wrote {', '.join(map(str, outputs.values()))} in {time.perf_counter() - start:.1f} s")
+
+
+def _check(args: argparse.Namespace) -> None:
+    """What can be refused before any file is read."""
+    if args.size and len(args.size) > 2:
+        raise ValueError("--size takes one number, or width and height")
+    if args.robust is not None and (args.weight != "briggs" or not abs(args.robust) <= 10):
+        raise ValueError("--robust needs --weight briggs, and a value from -10 to 10")
+    if not 0 <= args.minuv_l <= args.maxuv_l:
+        raise ValueError("--minuv-l must lie between 0 and --maxuv-l")
+    if args.size:
+        _check_memory(args, (args.size[0], args.size[-1]))
+    if args.png:
+        need("matplotlib", "plot")
+
+
+def _check_memory(args: argparse.Namespace, shape: tuple[int, int]) -> None:
+    """The sums and the output of every plane, and one plane's result. A plan checks its own work."""
+    images = len(args.pol) * (1 + bool(args.psf))
+    per_pixel = (
+        images * (12 * args.channels_out + 8) + 8 * (args.weight != "natural") * args.channels_out
+    )
+    what = f"imaging {shape[0]} x {shape[1]} pixels"
+    memory.require(per_pixel * math.prod(shape), what, "reduce --size, --channels-out or --pol")
+
+
+def _outputs(args: argparse.Namespace) -> dict[str, Path]:
+    output = args.output
+    check_writable(output, args.overwrite)
+    named = {"image": output, "psf": args.psf, "png": args.png}
+    usual = {"psf": output.with_name(f"{output.stem}-psf.fits"), "png": output.with_suffix(".png")}
+    outputs = {kind: usual[kind] if path is True else path for kind, path in named.items() if path}
+    for path in outputs.values():
+        if path.resolve().is_relative_to(args.file.resolve()):
+            raise ValueError(f"{path} would replace the input, or lie inside it")
+        check_writable(path, args.overwrite)
+    if len({path.resolve() for path in outputs.values()}) < len(outputs):
+        raise ValueError("--output, --psf and --png must name different files")
+    return outputs
+
+
+@contextmanager
+def _runner(args: argparse.Namespace, observation: Any) -> Iterator[Any]:
+    from rascil_hankel.imaging import runners
+
+    if not (args.scheduler or args.workers):
+        yield runners.serial(observation)
+        return
+    local = {
+        "n_workers": args.workers,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        "memory_limit": 0,
+        "silence_logs": logging.CRITICAL,
+    }
+    with need("distributed", "dask").Client(
+        args.scheduler, **local if args.workers else {}
+    ) as client:
+        yield runners.on_cluster(observation, client)
+
+
+def _provenance(args: argparse.Namespace, observation: Any, settings: Settings) -> dict[str, Any]:
+    return {
+        "input": args.file.name,
+        "column": observation.column,
+        "field": observation.field_name,
+        "weight": args.weight + (f" {args.robust or 0:g}" if args.weight == "briggs" else ""),
+        "uv_range_wavelengths": f"{args.minuv_l:g} to {args.maxuv_l:g}",
+        "autocorrelations": args.autocorrelations,
+    } | {name: value for name, value in settings.as_dict().items() if name != "cache_mb"}

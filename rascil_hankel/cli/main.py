@@ -1,0 +1,67 @@
+"""The entry point: one line for each error that a user can cause."""
+
+import argparse
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from rascil_hankel.cli import demo, image, predict, run, simulate
+from rascil_hankel.version import __version__
+
+_COMMANDS = {"image": image, "predict": predict, "simulate": simulate, "demo": demo, "run": run}
+_USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "rascil-hankel", description="Fast, accurate wide-field imaging."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        # An abbreviation would break when a later flag shared its beginning.
+        about: dict[str, Any] = {
+            "help": module.__doc__,
+            "description": module.__doc__,
+            "allow_abbrev": False,
+        }
+        module.add_arguments(commands.add_parser(name, **about))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = make_parser().parse_args(argv)
+    if args.command == "run":  # the program keeps its own logging, signals and tracebacks
+        try:
+            program = run.prepare(args)
+        except (*_USER_ERRORS, RuntimeError) as error:
+            return _fail(error)
+        return program()
+    handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
+    log.addHandler(handler)
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to clean up too
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+            _COMMANDS[args.command].execute(args)
+    except _USER_ERRORS as error:
+        return _fail(error)
+    except KeyboardInterrupt:
+        print("rascil-hankel: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+        log.removeHandler(handler)
+    return 0
+
+
+def _fail(error: BaseException) -> int:
+    print(
+        "rascil-hankel: error:",
+        " ".join(str(error).split()) or type(error).__name__,
+        file=sys.stderr,
+    )
+    return 1

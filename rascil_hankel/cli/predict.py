@@ -1,0 +1,35 @@
+"""Predict the visibilities of a FITS model into a Measurement Set's MODEL_DATA."""
+
+import argparse
+import time
+from pathlib import Path
+
+from rascil_hankel.cli import arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a Measurement Set")
+    parser.add_argument("--model", type=Path, required=True, metavar="FITS", help="in Jy/pixel")
+    arguments.add_field(parser)
+    arguments.add_settings(parser)
+
+
+def execute(args: argparse.Namespace) -> None:
+    start, settings = time.perf_counter(), arguments.settings_from(args)
+
+    from rascil_hankel import checks
+    from rascil_hankel.imaging.model import predict_into
+    from rascil_hankel.imaging.runners import progress_bar
+    from rascil_hankel.io.fits_image import read_model
+    from rascil_hankel.io.formats import open_observation
+    from rascil_hankel.io.measurement_set import MODEL_COLUMN, MeasurementSet
+
+    if settings.method == "auto":
+        checks.precision_holds("complex64", settings.epsilon)
+    observation = open_observation(args.file, args.field)
+    if not isinstance(observation, MeasurementSet):
+        raise ValueError(f"{args.file} is UVFITS, which has no {MODEL_COLUMN} to predict into")
+    samples = sum(window.row_count * len(window.freq_hz) for window in observation.windows)
+    with progress_bar(None, "predicting", total=samples) as bar:
+        predict_into(observation, read_model(args.model), settings, bar.update)
+    print(f"wrote {samples:,} samples to {MODEL_COLUMN} in {time.perf_counter() - start:.1f} s")

@@ -1,0 +1,75 @@
+"""Running a stage over a file's blocks: here, or on a Dask cluster whose workers read the file."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from rascil_hankel.arrays import Array
+from rascil_hankel.extras import need
+from rascil_hankel.imaging.dirty import MapReduce
+from rascil_hankel.io.observation import Block, Observation
+from rascil_hankel.slabs import probe_w, slab_edges, tree
+
+_BLOCK_SAMPLES = 1 << 19
+_PROBED_BLOCKS = 16
+_MOST_SLABS = 8  # each slab's worker skims the same stretch of the file
+_TASK_BLOCKS = 256  # what a lost worker must repeat
+
+Stage = Callable[[Iterable[Block]], Any]
+
+
+def progress_bar(items: Any, stage: str, **options: Any) -> Any:
+    """Shown on a terminal only."""
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return tqdm(items, stage, disable=None, leave=False, bar_format=layout, **options)
+
+
+def serial(observation: Observation) -> MapReduce:
+    def run(name: str, stage: Stage, _: Any) -> Any:
+        blocks = observation.blocks(_BLOCK_SAMPLES)
+        # The last step is the batch that is still waiting when the last block has been read.
+        with progress_bar(None, name, total=len(blocks) + 1) as bar:
+            return stage(block for block in blocks if bar.update() or True)
+
+    return run
+
+
+def on_cluster(observation: Observation, client: Any) -> MapReduce:
+    distributed = need("distributed", "dask")
+    client.wait_for_workers(1)
+    blocks = observation.blocks(_BLOCK_SAMPLES)
+    workers = len(client.nthreads())
+    slabs = min(workers, _MOST_SLABS)
+    probed = blocks[:: math.ceil(len(blocks) / _PROBED_BLOCKS)]
+    probes = client.gather(client.map(partial(_probe, observation), probed, pure=False))
+    stretches = min(
+        len(blocks), max(workers // slabs, math.ceil(len(blocks) / (slabs * _TASK_BLOCKS)))
+    )
+    tasks = [
+        tuple(replace(block, w_range_m=w_range) for block in blocks[a:b])
+        for a, b in pairwise(len(blocks) * i // stretches for i in range(stretches + 1))
+        for w_range in pairwise(slab_edges(np.concatenate(probes), slabs))
+    ]
+
+    def run(name: str, stage: Stage, merge: Callable[[Any, Any], Any]) -> Any:
+        # Wrapped, so that Dask neither searches the blocks for keys nor hashes them.
+        parts = [client.submit(partial(stage, task), pure=False) for task in tasks]
+        result = tree(parts, partial(client.submit, merge, pure=False))
+        finished = distributed.as_completed(parts)
+        del parts  # a part is freed as soon as it has been merged
+        for part in progress_bar(finished, name, total=len(tasks)):
+            if part.status == "error":
+                part.result()
+        return result.result()
+
+    return run
+
+
+def _probe(observation: Observation, block: Block) -> Array:
+    return probe_w(observation.read_uvw(block))

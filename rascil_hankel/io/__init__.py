@@ -1,0 +1,1 @@
+"""Measurement Sets, UVFITS and FITS images. Coordinates and data are passed on as stored."""
