@@ -13,7 +13,7 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.imaging.selection import SampleList, Selection
-from rascil_hankel.imaging.weighting import WeightGrid, weight_factors
+from rascil_hankel.imaging.weighting import WeightGrid
 from rascil_hankel.io.fits_image import SkyImage
 from rascil_hankel.io.observation import Block
 from rascil_hankel.methods import make_plan
@@ -88,9 +88,9 @@ def make_images(job: Job, run: MapReduce) -> tuple[list[SkyImage], Sums]:
     """The image, then the PSF if it is wanted. A plane without weight is NaN."""
     factors = None
     if job.scheme != "natural":
-        factors = weight_factors(
-            run("weighting", partial(_density, job), add), job.scheme, job.robust
-        )
+        density = run("weighting", partial(_density, job), add)
+        factors = WeightGrid(job.shape, job.cell_rad).factors(density, job.scheme, job.robust)
+        del density
     sums: Sums = run("imaging", partial(_image, job, factors), add)
     if not sums.weights.any():
         raise ValueError(_nothing_left(sums.tally))

@@ -1,6 +1,7 @@
 """Running a stage over a file's blocks: here, or on a Dask cluster whose workers read the file."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -59,7 +60,10 @@ def on_cluster(observation: Observation, client: Any) -> MapReduce:
 
     def run(name: str, stage: Stage, merge: Callable[[Any, Any], Any]) -> Any:
         # Wrapped, so that Dask neither searches the blocks for keys nor hashes them.
-        parts = [client.submit(partial(stage, task), pure=False) for task in tasks]
+        with warnings.catch_warnings():
+            # The weighting grid could be scattered, but would then be lost with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph|Large object")
+            parts = [client.submit(partial(stage, task), pure=False) for task in tasks]
         result = tree(parts, partial(client.submit, merge, pure=False))
         finished = distributed.as_completed(parts)
         del parts  # a part is freed as soon as it has been merged

@@ -68,11 +68,12 @@ class Selection:
         length = np.outer(np.hypot(rows.uvw_m[:, 0], rows.uvw_m[:, 1]), per_metre)[..., None]
         located = np.isfinite(rows.uvw_m).all(1)[:, None, None]
         live = np.ones(weights.shape, bool)
+        outside = (length < self.uv_range[0]) | (length > self.uv_range[1])
         for cause, dropped in (
-            ("autocorrelations", rows.autocorrelation[:, None, None] & (not self.autocorrelations)),
             ("flagged", weights <= 0),
             ("NaN or infinite", ~(np.isfinite(values) & np.isfinite(weights) & located)),
-            ("outside the uv range", (length < self.uv_range[0]) | (length > self.uv_range[1])),
+            ("autocorrelations", rows.autocorrelation[:, None, None] & (not self.autocorrelations)),
+            ("outside the uv range", outside),
         ):
             tally[cause] += int(np.count_nonzero(live & dropped))
             live &= ~dropped
