@@ -47,7 +47,8 @@ def _rank_filtered(factors: Array) -> Array:
     from scipy.ndimage import uniform_filter
 
     total, count = (
-        uniform_filter(values, _RANK_WINDOW, float, mode="constant") for values in (factors, factors > 0)
+        uniform_filter(values, _RANK_WINDOW, float, mode="constant")
+        for values in (factors, factors > 0)
     )
     mean = np.divide(total, count, out=np.zeros(total.shape), where=factors > 0)
     return np.minimum(factors, _RANK_LIMIT * mean)

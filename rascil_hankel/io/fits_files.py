@@ -23,11 +23,20 @@ def open_fits(path: Path) -> Iterator[Any]:
         except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
             raise OSError(f"{path} is not a whole FITS file: {str(error).split('.')[0]}") from None
         with hdus:
-            last = hdus.fileinfo(len(hdus) - 1)
-            plain = not last["file"].compression
-            if plain and last["datLoc"] + hdus[-1].size > path.stat().st_size:
+            if _is_truncated(path, hdus):
                 raise OSError(f"{path} is truncated: it is shorter than its header says")
             yield hdus
+
+
+def _is_truncated(path: Path, hdus: Any) -> bool:
+    """In the last unit's data, or in the header of one after it, which astropy passes over."""
+    last = hdus.fileinfo(len(hdus) - 1)
+    if last["file"].compression:
+        return False
+    with path.open("rb") as file:
+        file.seek(last["datLoc"] + last["datSpan"])
+        another_begins = file.read(1) == b"X"
+    return another_begins or last["datLoc"] + hdus[-1].size > path.stat().st_size
 
 
 def check_writable(path: Path, overwrite: bool) -> None:

@@ -38,7 +38,7 @@ class Uvfits(Observation):
                 )
             self._read_layout(header, hdus.fileinfo(0)["datLoc"])
             census = RowCensus()
-            several = {"SOURCE", "FREQSEL"} & {name for name, _, _ in self._parameters}
+            several = self._has("SOURCE") or self._has("FREQSEL")
             for rows in spans(range(header["GCOUNT"]), _SCAN_BYTES // self._record.itemsize + 1):
                 groups = self._groups(rows) if several else np.empty(len(rows))
                 census.add(rows, *self._field_and_window(groups))
@@ -84,7 +84,7 @@ class Uvfits(Observation):
     ) -> Any:
         """Its row of the source table, if the groups refer to one."""
         sources = {}
-        if "AIPS SU" in tables and any(name == "SOURCE" for name, _, _ in self._parameters):
+        if "AIPS SU" in tables and self._has("SOURCE"):
             sources = {int(row["ID. NO."]): row for row in tables["AIPS SU"].data}
         names = {number: row["SOURCE"].strip() for number, row in sources.items()}
         names = names or {number: str(header.get("OBJECT", "")) for number, _ in census.found}
@@ -102,6 +102,8 @@ class Uvfits(Observation):
             ra, dec, equinox = source["RAEPO"], source["DECEPO"], source["EPOCH"]
         elif "RA" in self._axes and "DEC" in self._axes:
             ra, dec = (header[f"CRVAL{self._axes[name]}"] for name in ("RA", "DEC"))
+            if ra == dec == 0 and self._has("SOURCE"):  # AIPS's way to say "see the table"
+                raise ValueError(f"{self.path} has no source table to give its phase centre")
         else:
             raise ValueError(f"{self.path} has no RA and DEC axes to give its phase centre")
         year = float(str(equinox).lstrip("JB"))
@@ -140,6 +142,9 @@ class Uvfits(Observation):
             offsets += source["FREQOFF"]
         freq_hz = (first + offsets[:, None] + widths[:, None] * pixels).ravel()
         return Window(number, freq_hz, np.abs(widths).repeat(len(pixels)), names, rows, count)
+
+    def _has(self, parameter: str) -> bool:
+        return any(name == parameter for name, _, _ in self._parameters)
 
     def _groups(self, rows: range) -> Array:
         offset = self._offset + rows.start * self._record.itemsize
@@ -191,6 +196,6 @@ class Uvfits(Observation):
         """BASELINE is 256 a + b, or 65536 + 2048 a + b in an array of over 255 antennas."""
         code = np.floor(self._parameter(groups, "BASELINE", 1) + 0.005)
         first, second = np.where(code > 65535, np.divmod(code - 65536, 2048), np.divmod(code, 256))
-        if any(name == "ANTENNA1" for name, _, _ in self._parameters):
+        if self._has("ANTENNA1"):
             first, second = self._parameter(groups, "ANTENNA1"), self._parameter(groups, "ANTENNA2")
         return first == second

@@ -24,7 +24,9 @@ from rascil_hankel.kernels.tapers import kaiser_bessel
 SUPPORTS = (8, 12, 16, 24, 32)
 _FIT_SHARE = 0.6  # of epsilon; the rest is for dw pieces, resampling and rounding
 _PIECE_PHASE_RAD = 0.16  # at the corner of the image
-_WORST_PIXEL_WEIGHT = 1 / 9  # holds the corner within three times the rms
+# The corner, and each radius near it, count for more than their few pixels. That holds their
+# errors to about three times the rms.
+_CORNER_WEIGHT, _NEAR_CORNER_WEIGHT = 1 / 12, 1 / 80
 _PROFILE_NODES = 48
 _PROBES, _PIXEL_RADII, _ALIAS_RADII = 25, 40, 200
 _ALIASES = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3) if i or j])
@@ -136,7 +138,7 @@ class RadialDesign:
         along = np.full((2, _PROBES), 1 / _PROBES)
         along[:, -1] += 2 / np.maximum(self._geometry.shape, 2)
         share = np.outer(*along)
-        share[-1, -1] = max(share[-1, -1], _WORST_PIXEL_WEIGHT)
+        share[-1, -1] = max(share[-1, -1], _CORNER_WEIGHT)
         radius = np.hypot(x[:, None], y)
         share /= self.taper(radius) ** 2
         shifts = (_ALIASES * self._periods)[..., None, None]
@@ -144,8 +146,10 @@ class RadialDesign:
         # Errors change fastest at the corner and at the first alias, so the radii crowd there.
         inside = radius[-1, -1] * np.sin(np.linspace(0, np.pi / 2, _PIXEL_RADII))
         outside = distance.min() + np.ptp(distance) * np.linspace(0, 1, _ALIAS_RADII) ** 1.5
-        weights = _share_out(radius, share, inside), _share_out(distance, share, outside)
-        return np.r_[inside, outside], np.sqrt(np.concatenate(weights)), math.sqrt(share.sum())
+        floor = _NEAR_CORNER_WEIGHT * (inside > 0.92 * inside[-1]) / self.taper(inside) ** 2
+        pixels = np.maximum(_share_out(radius, share, inside), floor)
+        weights = np.sqrt(np.r_[pixels, _share_out(distance, share, outside)])
+        return np.r_[inside, outside], weights, math.sqrt(share.sum())
 
     def _fit(self, support: int, pieces: Array) -> _Fit:
         tolerance, rim = _FIT_SHARE * self._epsilon, support / 2

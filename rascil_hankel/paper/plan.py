@@ -10,6 +10,7 @@ import numpy as np
 from rascil_hankel import checks, memory
 from rascil_hankel.arrays import Array
 from rascil_hankel.base_plan import BasePlan, Progress
+from rascil_hankel.compiled.simd import PAIRS
 from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.gridding.tables import Placement, add_to_grid, read_from_grid
@@ -81,9 +82,7 @@ class PaperPlan(BasePlan):
         kernel = (offsets.astype(np.int64) + nodes // 2) @ [nodes // 2 * 2 + 1, 1]
         cells = (nearest.astype(np.int64) + shape // 2) % shape - shape // 2
         self._corner = cells.min(0, initial=0) - margin
-        self._box_shape = (
-            cells.max(0, initial=0) + padded_columns(2 * margin + 1) - margin - self._corner
-        )
+        self._box_shape = cells.max(0, initial=0) + margin + PAIRS - self._corner
         self._centres = Placement(*(cells - self._corner).T, kernel, negative_w)
 
     def _kernel_maker(self) -> tables.HankelKernels | tables.FftKernels:
