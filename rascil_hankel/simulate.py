@@ -8,11 +8,11 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, n_minus_one
 
-__all__ = ["SKIES", "Simulation", "observe"]
+__all__ = ["SKIES", "Simulation", "observe", "track"]
 
 SKIES = ("5diag", "wenss")
 _FREQ_HZ = 74e6
-_LATITUDE_RAD = np.radians(34.08)
+_LATITUDE_DEG = 34.08
 _RA_DEG, _DEC_DEG = 15 * (12 + 56 / 60 + 57.2 / 3600), 47 + 20 / 60 + 20.8 / 3600
 
 
@@ -40,8 +40,7 @@ def observe(sky: str = "5diag", times: int = 1440) -> Simulation:
         raise ValueError(f"times must be at least 1, not {times}")
     sources, hours = _sources(sky), np.linspace(-6, 6, times)
     first, second = np.triu_indices(27, 1)
-    pads = _pads_m()
-    uvw_m = _track(pads[first] - pads[second], hours)
+    uvw_m = track(_pads_m(), hours, _LATITUDE_DEG, _DEC_DEG)
     vis = np.zeros(len(uvw_m), complex)
     for l, m, flux in sources:
         path_m = (uvw_m * [l, m, n_minus_one(l * l + m * m)]).sum(1)
@@ -68,14 +67,17 @@ def _pads_m() -> Array:
     return np.outer(1j * np.exp(-1j * np.radians([355, 115, 236])), distances).ravel()
 
 
-def _track(baselines_m: Array, hours: Array) -> Array:
+def track(pads_m: Array, hours: Array, latitude_deg: float, dec_deg: float) -> Array:
+    """uvw of every baseline at each hour angle, for level ground with pads at east + i north."""
+    first, second = np.triu_indices(len(pads_m), 1)
+    baselines_m, latitude = pads_m[first] - pads_m[second], np.radians(latitude_deg)
     east, north = baselines_m.real, baselines_m.imag
     # In the equator's plane, towards the source's meridian + i towards its east.
     equatorial = np.outer(
-        np.exp(1j * np.pi / 12 * hours), 1j * east - np.sin(_LATITUDE_RAD) * north
+        np.exp(1j * np.pi / 12 * hours), 1j * east - np.sin(latitude) * north
     )
     # In that meridian's plane, w + i v.
-    meridional = (equatorial.real + 1j * np.cos(_LATITUDE_RAD) * north) * np.exp(
-        -1j * np.radians(_DEC_DEG)
+    meridional = (equatorial.real + 1j * np.cos(latitude) * north) * np.exp(
+        -1j * np.radians(dec_deg)
     )
     return np.stack([equatorial.imag, meridional.imag, meridional.real], -1).reshape(-1, 3)

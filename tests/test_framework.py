@@ -88,7 +88,9 @@ def test_the_imaging_weight_slot(rng):
 def test_the_stock_gridding_functions(rng, support, oversampling, nw):
     vis, image = (
         real.visibility(rng, "linearnp", 5, 8, real.STOCK_UVW_M),
-        real.image(rng, "linearnp", 2, 0, (64, 96 if real.GENERATION == "sdp" else 64))  # 0.7 has no oblong grid,
+        real.image(
+            rng, "linearnp", 2, 0, (64, 96 if real.GENERATION == "sdp" else 64)
+        ),  # 0.7 has no oblong grid,
     )
     cf = real.convolutionfunction(
         rng, image, nw=nw, wstep=40, oversampling=oversampling, support=support
@@ -148,7 +150,11 @@ def test_our_kernels_give_the_image_of_the_stock_ones(rng):
     )
     exact = pixels(real.invert(vis, image, context="hankel", divide_by_n=False))
     circle = ..., np.hypot(*(np.indices((128, 128)) - 64)) < 0.8 * 64
-    assert relative_error(ours[circle], theirs[circle]) < relative_error(theirs[circle], exact[circle]) < 0.06
+    assert (
+        relative_error(ours[circle], theirs[circle])
+        < relative_error(theirs[circle], exact[circle])
+        < 0.06
+    )
 
 
 def test_the_frameworks_ffts_finish_grid_and_degrid(rng):

@@ -62,7 +62,9 @@ def measurement_set(tmp_path_factory):
 
 @pytest.mark.parametrize("on_dask", [False, True])
 @pytest.mark.parametrize("mode", ["invert", "cip", "ical"])
-def test_the_images_of_ng_and_no_call_to_it(measurement_set, tmp_path, monkeypatch, start_cluster, mode, on_dask):
+def test_the_images_of_ng_and_no_call_to_it(
+    measurement_set, tmp_path, monkeypatch, start_cluster, mode, on_dask
+):
     from distributed import Client
 
     monkeypatch.setattr(sys, "argv", [])
@@ -78,7 +80,14 @@ def test_the_images_of_ng_and_no_call_to_it(measurement_set, tmp_path, monkeypat
             count_calls(log := tmp_path / f"{context}.calls")
             with Client(cluster) as client:
                 client.run(count_calls, log)
-            own = ["--ingest_msname", str(ms), "--imaging_context", context, "--dask_scheduler", cluster.scheduler_address]
+            own = [
+                "--ingest_msname",
+                str(ms),
+                "--imaging_context",
+                context,
+                "--dask_scheduler",
+                cluster.scheduler_address,
+            ]
             try:
                 assert main(["run", "--config", "hankel.toml", "rascil_imager", *flags, *own]) == 0
             finally:

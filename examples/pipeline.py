@@ -1,0 +1,68 @@
+"""A RASCIL continuum pipeline that knows nothing of this package. Only its argument changes:
+
+    before:  python examples/pipeline.py ng
+    after:   rascil-hankel run examples/pipeline.py hankel
+"""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.utils import iers
+from rascil.data_models import PolarisationFrame
+from rascil.processing_components import (
+    create_blockvisibility,
+    create_image_from_visibility,
+    create_named_configuration,
+    predict_blockvisibility,
+)
+from rascil.workflows import continuum_imaging_skymodel_list_rsexecute_workflow
+from rascil.workflows.rsexecute.execution_support.rsexecute import rsexecute
+
+
+def observe(size: int = 1024) -> tuple[Any, Any]:
+    """Twelve sources in a field of 23 degrees, seen by the core of SKA-Low; and an empty image."""
+    iers.conf.auto_download = False
+    vis = create_blockvisibility(
+        create_named_configuration("LOWBD2", rmax=750),
+        np.linspace(-0.6, 0.6, 5),
+        np.array([1e8]),
+        channel_bandwidth=np.array([1e6]),
+        phasecentre=SkyCoord(15, -45, unit="deg"),
+        polarisation_frame=PolarisationFrame("stokesI"),
+    )
+    empty = create_image_from_visibility(vis, npixel=size, cellsize=0.4 / size)
+    sky, rng = empty.copy(deep=True), np.random.default_rng(3)
+    y, x = rng.integers(size // 5, size - size // 5, (2, 12))
+    sky["pixels"].data[0, 0, y, x] = rng.uniform(1, 10, 12)
+    return predict_blockvisibility(vis, sky, context="ng"), empty
+
+
+def clean(vis: Any, empty: Any, context: str, **options: Any) -> tuple[Any, Any]:
+    """The residual and the restored image, after three major cycles."""
+    rsexecute.set_client(use_dask=False)
+    residuals, restored, _ = continuum_imaging_skymodel_list_rsexecute_workflow(
+        [vis],
+        [empty],
+        context=context,
+        algorithm="hogbom",
+        nmajor=3,
+        niter=100,
+        gain=0.3,
+        fractional_threshold=0.1,
+        psf_support=64,
+        **options,
+    )
+    return residuals[0][0], restored[0]
+
+
+if __name__ == "__main__":
+    vis, empty = observe()
+    start = time.perf_counter()
+    residual, restored = clean(vis, empty, context=sys.argv[1])
+    print(
+        f"{time.perf_counter() - start:.1f} s; peak {restored['pixels'].data.max():.4f} Jy/beam, "
+        f"residual rms {residual['pixels'].data.std():.4f} Jy/beam"
+    )
