@@ -78,7 +78,7 @@ def arrays(args: argparse.Namespace) -> None:
 
 def accuracy(args: argparse.Namespace) -> None:
     """Time against measured error, in a wide field and in three cases that favour ducc0."""
-    paper, meerkat = workload("paper-small"), workload("meerkat").every(7)
+    paper, meerkat = workload("paper-small"), workload("meerkat").every(11)
     nyquist = 0.5 * workloads.C / (np.abs(meerkat.uvw_m[:, :2]).max() * meerkat.freq_hz[-1])
     cases = {
         "wide field": paper,
@@ -91,8 +91,10 @@ def accuracy(args: argparse.Namespace) -> None:
         contest = Contest(job, args.threads)
         for predict, style in (False, "o-"), (True, "s--"):
             direction = "predict" if predict else "invert"
-            ours = np.array([contest.run(wgridder, 3 * 10.0**-d, predict) for d in range(2, 11)])
-            peer = np.array([contest.run(ducc0.wgridder, 10.0**-d, predict) for d in range(1, 11)])
+            ours = np.array([contest.run(wgridder, 4 * 10.0**-d, predict) for d in range(2, 11, 2)])
+            peer = np.array(
+                [contest.run(ducc0.wgridder, 10.0**-d, predict) for d in (1, 3, 5, 7, 9, 10)]
+            )
             for (label, runs), colour in zip(
                 {"rascil-hankel": ours, "ducc0": peer}.items(), ("C0", "C1"), strict=True
             ):

@@ -25,9 +25,27 @@ if __name__ == "__main__":
     gcf, cf = rascil_hankel.create_hankel_convolutionfunction(empty, **kernels)
     grid = create_griddata_from_image(empty)
     for name, functions, arguments, options in (
-        ("kernels", (rascil_hankel.create_hankel_convolutionfunction, create_awterm_convolutionfunction), (empty,), kernels),
-        ("grid", (rascil_hankel.grid_visibility_to_griddata, stock.grid_blockvisibility_to_griddata), (vis, grid, cf), {}),
-        ("degrid", (rascil_hankel.degrid_visibility_from_griddata, stock.degrid_blockvisibility_from_griddata), (vis, grid, cf), {}),
+        (
+            "kernels",
+            (rascil_hankel.create_hankel_convolutionfunction, create_awterm_convolutionfunction),
+            (empty,),
+            kernels,
+        ),
+        (
+            "grid",
+            (rascil_hankel.grid_visibility_to_griddata, stock.grid_blockvisibility_to_griddata),
+            (vis, grid, cf),
+            {},
+        ),
+        (
+            "degrid",
+            (
+                rascil_hankel.degrid_visibility_from_griddata,
+                stock.degrid_blockvisibility_from_griddata,
+            ),
+            (vis, grid, cf),
+            {},
+        ),
     ):
         ours, theirs = (timed(partial(f, *arguments, **options), 5, 30)[0] for f in functions)
         print(f"{name}: {ours:.3f} s, stock {theirs:.2f} s: {theirs / ours:.0f} times")
@@ -42,8 +60,14 @@ if __name__ == "__main__":
         "hankel": partial(clean, "hankel"),
     }.items():
         # RASCIL sends every residual image to "ng", unless the context is one of ours.
-        detour = partial(dispatch.invert_awprojection, gcfcf=gcfcf) if name == "awprojection" else dispatch.invert_ng
+        detour = (
+            partial(dispatch.invert_awprojection, gcfcf=gcfcf)
+            if name == "awprojection"
+            else dispatch.invert_ng
+        )
         with mock.patch.object(dispatch, "invert_ng", detour):
             seconds, (_, restored) = timed(call, 2, 60)
         want = restored["pixels"].data if want is None else want
-        print(f"{name}: {seconds:.1f} s, differs from ng by {relative_error(restored['pixels'].data, want):.1e}")
+        print(
+            f"{name}: {seconds:.1f} s, differs from ng by {relative_error(restored['pixels'].data, want):.1e}"
+        )

@@ -1,7 +1,7 @@
 """A RASCIL continuum pipeline that knows nothing of this package. Only its argument changes:
 
-    before:  python examples/pipeline.py ng
-    after:   rascil-hankel run examples/pipeline.py hankel
+before:  python examples/pipeline.py ng
+after:   rascil-hankel run examples/pipeline.py hankel
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Tables 1 and 2 and every sweep of Lucas, Skipper & Scaife (2019). docs/paper.md reports them.
 
-    python examples/reproduce_paper.py [--quick] [--casa-python PYTHON] [--output FOLDER] [PART ...]
+python examples/reproduce_paper.py [--quick] [--casa-python PYTHON] [--output FOLDER] [PART ...]
 """
 
 import argparse
@@ -47,7 +47,9 @@ def find_peaks(image: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.n
     heights, places = [], []
     for x, y in np.rint(sources[:, :2] / cell).astype(int) + len(image) // 2:
         patch = image[x - 12 : x + 13, y - 12 : y + 13].astype(float)
-        values = ndimage.map_coordinates(patch, np.meshgrid(fine + 12, fine + 12, indexing="ij"), order=5)
+        values = ndimage.map_coordinates(
+            patch, np.meshgrid(fine + 12, fine + 12, indexing="ij"), order=5
+        )
         heights.append(values.max())
         places.append(fine[list(np.unravel_index(values.argmax(), values.shape))] + (x, y))
     return np.array(heights), (np.array(places) - len(image) // 2) * cell
@@ -80,7 +82,13 @@ class Experiments:
         for size in self.large, self.small:
             for method in "wp-off", *METHODS, "auto":
                 one, two = (
-                    min((self.run(method, size, threads=n) for _ in range(1 if self.args.quick else 2)), key=lambda run: run.seconds)
+                    min(
+                        (
+                            self.run(method, size, threads=n)
+                            for _ in range(1 if self.args.quick else 2)
+                        ),
+                        key=lambda run: run.seconds,
+                    )
                     for n in (1, 2)
                 )
                 print(
@@ -99,14 +107,30 @@ class Experiments:
             if name == "oversampling":
                 curves["wp-hankel, linear"] = "wp-hankel", {"interpolation": "linear"}
             for colour, (label, (method, fixed)) in enumerate(curves.items()):
-                runs = [self.run(method, **{"size": self.small, name: value}, **fixed) for value in values]
+                runs = [
+                    self.run(method, **{"size": self.small, name: value}, **fixed)
+                    for value in values
+                ]
                 errors = [abs(run.peaks_jy[-1] - exact) for run in runs]
-                style = {"color": f"C{colour}", "marker": "osx"[colour], "ms": 7 - 3 * (colour == 1)}
+                style = {
+                    "color": f"C{colour}",
+                    "marker": "osx"[colour],
+                    "ms": 7 - 3 * (colour == 1),
+                }
                 top.loglog(values, [run.seconds for run in runs], label=label, **style)
-                top.loglog(values, [run.kernel_seconds for run in runs], ls=":", label=f"{label}: kernels", **style)
+                top.loglog(
+                    values,
+                    [run.kernel_seconds for run in runs],
+                    ls=":",
+                    label=f"{label}: kernels",
+                    **style,
+                )
                 bottom.loglog(values, errors, **style)
                 rows = zip(values, errors, runs, strict=True)
-                print(f"{name}, {label}:", ", ".join(f"{v}: {e:.3f} Jy {run.seconds:.1f} s" for v, e, run in rows))
+                print(
+                    f"{name}, {label}:",
+                    ", ".join(f"{v}: {e:.3f} Jy {run.seconds:.1f} s" for v, e, run in rows),
+                )
             bottom.set_xticks(values, map(str, values), fontsize=8)
             bottom.set_xticks([], minor=True)
             bottom.set_xlabel(name)
@@ -118,7 +142,9 @@ class Experiments:
     def casa(self) -> None:
         """Each source's errors, against the tuned path at 1e-5, since sources bias one another."""
         figure = Figure((10, 6), layout="constrained")
-        for (top, bottom), name in zip(figure.subplots(2, 2, sharex=True, sharey="row").T, self.skies, strict=True):
+        for (top, bottom), name in zip(
+            figure.subplots(2, 2, sharex=True, sharey="row").T, self.skies, strict=True
+        ):
             sources = self.skies[name].sources
             exact = self.run("auto", self.small, name, epsilon=1e-5)
             runs = {method: self.run(method, self.small, name) for method in METHODS}
@@ -145,7 +171,11 @@ class Experiments:
             main(["simulate", name, "--times", str(self.times), "--output", f"{folder}/sky.uvfits"])
             script = Path(__file__).resolve().with_name("casa_image.py")
             cell_arcsec = np.degrees(FIELD_RAD / self.small) * 3600
-            subprocess.run([self.args.casa_python, script, str(self.small), str(cell_arcsec)], cwd=folder, check=True)
+            subprocess.run(
+                [self.args.casa_python, script, str(self.small), str(cell_arcsec)],
+                cwd=folder,
+                check=True,
+            )
             return np.roll(np.load(f"{folder}/image.npy")[::-1], 1, axis=0)
 
 

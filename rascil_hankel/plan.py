@@ -107,7 +107,7 @@ class Plan(BasePlan):
         return {
             "kernel": "radial" if self._kernel.radial else "separable",
             "stacks": len(self._layers),
-            "supports": tuple(np.unique(self._kernel.supports).tolist()),
+            "supports": tuple(np.unique(self._kernel.shapes[:, 0]).tolist()),
             "padding": tuple(round(float(axes[i].padded_side / field[i]), 2) for i in (0, 1)),
             "grid": (axes[0].size, axes[1].size),
             "precision": np.dtype(self._strategy.dtype).name,

@@ -73,9 +73,7 @@ def track(pads_m: Array, hours: Array, latitude_deg: float, dec_deg: float) -> A
     baselines_m, latitude = pads_m[first] - pads_m[second], np.radians(latitude_deg)
     east, north = baselines_m.real, baselines_m.imag
     # In the equator's plane, towards the source's meridian + i towards its east.
-    equatorial = np.outer(
-        np.exp(1j * np.pi / 12 * hours), 1j * east - np.sin(latitude) * north
-    )
+    equatorial = np.outer(np.exp(1j * np.pi / 12 * hours), 1j * east - np.sin(latitude) * north)
     # In that meridian's plane, w + i v.
     meridional = (equatorial.real + 1j * np.cos(latitude) * north) * np.exp(
         -1j * np.radians(dec_deg)

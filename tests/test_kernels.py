@@ -48,10 +48,10 @@ def hankel_integral(function, limit, rho):
 @pytest.mark.parametrize("epsilon", [1e-4, 1e-8])
 def test_the_default_paths_profile_is_the_hankel_integral(epsilon):
     design = RadialDesign(Geometry((64, 64), (0.3 / 64,) * 2), np.array([0.54, 0.54]), epsilon)
-    supports, _ = design.extend(np.finfo(np.float32).max, np.inf)
-    kernel = design.kernel(np.float64, len(supports))
-    for piece in 0, len(supports) // 2, len(supports) - 1:
-        dw, rim = (piece + 0.5) * design.w_step, supports[piece] / 2
+    radii, _ = design.extend(np.finfo(np.float32).max, np.inf)
+    kernel = design.kernel(np.float64, len(radii))
+    for piece in 0, len(radii) // 2, len(radii) - 1:
+        dw, rim = (piece + 0.5) * design.w_step, radii[piece]
 
         def screen(r, dw=dw):
             taper = (special.i0(design.beta * np.sqrt(1 - (r / design.rim) ** 2)) - 1) / (
@@ -60,7 +60,7 @@ def test_the_default_paths_profile_is_the_hankel_integral(epsilon):
             return taper * np.exp(2j * np.pi * dw * (np.sqrt(1 - (0.54 * r) ** 2) - 1))
 
         def series(rho, piece=piece, rim=rim):
-            coefficients = kernel.table[len(supports) + piece, -1].view(complex)
+            coefficients = kernel.table[len(radii) + piece, -1].view(complex)
             return newton_basis(np.atleast_1d(rho / rim), len(coefficients)) @ coefficients
 
         rho, r = np.linspace(0, rim, 30), np.linspace(0, 0.39, 30)

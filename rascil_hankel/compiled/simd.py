@@ -105,6 +105,28 @@ load_doubled = _loader(PAIRS, [lane // 2 for lane in range(LANES)])
 
 
 @intrinsic
+def load_halves(_: Any, array: Any, first: Any, second: Any) -> Any:
+    """Eight reals from each of two places."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = (_pointer(context, builder, array, values[0], at, PAIRS) for at in values[1:])
+        low, high = (builder.load(pointer, align=4) for pointer in pointers)
+        return _shuffle(builder, low, range(LANES), high)
+
+    return _VectorType(array.dtype)(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_halves(_: Any, array: Any, first: Any, second: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for at, lane in (values[1], 0), (values[2], PAIRS):
+            half = _shuffle(builder, values[3], range(lane, lane + PAIRS))
+            builder.store(half, _pointer(context, builder, array, values[0], at, PAIRS), align=4)
+
+    return types.void(array, types.intp, types.intp, _VectorType(array.dtype)), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = _pointer(context, builder, array, values[0], values[1], LANES)
@@ -137,11 +159,12 @@ def _transposer(group: int) -> Any:
         _: Any, source: Any, start: Any, step: Any, target: Any, to: Any, stride: Any
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            def row(kind: Any, array: Any, first: Any, pitch: Any, index: int) -> Any:
+            def row(kind: Any, place: Any, index: int) -> Any:
+                array, first, pitch = place
                 offset = builder.add(first, builder.mul(pitch, pitch.type(index)))
                 return _pointer(context, builder, kind, array, offset, LANES)
 
-            rows = [builder.load(row(source, *values[:3], i), align=4) for i in range(size)]
+            rows = [builder.load(row(source, values[:3], i), align=4) for i in range(size)]
             for _ in range(size.bit_length() - 1):  # log2(size) perfect shuffles transpose
                 rows = [
                     _shuffle(builder, rows[i], zipped(half), rows[i + size // 2])
@@ -149,7 +172,7 @@ def _transposer(group: int) -> Any:
                     for half in (0, 1)
                 ]
             for i, vector in enumerate(rows):
-                builder.store(vector, row(target, *values[3:], i), align=4)
+                builder.store(vector, row(target, values[3:], i), align=4)
 
         index = types.intp
         return types.void(source, index, index, target, index, index), generate
@@ -178,6 +201,23 @@ def _lanewise(name: str) -> Any:
 
 
 absolute, rint, sqrt = _lanewise("fabs"), _lanewise("rint"), _lanewise("sqrt")
+
+
+@intrinsic
+def positive_part(_: Any, vector: Any) -> Any:
+    """max(vector, 0) in one instruction, for lanes that are not NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        symbol = f"llvm.maxnum.v{LANES}f{vector.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 2), symbol
+        )
+        return builder.call(
+            function, [values[0], ir.Constant(kind, None)], fastmath=["nnan", "nsz"]
+        )
+
+    return vector(vector), generate
 
 
 @intrinsic
@@ -242,8 +282,8 @@ def _constant(lanes: list[float]) -> Any:
     return intrinsic(operation)
 
 
-#: 0, 0, 1, 1, ... 7, 7 in the precision of the array given.
-pair_numbers = _constant([float(lane // 2) for lane in range(LANES)])
+#: 0, 0, 1, 1, 2, 2, 3, 3 in each half, in the precision of the array given.
+quad_numbers = _constant([float(lane // 2 % 4) for lane in range(LANES)])
 #: -1, 1, -1, 1, ...: `swap(z) * pair_signs(array)` is i z.
 pair_signs = _constant([-1.0, 1.0] * PAIRS)
 

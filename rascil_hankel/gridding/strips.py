@@ -11,10 +11,10 @@ from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.compiled.simd import LANES, PAIRS, load, prefetch, store, transpose_pairs
 from rascil_hankel.compiled.threads import draw
+from rascil_hankel.gridding.batch import Stack
 from rascil_hankel.gridding.fft import Fft, clear, transform
 from rascil_hankel.gridding.index import Work
 from rascil_hankel.gridding.samples import TILE
-from rascil_hankel.gridding.stamps import Stack
 
 _BLOCK = PAIRS * LANES  # reals in 8 x 8 complex numbers
 _BLOCKS_AHEAD = 4

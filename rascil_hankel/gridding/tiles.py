@@ -5,19 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.arrays import Array
-from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.jit import inline, inner, loop
 from rascil_hankel.compiled.simd import LANES, like, load, pair_signs, prefetch, store, total
 from rascil_hankel.compiled.threads import draw
-from rascil_hankel.gridding import stamps
+from rascil_hankel.gridding import radial_stamps, separable_stamps
+from rascil_hankel.gridding.batch import BATCH, Batch, Stack
 from rascil_hankel.gridding.fft import clear
 from rascil_hankel.gridding.index import RUN_BITS, Work
 from rascil_hankel.gridding.samples import TILE, Samples, cell_of, folded
-from rascil_hankel.gridding.stamps import BATCH, SERIES, Batch, Stack
 from rascil_hankel.kernels.bundle import Kernel
 
 _BATCHES_IN_SINGLE = 16  # then a tile is added to its double-precision sum
-_RUNS_AHEAD = 12
+_RUNS_AHEAD = 8
 
 
 class Data(NamedTuple):
@@ -26,19 +25,6 @@ class Data(NamedTuple):
     vis: Array
     weights: Array
     gain: float
-
-
-def make_batch(planes: int, dtype: type) -> Batch:
-    return Batch(
-        np.empty((BATCH, 3), np.int64),
-        np.empty((BATCH, 2), np.int64),
-        np.empty((BATCH, 3)),
-        np.empty((BATCH, 3), np.int64),
-        aligned_empty((BATCH, SERIES), dtype),
-        np.empty((BATCH, 4), dtype),
-        np.empty((BATCH, planes, 2), dtype),
-        aligned_empty((BATCH, planes, 2 * LANES), dtype),
-    )
 
 
 @loop
@@ -66,11 +52,10 @@ def grid_tiles(
             if batches and batches % _BATCHES_IN_SINGLE == 0:
                 _bank(tile, sums, batches > _BATCHES_IN_SINGLE)
             _place(batch, count, samples)
-            stamps.prepare(batch, count, kernel, stack)
             if kernel.radial:
-                stamps.spread_radial(batch, count, kernel.knots, tile, stack.side)
+                radial_stamps.spread(batch, count, kernel, stack, tile)
             else:
-                stamps.spread_separable(batch, count, tile, stack.side)
+                separable_stamps.spread(batch, count, kernel, stack, tile)
             batches += 1
         if batches > _BATCHES_IN_SINGLE:
             for at in range(0, len(tile), LANES):
@@ -95,12 +80,10 @@ def degrid_tiles(
         while cursor[0] < work.first_segment[piece + 1]:
             count, cursor = _next_samples(work, piece, cursor, samples, data.vis, batch)
             _place(batch, count, samples)
-            stamps.prepare(batch, count, kernel, stack)
             if kernel.radial:
-                clear(batch.sums, 2 * count * batch.sums.shape[1])
-                stamps.collect_radial(batch, count, kernel.knots, tiles[piece], stack.side)
+                radial_stamps.collect(batch, count, kernel, stack, tiles[piece])
             else:
-                stamps.collect_separable(batch, count, tiles[piece], stack.side)
+                separable_stamps.collect(batch, count, kernel, stack, tiles[piece])
             _write(batch, count, data)
 
 
@@ -118,11 +101,7 @@ def _next_samples(
     segment, run, done = cursor
     count, end = 0, work.first_segment[piece + 1]
     while count < BATCH and segment < end:
-        ahead = min(run + _RUNS_AHEAD, len(work.runs) - 1)
-        row, channel = np.int64(work.runs[ahead, 0]), np.int64(work.runs[ahead, 1]) >> RUN_BITS
-        prefetch(np.int64(samples.uvw_m.ctypes.data) + 24 * row + 8)
-        prefetch(np.int64(vis.ctypes.data) + row * vis.strides[1] + channel * vis.strides[2])
-
+        _prefetch_run(work, min(run + _RUNS_AHEAD, len(work.runs) - 1), samples, vis)
         row, channels = work.runs[run, 0], np.int64(work.runs[run, 1])
         length = (channels & (1 << RUN_BITS) - 1) + 1
         while done < length and count < BATCH:
@@ -135,6 +114,20 @@ def _next_samples(
                 segment += 1
                 run = work.segments[min(segment, end - 1), 0]
     return count, (segment, run, done)
+
+
+@inline
+def _prefetch_run(work: Work, run: int, samples: Samples, vis: Array) -> None:
+    row, channels = np.int64(work.runs[run, 0]), np.int64(work.runs[run, 1])
+    prefetch(np.int64(samples.uvw_m.ctypes.data) + 24 * row + 8)
+    first = (
+        np.int64(vis.ctypes.data) + row * vis.strides[1] + (channels >> RUN_BITS) * vis.strides[2]
+    )
+    span = min((channels & (1 << RUN_BITS) - 1) * vis.strides[2], 1024)
+    prefetch(first + span)
+    while span > 0:
+        span -= 64
+        prefetch(first + max(span, 0))
 
 
 @inner

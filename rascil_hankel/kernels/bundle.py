@@ -22,13 +22,14 @@ class Kernel(NamedTuple):
     """
 
     table: Array  # [piece, power, lane]
-    supports: Array  # [piece], in cells
-    terms: Array  # [piece], odd
-    knots: Array
+    shapes: Array  # [piece, (support in cells, terms, first block, end block)]
     w_step: float  # wavelengths
-    stretch_u: float  # the length of a cell, in the cells that rho is measured in
-    stretch_v: float
     radial: bool
+    # The rest serve a radial kernel only.
+    knots: Array
+    scales: Array  # [piece, (u, v)]: the series' argument falls by this times cells squared
+    arguments: Array  # [vector, 3, lane]: see `footprints.series_arguments`
+    quads: Array  # [block, quad, (first column, row)]
 
 
 class Correction(NamedTuple):

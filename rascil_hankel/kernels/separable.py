@@ -58,11 +58,9 @@ class SeparableDesign:
             table = np.linalg.solve(powers, taps(nodes))
             if np.abs(np.vander(probes, order) @ table - taps(probes)).max() < tolerance:
                 break
-        supports = np.array([self.support], np.int64)
-        no_knots: Array = np.zeros(0, dtype)
-        return Kernel(
-            table[None].astype(dtype), supports, supports, no_knots, w_step, 1.0, 1.0, False
-        )
+        shapes, unused = np.array([[self.support, 0, 0, 0]]), np.zeros((0, 0, 0), dtype)
+        radial_only = unused.ravel(), unused.reshape(0, 0), unused, unused.astype(np.int64)
+        return Kernel(table[None].astype(dtype), shapes, w_step, False, *radial_only)
 
     def correction(self, geometry: Geometry, padded_sides: Array, w_step: float) -> Correction:
         along_x, along_y = (1 / self.taper(geometry.offsets(i) / padded_sides[i]) for i in (0, 1))

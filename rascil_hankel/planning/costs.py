@@ -7,13 +7,14 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.simd import PAIRS
 from rascil_hankel.kernels.bundle import padded_columns
+from rascil_hankel.kernels.footprints import footprint
 from rascil_hankel.planning.axes import Axis
 
 #: One radial design, beside which a smaller gain is not worth seeking.
-DESIGN_NS = 20e6
+DESIGN_NS = 15e6
 _SAMPLE_NS = 22.0
 _TERM_NS = 0.4  # one term of a series on one vector
-_RADIAL_VECTOR_NS = 3.5  # its argument, and its stamp on the tile
+_RADIAL_VECTOR_NS = 2.5  # its argument, and its stamp on the tile
 _STAMP_NS = 1.2  # one vector of a separable kernel
 _FFT_NS = 0.15  # one cell through one factor of two
 _PIXEL_NS = 1.3  # the screen, and the memory behind it
@@ -24,8 +25,8 @@ def _width(dtype: type) -> float:
     return np.dtype(dtype).itemsize / 4
 
 
-def radial_sample(supports: Array, terms: Array, dtype: type) -> Array:
-    vectors = supports * -(-supports // PAIRS)
+def radial_sample(radii: Array, terms: Array, dtype: type) -> Array:
+    vectors = 4 * np.array([len(footprint(radius)) for radius in radii])
     return _SAMPLE_NS + _width(dtype) * vectors * (terms * _TERM_NS + _RADIAL_VECTOR_NS)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.kernels.bundle import Correction, Kernel
+from rascil_hankel.kernels.image_error import NEAREST_ALIAS
 from rascil_hankel.kernels.radial import RadialDesign
 from rascil_hankel.kernels.separable import SeparableDesign
 from rascil_hankel.planning import costs
@@ -16,17 +17,19 @@ from rascil_hankel.planning.axes import Axis, choose_axis
 from rascil_hankel.planning.extent import Extent
 from rascil_hankel.planning.stacks import divide
 
-_PADDING_TRIALS = (1.0, 1.12, 0.92, 1.3)  # times the padding that is usually best
+# Factors on the padding that is usually best: where the FFTs matter, and where samples dominate.
+_PADDING_TRIALS, _CROWDED_TRIALS = (1.0, 1.12, 0.92, 1.3), (1.0, 1.6, 1.25, 1.12)
 _SEPARABLE_PADDINGS = (1.25, 1.4, 1.6, 1.8, 2.0, 2.5)
 _RADIAL_CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
-_SINGLE_ROUNDING = 4e-7  # of a stack, relative to the centre of the image
-_DOUBLE_ROUNDING = _SINGLE_ROUNDING * 2.0**-29
+_SINGLE_ROUNDING = 2.5e-7  # of a stack, relative to the centre of the image
+_DOUBLE_ROUNDING = 1e-15
 _ROUNDING_SHARE = 0.3  # of epsilon
 
 
 @dataclass(frozen=True)
 class Strategy:
     cost_ns: float
+    stacks_ns: float  # the part that is FFTs and screens
     dtype: type
     axes: tuple[Axis, Axis]
     w_step: float  # zero if all samples share one plane
@@ -44,19 +47,27 @@ def choose(
     corner = math.hypot(*geometry.half_field)
     best = None
     if w_term and geometry.is_centred and 1e-100 < corner < _RADIAL_CORNER:
-        for tried, factor in enumerate(_PADDING_TRIALS):
-            # Another trial may save a tenth, and runs on one thread.
-            if best and best.cost_ns < 20 * tried**2 * threads * costs.DESIGN_NS:
-                break
-            found = _radial(
-                geometry, extent, epsilon, factor * (1.22 - 0.075 * math.log10(epsilon))
-            )
-            if found and (not best or found.cost_ns < best.cost_ns):
-                best = found
+        best = _best_radial(geometry, extent, epsilon, threads)
     if best and best.cost_ns < 10 * costs.DESIGN_NS:
         return best
     separable = min(_separable(geometry, extent, epsilon, w_term), key=lambda s: s.cost_ns)
     return best if best and best.cost_ns < 1.3 * separable.cost_ns else separable
+
+
+def _best_radial(
+    geometry: Geometry, extent: Extent, epsilon: float, threads: int
+) -> Strategy | None:
+    usual, best, factors = 1.22 - 0.075 * math.log10(epsilon), None, _PADDING_TRIALS
+    for trial in range(len(factors)):
+        # Another trial may save a tenth of the cost, and runs on one thread.
+        if best and best.cost_ns < 10 * trial**2 * threads * costs.DESIGN_NS:
+            break
+        found = _radial(geometry, extent, epsilon, usual * factors[trial])
+        if found and (not best or found.cost_ns < best.cost_ns):
+            best = found
+        if best and not trial and best.stacks_ns < 0.1 * best.cost_ns:
+            factors = _CROWDED_TRIALS
+    return best
 
 
 def _precision(epsilon: float, amplification: float) -> type | None:
@@ -81,25 +92,39 @@ def _count_steps(extent: Extent, w_step: float) -> int:
 def _radial(geometry: Geometry, extent: Extent, epsilon: float, padding: float) -> Strategy | None:
     half = geometry.half_field
     axes = _axes(geometry, extent, half + (2 * padding - 1) * half.max(), epsilon)
-    design = RadialDesign(geometry, np.array([axis.padded_side for axis in axes]), epsilon)
+    sides = np.array([axis.padded_side for axis in axes])
+    if min(sides - half) < NEAREST_ALIAS * max(sides):  # one pixel is wider than the other axis
+        return None
+    design = RadialDesign(geometry, sides, epsilon)
     dtype = _precision(epsilon, design.amplification)
     if dtype is None:
         return None
     steps = _count_steps(extent, design.w_step)
     stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
-    enough = steps * stack_cost / costs.DESIGN_NS  # then all the stacks cost half a design
-    supports, terms = design.extend((extent.w_most - extent.w_least) / 2, enough)
-    if not len(supports):
+    enough = steps * stack_cost / (4 * costs.DESIGN_NS)  # then all stacks cost two designs
+    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough)
+    if not len(radii):
         return None
     origin = extent.w_least / design.w_step
     probes = np.clip(extent.probes / design.w_step - origin, 0, steps - 1).astype(np.int64)
     histogram = np.bincount(probes, minlength=steps) * (extent.samples / max(len(probes), 1))
-    stacks, cost = divide(histogram, costs.radial_sample(supports, terms, dtype), stack_cost)
+    stacks, cost = divide(histogram, costs.radial_sample(radii, terms, dtype), stack_cost)
 
     def tables() -> tuple[Kernel, Correction]:
         return design.kernel(dtype, int(stacks[:, 1].max())), design.correction()
 
-    return Strategy(cost, dtype, axes, design.w_step, origin, steps, stacks[::-1], 0.0, tables)
+    return Strategy(
+        cost,
+        len(stacks) * stack_cost,
+        dtype,
+        axes,
+        design.w_step,
+        origin,
+        steps,
+        stacks[::-1],
+        0.0,
+        tables,
+    )
 
 
 def _separable(
@@ -126,11 +151,13 @@ def _stacked(
     steps, taps = (_count_steps(extent, w_step), design.support) if w_step else (1, 1)
     cost = extent.samples * taps * costs.separable_sample(design.support, dtype)
     planes = min(steps + taps - 1, extent.samples * taps)
-    cost += planes * costs.stack(*axes, extent.uv_most[0], dtype)
+    stacks_ns = planes * costs.stack(*axes, extent.uv_most[0], dtype)
 
     def tables() -> tuple[Kernel, Correction]:
         sides = np.array([axis.padded_side for axis in axes])
         return design.kernel(dtype, w_step), design.correction(geometry, sides, w_step)
 
     origin = extent.w_least / w_step if w_step else 0.0
-    return Strategy(cost, dtype, axes, w_step, origin, steps, None, depth_shift, tables)
+    return Strategy(
+        cost + stacks_ns, stacks_ns, dtype, axes, w_step, origin, steps, None, depth_shift, tables
+    )

@@ -7,9 +7,9 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.gridding.batch import Stack
 from rascil_hankel.gridding.index import Index, Work
 from rascil_hankel.gridding.samples import TILE, Samples
-from rascil_hankel.gridding.stamps import Stack
 from rascil_hankel.gridding.strips import Strips, find_strips
 from rascil_hankel.kernels.bundle import Kernel, padded_columns
 from rascil_hankel.planning.strategy import Strategy
@@ -62,14 +62,16 @@ def _radial_stacks(occupied: Array, strategy: Strategy, kernel: Kernel) -> _Stac
     assert strategy.stacks is not None
     for number in occupied.tolist():
         centre, reach = strategy.stacks[number].tolist()
-        columns = padded_columns(int(kernel.supports[len(kernel.supports) // 2 + reach - 1]))
-        yield centre, Stack(centre, reach, columns // 2, TILE + columns), (number, number + 1)
+        support = int(kernel.shapes[len(kernel.shapes) // 2 + reach - 1, 0])
+        side = TILE + padded_columns(support)
+        offsets = 2 * (kernel.quads[..., 1] * side + kernel.quads[..., 0]).ravel()
+        yield centre, Stack(centre, reach, support // 2, side, offsets), (number, number + 1)
 
 
 def _planes(occupied: Array, strategy: Strategy, kernel: Kernel) -> _Stacks:
     """The samples of step s are spread over the planes from s on, which are centred on them."""
-    support = int(kernel.supports[0])
+    support = int(kernel.shapes[0, 0])
     taps = support if strategy.w_step else 1
     for plane in np.unique(occupied[:, None] + np.arange(taps)).tolist():
-        stack = Stack(plane, 0, support // 2, TILE + padded_columns(support))
+        stack = Stack(plane, 0, support // 2, TILE + padded_columns(support), np.zeros(0, np.int64))
         yield plane + 1 - support / 2, stack, (plane + 1 - taps, plane + 1)

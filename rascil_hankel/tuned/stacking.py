@@ -11,6 +11,7 @@ from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.geometry import Geometry
 from rascil_hankel.gridding import screens, strips, tiles
+from rascil_hankel.gridding.batch import make_batch
 from rascil_hankel.gridding.fft import make_fft
 from rascil_hankel.gridding.samples import Samples
 from rascil_hankel.kernels.bundle import Kernel
@@ -97,7 +98,7 @@ class Stacking:
         shared = self._samples, layer.work, self._kernel, layer.stack, data, flat
 
         def work(tickets: Array) -> float:
-            batch = tiles.make_batch(pool.shape[1], self._dtype)
+            batch = make_batch(pool.shape[1], self._dtype)
             return tiles.grid_tiles(
                 tickets, *shared, batch, aligned_empty(flat.shape[1], np.float64)
             )
@@ -110,7 +111,7 @@ class Stacking:
         shared = self._samples, layer.work, self._kernel, layer.stack, data, flat
 
         def work(tickets: Array) -> None:
-            tiles.degrid_tiles(tickets, *shared, tiles.make_batch(pool.shape[1], self._dtype))
+            tiles.degrid_tiles(tickets, *shared, make_batch(pool.shape[1], self._dtype))
 
         with self._stopwatch("gridding"):
             team.share(work)

@@ -1,0 +1,70 @@
+"""A batch of samples on its way to or from a tile.
+
+A tile is [plane, v, u] complex, held as reals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.jit import inline
+from rascil_hankel.compiled.simd import (
+    LANES,
+    Vector,
+    like,
+    load,
+)
+from rascil_hankel.kernels.bundle import Kernel
+from rascil_hankel.kernels.series import MAX_TERMS
+
+BATCH = 32
+SERIES = 2 * MAX_TERMS  # reals for each sample
+
+
+class Stack(NamedTuple):
+    """Where a stack lies in w, and the tiles that its widest kernel needs."""
+
+    centre: int  # in steps. Separable: the last step whose samples reach this plane
+    reach: int  # steps on either side. Separable: unused
+    halo: int  # cells before the tile proper
+    side: int  # cells, halo included
+    offsets: Array  # of each quad of the radial kernels' footprints, in a tile of this side
+
+
+class Batch(NamedTuple):
+    """One thread's scratch, for BATCH samples."""
+
+    origin: Array  # [sample, (row, channel, sign)]
+    cells: Array  # [sample, (u, v)] within the tile
+    places: Array  # [sample, (u, v, w)]: within the cell, and in steps
+    shapes: Array  # [sample, (offset in the tile, piece)]
+    series: Array  # [sample, SERIES]: radial coefficients, or taps along u and v
+    starts: Array  # [sample, (u, v)] within the cell, in the tiles' precision
+    values: Array  # [sample, plane, (re, im)]
+    sums: Array  # [sample, plane, 2 vectors]: k g and k swap(g), lane by lane
+
+
+def make_batch(planes: int, dtype: type) -> Batch:
+    return Batch(
+        np.empty((BATCH, 3), np.int64),
+        np.empty((BATCH, 2), np.int64),
+        np.empty((BATCH, 3)),
+        np.empty((BATCH, 2), np.int64),
+        aligned_empty((BATCH, SERIES), dtype),
+        np.empty((BATCH, 2), dtype),
+        np.empty((BATCH, planes, 2), dtype),
+        aligned_empty((BATCH, planes, 2 * LANES), dtype),
+    )
+
+
+@inline
+def horner(kernel: Kernel, piece: int, lane: int, place: float) -> Vector:
+    """One vector of the kernel's table, at a place within its piece."""
+    _, order, lanes = kernel.table.shape
+    at, x = piece * order * lanes + lane, like(kernel.table, place)
+    value = load(kernel.table, at)
+    for power in range(1, order):
+        value = value * x + load(kernel.table, at + power * lanes)
+    return value

@@ -1,0 +1,41 @@
+"""The cells that a round kernel can touch, packed so that few outside its rim are evaluated.
+
+A quad is 4 cells along u, which is half a vector. The loops evaluate a block of 8 at a time.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from rascil_hankel.arrays import Array
+
+QUAD, BLOCK = 4, 8
+#: In cells. Each is about the largest that its number of blocks can cover.
+RADII = (2.2, 4.0, 4.47, 5.65, 7.0, 9.2, 12.0, 16.0)
+
+
+def support(radius: float) -> int:
+    """The side of the square about the sample that holds the footprint, in cells."""
+    return QUAD * math.ceil(2 * radius / QUAD)
+
+
+@cache
+def footprint(radius: float) -> Array:
+    """[block, quad, (first column, row, spare)], counted from the cell before the sample.
+
+    Spare quads fill the last block. They come in pairs, so they share no vector with a real one.
+    """
+    quads = []
+    for distance in range(math.ceil(radius)):
+        width = support(math.sqrt(radius**2 - distance**2))
+        columns = range(1 - width // 2, width // 2, QUAD)
+        quads += [(column, row, 0) for row in (-distance, 1 + distance) for column in columns]
+    quads.sort(key=lambda quad: quad[1])
+    return np.array(quads + [(0, 0, 1)] * (-len(quads) % BLOCK)).reshape(-1, BLOCK, 3)
+
+
+def series_arguments(radius: float, scales: Array) -> Array:
+    """[vector, (constant, column, row), lane]: each quad's own part of the series' argument."""
+    column, row, spare = footprint(radius).reshape(-1, 2, 3).repeat(2 * QUAD, 1).transpose(2, 0, 1)
+    return np.stack([-scales[0] * column**2 - scales[1] * row**2 - 1e3 * spare, column, row], 1)
