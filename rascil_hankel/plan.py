@@ -15,7 +15,7 @@ from rascil_hankel.geometry import Geometry
 from rascil_hankel.gridding.correction import Gains, make_gains
 from rascil_hankel.gridding.index import MAX_CHANNELS, MAX_ROWS
 from rascil_hankel.gridding.phase import rotate
-from rascil_hankel.gridding.tiles import Data
+from rascil_hankel.gridding.staging import Data
 from rascil_hankel.planning.extent import measure
 from rascil_hankel.planning.strategy import choose
 from rascil_hankel.tuned.interpolation import Interpolation

@@ -10,7 +10,7 @@ from rascil_hankel.geometry import Geometry
 from rascil_hankel.gridding import fft
 from rascil_hankel.kernels import hankel, tables
 from rascil_hankel.kernels.radial import RadialDesign
-from rascil_hankel.kernels.series import newton_basis
+from rascil_hankel.kernels.series import argument
 
 
 def test_both_transforms_give_the_closed_form_for_a_chirped_gaussian():
@@ -60,8 +60,12 @@ def test_the_default_paths_profile_is_the_hankel_integral(epsilon):
             return taper * np.exp(2j * np.pi * dw * (np.sqrt(1 - (0.54 * r) ** 2) - 1))
 
         def series(rho, piece=piece, rim=rim):
-            coefficients = kernel.table[len(radii) + piece, -1].view(complex)
-            return newton_basis(np.atleast_1d(rho / rim), len(coefficients)) @ coefficients
+            _, terms, plain, *_ = kernel.shapes[len(radii) + piece]
+            c, x = kernel.table[len(radii) + piece, -1].view(complex), argument(rho / rim)
+            value = c[terms - 1] * x + c[terms - 2]
+            for term in range(terms - 3, -1, -1):
+                value = value * (x - (not plain) * kernel.knots[term // 2]) + c[term]
+            return value
 
         rho, r = np.linspace(0, rim, 30), np.linspace(0, 0.39, 30)
         want = hankel_integral(screen, design.rim, rho)

@@ -204,23 +204,6 @@ absolute, rint, sqrt = _lanewise("fabs"), _lanewise("rint"), _lanewise("sqrt")
 
 
 @intrinsic
-def positive_part(_: Any, vector: Any) -> Any:
-    """max(vector, 0) in one instruction, for lanes that are not NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        symbol = f"llvm.maxnum.v{LANES}f{vector.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind] * 2), symbol
-        )
-        return builder.call(
-            function, [values[0], ir.Constant(kind, None)], fastmath=["nnan", "nsz"]
-        )
-
-    return vector(vector), generate
-
-
-@intrinsic
 def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes where left < right, else `other`. All but `left` may be scalars."""
 
@@ -234,14 +217,26 @@ def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
     return left(left, right, chosen, other), generate
 
 
-@intrinsic
-def swap(_: Any, vector: Any) -> Any:
-    """Exchange the two lanes of each pair."""
+def _permutation(lanes: list[int]) -> Any:
+    def operation(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _shuffle(builder, values[0], lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], [lane ^ 1 for lane in range(LANES)])
+        return vector(vector), generate
 
-    return vector(vector), generate
+    return intrinsic(operation)
+
+
+#: The two lanes of each pair exchanged.
+swap = _permutation([lane ^ 1 for lane in range(LANES)])
+#: The first lane of each pair in both, or the second.
+evens, odds = (_permutation([lane & ~1 | odd for lane in range(LANES)]) for odd in (0, 1))
+
+
+def _fold(builder: Any, sums: Any, lanes: int) -> Any:
+    while (half := sums.type.count // 2) >= lanes:
+        sums = builder.fadd(*(_shuffle(builder, sums, range(at, at + half)) for at in (0, half)))
+    return sums
 
 
 @intrinsic
@@ -249,13 +244,21 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        for half in 8, 4, 2, 1:
-            low, high = (_shuffle(builder, sums, range(at, at + half)) for at in (0, half))
-            sums = builder.fadd(low, high)
-        return builder.extract_element(sums, _INT32(0))
+        return builder.extract_element(_fold(builder, values[0], 1), _INT32(0))
 
     return vector.dtype(vector), generate
+
+
+@intrinsic
+def pair_total(_: Any, vector: Any) -> Any:
+    """The sum of all pairs."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = _fold(builder, values[0], 2)
+        lanes = [builder.extract_element(sums, _INT32(lane)) for lane in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, lanes)
+
+    return types.UniTuple(vector.dtype, 2)(vector), generate
 
 
 @intrinsic

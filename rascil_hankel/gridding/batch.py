@@ -16,6 +16,7 @@ from rascil_hankel.compiled.simd import (
     like,
     load,
 )
+from rascil_hankel.gridding.samples import TILE
 from rascil_hankel.kernels.bundle import Kernel
 from rascil_hankel.kernels.series import MAX_TERMS
 
@@ -36,26 +37,24 @@ class Stack(NamedTuple):
 class Batch(NamedTuple):
     """One thread's scratch, for BATCH samples."""
 
-    origin: Array  # [sample, (row, channel, sign)]
-    cells: Array  # [sample, (u, v)] within the tile
-    places: Array  # [sample, (u, v, w)]: within the cell, and in steps
-    shapes: Array  # [sample, (offset in the tile, piece)]
+    runs: Array  # [run, (row, first channel, length, -1 if it is conjugated else 1)]
+    places: Array  # [(u, v, w), sample]: in cells from the tile's edge, and in steps
+    shapes: Array  # [sample, (offset in the tile, piece of the kernel)]
+    fractions: Array  # [sample, (u, v)] within the cell
     series: Array  # [sample, SERIES]: radial coefficients, or taps along u and v
-    starts: Array  # [sample, (u, v)] within the cell, in the tiles' precision
-    values: Array  # [sample, plane, (re, im)]
-    sums: Array  # [sample, plane, 2 vectors]: k g and k swap(g), lane by lane
+    values: Array  # [plane, sample, (re, im)]
+    sums: Array  # [plane, sample, 2 vectors]: k g and k swap(g), lane by lane
 
 
 def make_batch(planes: int, dtype: type) -> Batch:
     return Batch(
-        np.empty((BATCH, 3), np.int64),
+        np.empty((BATCH, 4), np.int64),
+        np.empty((3, BATCH)),
         np.empty((BATCH, 2), np.int64),
-        np.empty((BATCH, 3)),
-        np.empty((BATCH, 2), np.int64),
-        aligned_empty((BATCH, SERIES), dtype),
         np.empty((BATCH, 2), dtype),
-        np.empty((BATCH, planes, 2), dtype),
-        aligned_empty((BATCH, planes, 2 * LANES), dtype),
+        aligned_empty((BATCH, SERIES), dtype),
+        np.empty((planes, BATCH, 2), dtype),
+        aligned_empty((planes, BATCH, 2 * LANES), dtype),
     )
 
 
@@ -65,6 +64,15 @@ def horner(kernel: Kernel, piece: int, lane: int, place: float) -> Vector:
     _, order, lanes = kernel.table.shape
     at, x = piece * order * lanes + lane, like(kernel.table, place)
     value = load(kernel.table, at)
-    for power in range(1, order):
+    for power in 1, 2:  # every table has these; a fixed count is unrolled
+        value = value * x + load(kernel.table, at + power * lanes)
+    for power in range(3, order):
         value = value * x + load(kernel.table, at + power * lanes)
     return value
+
+
+@inline
+def cell_and_fraction(place: float) -> tuple[int, float]:
+    """Rounding may leave a place on the tile's far edge, which is the end of its last cell."""
+    cell = min(max(int(place), 0), TILE - 1)
+    return cell, place - cell

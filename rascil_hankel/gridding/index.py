@@ -10,7 +10,7 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import any_layout, inline, loop
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.gridding.samples import TILE, Samples, cell_of, folded
+from rascil_hankel.gridding.samples import TILE, Samples, folded, tile_of
 
 RUN_BITS = 8  # a run is (row, first channel << RUN_BITS | length - 1)
 MAX_ROWS, MAX_CHANNELS = 2**32 - 1, 2 ** (32 - RUN_BITS)
@@ -97,25 +97,37 @@ def _find_runs(
     found: Array,
     keys: Array,
 ) -> int:
-    count, last_step = 0, len(bin_of_step) - 1
+    count, channels = 0, len(samples.per_metre)
     for row in range(start, stop):
         u, v, w, _ = folded(samples, row)
-        previous, length = -1, 0
-        for channel in range(len(samples.per_metre)):
-            if not mask[0, row, channel]:
-                previous = -1
+        channel = 0
+        while channel < channels:
+            first, scale = channel, samples.per_metre[channel]
+            channel += 1
+            if not mask[0, row, first]:
                 continue
-            scale = samples.per_metre[channel]
-            step = min(max(int(w * scale - samples.w_origin), 0), last_step)
-            key = bin_of_step[step] << _TILE_BITS | cell_of(u * scale, samples.size_u) // TILE
-            key = key << _TILE_BITS | cell_of(v * scale, samples.size_v) // TILE
-            if key != previous or length == 1 << RUN_BITS:
-                found[count, 0], keys[count] = row, key
-                count += 1
-                previous, length = key, 0
-            found[count - 1, 1] = (channel - length) << RUN_BITS | length
-            length += 1
+            tile_u, left, width = tile_of(u * scale, samples.size_u)
+            tile_v, top, height = tile_of(v * scale, samples.size_v)
+            w_bin = _bin_of(w * scale - samples.w_origin, bin_of_step)
+            while (
+                channel < min(channels, first + (1 << RUN_BITS))
+                and mask[0, row, np.uint64(channel)]
+            ):
+                scale = samples.per_metre[np.uint64(channel)]
+                if not (0 <= u * scale - left < width and 0 <= v * scale - top < height):
+                    break
+                if _bin_of(w * scale - samples.w_origin, bin_of_step) != w_bin:
+                    break
+                channel += 1
+            found[count, 0], found[count, 1] = row, first << RUN_BITS | channel - first - 1
+            keys[count] = (w_bin << _TILE_BITS | tile_u) << _TILE_BITS | tile_v
+            count += 1
     return count
+
+
+@inline
+def _bin_of(steps: float, bin_of_step: Array) -> int:
+    return bin_of_step[np.uint64(min(max(int(steps), 0), len(bin_of_step) - 1))]
 
 
 @inline

@@ -12,23 +12,26 @@ from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
+    evens,
+    like,
     load,
     load_halves,
     load_pair,
     load_splat,
+    odds,
     pair_signs,
-    positive_part,
     quad_numbers,
     store,
     store_halves,
     swap,
+    where_less,
 )
-from rascil_hankel.gridding.batch import SERIES, Batch, Stack, horner
-from rascil_hankel.gridding.fft import clear
+from rascil_hankel.gridding.batch import BATCH, SERIES, Batch, Stack, cell_and_fraction, horner
 from rascil_hankel.kernels.bundle import Kernel
-from rascil_hankel.kernels.footprints import BLOCK
+from rascil_hankel.kernels.series import SHIFT, T_CENTRE, T_RIM
 
 Four = tuple[Vector, Vector, Vector, Vector]
+Expansion = tuple[Vector, Vector, Vector]
 
 
 @inline
@@ -37,21 +40,24 @@ def _prepare(batch: Batch, count: int, kernel: Kernel, stack: Stack, scaled: boo
 
     If `scaled`, it is multiplied by the sample's value, which saves doing so at every cell.
     """
-    series, halo = batch.series, stack.halo
+    middle, corner = len(kernel.shapes) >> 1, stack.halo * (stack.side + 1)
     for sample in range(count):
-        dw = batch.places[sample, 2] - stack.centre
+        dw = batch.places[2, sample] - stack.centre
         step = min(max(math.floor(dw), -stack.reach), stack.reach - 1)
-        piece = step + (len(kernel.shapes) >> 1)
-        for lane in range(0, 2 * kernel.shapes[piece, 1], LANES):
+        lane, piece = 0, middle + step
+        while lane < 2 * kernel.shapes[np.uint64(piece), 1]:
             terms = horner(kernel, piece, lane, dw - step - 0.5)
-            if scaled:
-                terms = _times(terms, batch.values, sample)
-            store(series, sample * SERIES + lane, terms)
-        column, row = batch.cells[sample, 0] + halo, batch.cells[sample, 1] + halo
-        batch.shapes[sample, 0], batch.shapes[sample, 1] = 2 * (row * stack.side + column), piece
-        batch.starts[sample, 0], batch.starts[sample, 1] = (
-            batch.places[sample, 0],
-            batch.places[sample, 1],
+            store(
+                batch.series,
+                sample * SERIES + lane,
+                _times(terms, batch.values, sample) if scaled else terms,
+            )
+            lane += LANES
+        column, batch.fractions[sample, 0] = cell_and_fraction(batch.places[0, sample])
+        row, batch.fractions[sample, 1] = cell_and_fraction(batch.places[1, sample])
+        batch.shapes[sample, 0], batch.shapes[sample, 1] = (
+            2 * (corner + row * stack.side + column),
+            piece,
         )
 
 
@@ -62,26 +68,23 @@ def _times(vector: Vector, values: Array, index: int) -> Vector:
 
 
 @inline
-def _expansion(
-    batch: Batch, kernel: Kernel, sample: int, piece: int
-) -> tuple[Vector, Vector, Vector]:
-    """The sample's part of the series' argument, and its factors on a quad's column and row."""
-    u = quad_numbers(batch.starts) - load_splat(batch.starts, 2 * sample)
-    v = load_splat(batch.starts, 2 * sample + 1)
-    slope_u, slope_v = (
-        u * load_splat(kernel.scales, 2 * piece),
-        v * load_splat(kernel.scales, 2 * piece + 1),
-    )
-    return 4 - slope_u * u - slope_v * v, -2 * slope_u, 2 * slope_v
+def _expansion(batch: Batch, kernel: Kernel, sample: int) -> Expansion:
+    """The sample's part of the series' t, and its factors on a quad's column and row."""
+    at = 2 * batch.shapes[sample, 1]
+    u = quad_numbers(batch.fractions) - load_splat(batch.fractions, 2 * sample)
+    v = load_splat(batch.fractions, 2 * sample + 1)
+    slope_u, slope_v = u * load_splat(kernel.scales, at), v * load_splat(kernel.scales, at + 1)
+    return T_CENTRE - slope_u * u - slope_v * v, slope_u, slope_v
 
 
 @inline
-def _argument(expansion: tuple[Vector, Vector, Vector], arguments: Array, vector: int) -> Vector:
-    """It is clamped at the rim, where the series is zero."""
-    at = 3 * LANES * vector
-    y = expansion[0] + load(arguments, at)
-    y = y + expansion[1] * load(arguments, at + LANES)
-    return positive_part(y + expansion[2] * load(arguments, at + 2 * LANES))
+def _arguments(expansion: Expansion, arguments: Array, half_block: int) -> tuple[Vector, Vector]:
+    """The series' x on two vectors. It is clamped at the rim, where the series is zero."""
+    at = 3 * LANES * half_block
+    t = expansion[0] + load(arguments, at) + expansion[1] * load(arguments, at + LANES)
+    t = t + expansion[2] * load(arguments, at + 2 * LANES)
+    t = where_less(t, T_RIM, T_RIM, t)
+    return evens(t * t - SHIFT), odds(t * t - SHIFT)
 
 
 @inline
@@ -90,86 +93,107 @@ def _block(
     kernel: Kernel,
     sample: int,
     terms: int,
-    expansion: tuple[Vector, Vector, Vector],
+    plain: int,
+    expansion: Expansion,
     block: int,
-) -> tuple[Four, Four]:
-    """Two factors of the kernel on one block: the series, as four independent chains, and y."""
-    series, arguments, at = batch.series, kernel.arguments, 4 * block
-    y0, y1 = _argument(expansion, arguments, at), _argument(expansion, arguments, at + 1)
-    y2, y3 = _argument(expansion, arguments, at + 2), _argument(expansion, arguments, at + 3)
-    first, pairs = sample * SERIES, terms >> 1
-    k0 = k1 = k2 = k3 = load_pair(series, first + 4 * pairs)
+) -> Four:
+    """The kernel on one block, as four independent chains."""
+    series, arguments, first = batch.series, kernel.arguments, sample * SERIES
+    x0, x1 = _arguments(expansion, arguments, 2 * block)
+    x2, x3 = _arguments(expansion, arguments, 2 * block + 1)
+    pairs = (terms >> 1) - 1
+    high, low = load_pair(series, first + 4 * pairs + 2), load_pair(series, first + 4 * pairs)
+    k0, k1, k2, k3 = high * x0 + low, high * x1 + low, high * x2 + low, high * x3 + low
+    while plain and pairs > 0:
+        pairs -= 1
+        high, low = load_pair(series, first + 4 * pairs + 2), load_pair(series, first + 4 * pairs)
+        k0, k1, k2, k3 = k0 * x0 + high, k1 * x1 + high, k2 * x2 + high, k3 * x3 + high
+        k0, k1, k2, k3 = k0 * x0 + low, k1 * x1 + low, k2 * x2 + low, k3 * x3 + low
     while pairs > 0:
         pairs -= 1
-        knot, at = load_splat(kernel.knots, pairs), first + 4 * pairs
-        low, high = load_pair(series, at), load_pair(series, at + 2)
-        k0 = (k0 * (y0 - knot) + high) * (y0 - knot) + low
-        k1 = (k1 * (y1 - knot) + high) * (y1 - knot) + low
-        k2 = (k2 * (y2 - knot) + high) * (y2 - knot) + low
-        k3 = (k3 * (y3 - knot) + high) * (y3 - knot) + low
-    return (k0, k1, k2, k3), (y0, y1, y2, y3)
+        high, low = load_pair(series, first + 4 * pairs + 2), load_pair(series, first + 4 * pairs)
+        knot = load_splat(kernel.knots, pairs)
+        k0 = (k0 * (x0 - knot) + high) * (x0 - knot) + low
+        k1 = (k1 * (x1 - knot) + high) * (x1 - knot) + low
+        k2 = (k2 * (x2 - knot) + high) * (x2 - knot) + low
+        k3 = (k3 * (x3 - knot) + high) * (x3 - knot) + low
+    return k0, k1, k2, k3
 
 
 @inline
-def _quads(stack: Stack, origin: int, block: int, vector: int) -> tuple[int, int]:
-    at = np.uint64(BLOCK * block + 2 * vector)  # unsigned, or Numba allows for a negative index
+def _shape(batch: Batch, kernel: Kernel, sample: int) -> tuple[int, int, range]:
+    """A sample's terms, whether their knots are all zero, and its blocks."""
+    shape = kernel.shapes[np.uint64(batch.shapes[sample, 1])]
+    return shape[1], shape[2], range(shape[3], shape[4])
+
+
+@inline
+def _quads(stack: Stack, origin: int, vector: int) -> tuple[int, int]:
+    at = np.uint64(2 * vector)  # unsigned, or Numba allows for a negative index
     return origin + stack.offsets[at], origin + stack.offsets[at + np.uint64(1)]
 
 
 @inline
-def _add(tile: Array, quads: tuple[int, int], values: Vector) -> None:
-    store_halves(tile, quads[0], quads[1], load_halves(tile, quads[0], quads[1]) + values)
+def _read(tile: Array, stack: Stack, origin: int, vector: int) -> Vector:
+    first, second = _quads(stack, origin, vector)
+    return load_halves(tile, first, second)
 
 
 @inline
-def _read(tile: Array, quads: tuple[int, int]) -> Vector:
-    return load_halves(tile, quads[0], quads[1])
+def _add(tile: Array, stack: Stack, origin: int, vector: int, values: Vector) -> None:
+    first, second = _quads(stack, origin, vector)
+    store_halves(tile, first, second, load_halves(tile, first, second) + values)
 
 
 @inner
 def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
-    planes, values = batch.values.shape[1], batch.values
-    _prepare(batch, count, kernel, stack, planes == 1)
+    values = batch.values
+    alone = len(values) == 1
+    _prepare(batch, count, kernel, stack, alone)
     for sample in range(count):
-        origin, piece = batch.shapes[sample, 0], batch.shapes[sample, 1]
-        expansion, terms = _expansion(batch, kernel, sample, piece), kernel.shapes[piece, 1]
-        for block in range(kernel.shapes[piece, 2], kernel.shapes[piece, 3]):
-            k, y = _block(batch, kernel, sample, terms, expansion, block)
-            if planes == 1:
-                _add(tile, _quads(stack, origin, block, 0), k[0] * y[0])
-                _add(tile, _quads(stack, origin, block, 1), k[1] * y[1])
-                _add(tile, _quads(stack, origin, block, 2), k[2] * y[2])
-                _add(tile, _quads(stack, origin, block, 3), k[3] * y[3])
+        if alone and values[0, sample, 0] == 0 and values[0, sample, 1] == 0:
+            continue
+        origin, expansion = batch.shapes[sample, 0], _expansion(batch, kernel, sample)
+        terms, plain, blocks = _shape(batch, kernel, sample)
+        for block in blocks:
+            k0, k1, k2, k3 = _block(batch, kernel, sample, terms, plain, expansion, block)
+            if alone:
+                _add(tile, stack, origin, 4 * block, k0)
+                _add(tile, stack, origin, 4 * block + 1, k1)
+                _add(tile, stack, origin, 4 * block + 2, k2)
+                _add(tile, stack, origin, 4 * block + 3, k3)
                 continue
-            for plane in range(planes):
-                at, value = origin + 2 * plane * stack.side**2, sample * planes + plane
-                _add(tile, _quads(stack, at, block, 0), _times(k[0] * y[0], values, value))
-                _add(tile, _quads(stack, at, block, 1), _times(k[1] * y[1], values, value))
-                _add(tile, _quads(stack, at, block, 2), _times(k[2] * y[2], values, value))
-                _add(tile, _quads(stack, at, block, 3), _times(k[3] * y[3], values, value))
+            for plane in range(len(values)):
+                at, value = origin + 2 * plane * stack.side**2, plane * BATCH + sample
+                _add(tile, stack, at, 4 * block, _times(k0, values, value))
+                _add(tile, stack, at, 4 * block + 1, _times(k1, values, value))
+                _add(tile, stack, at, 4 * block + 2, _times(k2, values, value))
+                _add(tile, stack, at, 4 * block + 3, _times(k3, values, value))
+
+
+@inline
+def _sum(k: Four, tile: Array, stack: Stack, origin: int, block: int, sums: Array, to: int) -> None:
+    g0, g1 = _read(tile, stack, origin, 4 * block), _read(tile, stack, origin, 4 * block + 1)
+    g2, g3 = _read(tile, stack, origin, 4 * block + 2), _read(tile, stack, origin, 4 * block + 3)
+    store(sums, to, load(sums, to) + k[0] * g0 + k[1] * g1 + k[2] * g2 + k[3] * g3)
+    crossed = load(sums, to + LANES) + k[0] * swap(g0) + k[1] * swap(g1)
+    store(sums, to + LANES, crossed + k[2] * swap(g2) + k[3] * swap(g3))
 
 
 @inner
 def collect(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
-    planes, sums = batch.values.shape[1], batch.sums
+    planes, sums = len(batch.sums), batch.sums
     _prepare(batch, count, kernel, stack, False)
-    clear(sums, 2 * count * planes)
+    for at in range(0, sums.size, LANES):
+        store(sums, at, like(sums, 0))
     for sample in range(count):
-        origin, piece = batch.shapes[sample, 0], batch.shapes[sample, 1]
-        expansion, terms = _expansion(batch, kernel, sample, piece), kernel.shapes[piece, 1]
-        for block in range(kernel.shapes[piece, 2], kernel.shapes[piece, 3]):
-            k, y = _block(batch, kernel, sample, terms, expansion, block)
-            k0, k1, k2, k3 = k[0] * y[0], k[1] * y[1], k[2] * y[2], k[3] * y[3]
+        origin, expansion = batch.shapes[sample, 0], _expansion(batch, kernel, sample)
+        terms, plain, blocks = _shape(batch, kernel, sample)
+        for block in blocks:
+            k = _block(batch, kernel, sample, terms, plain, expansion, block)
+            if planes == 1:  # apart, or the compiler prepares for a loop that never comes
+                _sum(k, tile, stack, origin, block, sums, 2 * LANES * sample)
+                continue
             for plane in range(planes):
-                at, to = origin + 2 * plane * stack.side**2, 2 * LANES * (sample * planes + plane)
-                g0, g1 = (
-                    _read(tile, _quads(stack, at, block, 0)),
-                    _read(tile, _quads(stack, at, block, 1)),
-                )
-                g2, g3 = (
-                    _read(tile, _quads(stack, at, block, 2)),
-                    _read(tile, _quads(stack, at, block, 3)),
-                )
-                store(sums, to, load(sums, to) + k0 * g0 + k1 * g1 + k2 * g2 + k3 * g3)
-                crossed = k0 * swap(g0) + k1 * swap(g1) + k2 * swap(g2) + k3 * swap(g3)
-                store(sums, to + LANES, load(sums, to + LANES) + crossed)
+                at, to = origin + 2 * plane * stack.side**2, 2 * LANES * (plane * BATCH + sample)
+                _sum(k, tile, stack, at, block, sums, to)

@@ -33,6 +33,11 @@ def folded(samples: Samples, row: int) -> tuple[float, float, float, float]:
 
 
 @inline
-def cell_of(position: float, size: int) -> int:
-    cell = math.floor(position) + (size >> 1)
-    return cell if 0 <= cell < size else cell % size
+def tile_of(position: float, size: int) -> tuple[int, float, float]:
+    """The tile that a position wraps into, the position of its edge, and its width."""
+    unwrapped = math.floor(position)
+    cell = unwrapped + (size >> 1)
+    if not 0 <= cell < size:
+        cell %= size
+    start = cell & -TILE
+    return start // TILE, float(unwrapped - (cell - start)), float(min(TILE, size - start))

@@ -14,7 +14,7 @@ from rascil_hankel.compiled.simd import (
     store,
     where_less,
 )
-from rascil_hankel.gridding.batch import SERIES, Batch, Stack, horner
+from rascil_hankel.gridding.batch import BATCH, SERIES, Batch, Stack, cell_and_fraction, horner
 from rascil_hankel.kernels.bundle import Kernel
 
 
@@ -22,29 +22,31 @@ from rascil_hankel.kernels.bundle import Kernel
 def _prepare(batch: Batch, sample: int, kernel: Kernel, stack: Stack) -> None:
     support, at = kernel.shapes[0, 0], sample * SERIES
     odd = support & 1
-    u, v = batch.places[sample, 0] + 0.5 * odd, batch.places[sample, 1] + 0.5 * odd
+    column, u = cell_and_fraction(batch.places[0, sample])
+    row, v = cell_and_fraction(batch.places[1, sample])
+    u, v = u + 0.5 * odd, v + 0.5 * odd
     right, down = odd & (u >= 1), odd & (v >= 1)
     along_v = horner(kernel, 0, 0, v - down - 0.5)
     if kernel.w_step:
-        w = batch.places[sample, 2]
+        w = batch.places[2, sample]
         tap = min(max(stack.centre - int(w), 0), support - 1)
         store(batch.series, at, horner(kernel, 0, 0, w - (stack.centre - tap) - 0.5))
         along_v = along_v * load_splat(batch.series, at + tap)
     store(batch.series, at, horner(kernel, 0, 0, u - right - 0.5))
     store(batch.series, at + LANES, along_v)
-    column, row = batch.cells[sample, 0] + right + 1 - odd, batch.cells[sample, 1] + down + 1 - odd
+    column, row = column + right + 1 - odd, row + down + 1 - odd
     batch.shapes[sample, 0] = 2 * (row * stack.side + column)
 
 
 @inner
 def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
-    planes, pitch, support = batch.values.shape[1], 2 * stack.side, kernel.shapes[0, 0]
+    planes, pitch, support = len(batch.values), 2 * stack.side, kernel.shapes[0, 0]
     for sample in range(count):
         _prepare(batch, sample, kernel, stack)
     for sample in range(count):
         taps = sample * SERIES
         for plane in range(planes):
-            value = load_pair(batch.values, 2 * (sample * planes + plane))
+            value = load_pair(batch.values, 2 * (plane * BATCH + sample))
             for column in range(0, support, PAIRS):
                 along_u = load_doubled(batch.series, taps + column) * value
                 at = batch.shapes[sample, 0] + plane * stack.side * pitch + 2 * column
@@ -55,7 +57,7 @@ def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) 
 
 @inner
 def collect(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
-    planes, pitch, support = batch.values.shape[1], 2 * stack.side, kernel.shapes[0, 0]
+    planes, pitch, support = len(batch.values), 2 * stack.side, kernel.shapes[0, 0]
     for sample in range(count):
         _prepare(batch, sample, kernel, stack)
     for sample in range(count):
@@ -69,7 +71,7 @@ def collect(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array)
                     down = down + load(tile, at) * load_splat(batch.series, tap)
                     at += pitch
                 weighted = weighted + down * load_doubled(batch.series, taps + column)
-            to = 2 * LANES * (sample * planes + plane)
+            to = 2 * LANES * (plane * BATCH + sample)
             imaginary = where_less(pair_signs(tile), 0, 0, weighted)
             store(batch.sums, to, weighted - imaginary)
             store(batch.sums, to + LANES, imaginary)

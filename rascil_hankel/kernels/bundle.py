@@ -21,14 +21,14 @@ class Kernel(NamedTuple):
     `w_step` is the distance between w-planes, or zero if there is only one.
     """
 
-    table: Array  # [piece, power, lane]
-    shapes: Array  # [piece, (support in cells, terms, first block, end block)]
+    table: Array  # [piece, power, lane], with at least three powers
+    shapes: Array  # [piece, (support in cells, terms, 1 if plain, first block, end block)]
     w_step: float  # wavelengths
     radial: bool
     # The rest serve a radial kernel only.
     knots: Array
-    scales: Array  # [piece, (u, v)]: the series' argument falls by this times cells squared
-    arguments: Array  # [vector, 3, lane]: see `footprints.series_arguments`
+    scales: Array  # [piece, (u, v)]: the series' t falls by this times cells squared
+    arguments: Array  # [half block, 3, lane]: see `footprints.series_arguments`
     quads: Array  # [block, quad, (first column, row)]
 
 

@@ -36,6 +36,12 @@ def footprint(radius: float) -> Array:
 
 
 def series_arguments(radius: float, scales: Array) -> Array:
-    """[vector, (constant, column, row), lane]: each quad's own part of the series' argument."""
-    column, row, spare = footprint(radius).reshape(-1, 2, 3).repeat(2 * QUAD, 1).transpose(2, 0, 1)
-    return np.stack([-scales[0] * column**2 - scales[1] * row**2 - 1e3 * spare, column, row], 1)
+    """[half block, (constant, factor on u, factor on v), lane]: each quad's own part of t.
+
+    The even lanes serve one vector of the block and the odd lanes the next.
+    """
+    by_lane = footprint(radius).reshape(-1, 2, 2, 3).repeat(QUAD, 2).swapaxes(1, 2)
+    column, row, spare = by_lane.reshape(len(by_lane), -1, 3).transpose(2, 0, 1)
+    return np.stack(
+        [-scales[0] * column**2 - scales[1] * row**2 - 1e3 * spare, -2 * column, 2 * row], 1
+    )

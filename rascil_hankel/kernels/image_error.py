@@ -66,7 +66,7 @@ class ImageError:
 
 def basis(radius: float, rho: Array) -> Array:
     """As many terms as a kernel of this radius can use, with the rim at rho = 1."""
-    return newton_basis(rho, min(2 * math.ceil(radius) + 19, MAX_TERMS - 1))
+    return newton_basis(rho, min(2 * math.ceil(0.75 * radius) + 15, MAX_TERMS - 1))
 
 
 def _transform(radius: float, r: Array) -> Array:

@@ -20,10 +20,10 @@ from rascil_hankel.kernels import footprints
 from rascil_hankel.kernels.bundle import Correction, Kernel, correction_series, horner_fit
 from rascil_hankel.kernels.hankel import disc_nodes, projection_slice
 from rascil_hankel.kernels.image_error import ImageError, basis
-from rascil_hankel.kernels.series import KNOTS, MAX_TERMS
+from rascil_hankel.kernels.series import KNOTS, MAX_TERMS, T_SLOPE, for_the_loops
 from rascil_hankel.kernels.tapers import kaiser_bessel
 
-_FIT_SHARE = 0.6  # of epsilon; the rest is for dw pieces, resampling and rounding
+_FIT_SHARE = 0.7  # of epsilon; the rest is for dw pieces, resampling and rounding
 _PIECE_PHASE_RAD = 0.16  # at the corner of the image
 _PROFILE_NODES = 48
 
@@ -50,7 +50,7 @@ class RadialDesign:
         self.beta = 6.5 - 1.5 * math.log(epsilon)
         self._depth = -geometry.depth_range()[0]
         self.w_step = _PIECE_PHASE_RAD / (2 * np.pi * self._depth)
-        self._order = 2
+        self._order = 3
         while 2 * (_PIECE_PHASE_RAD / 4) ** self._order / math.factorial(self._order) > epsilon / 4:
             self._order += 1
         self._fits: list[_Fit] = []
@@ -92,21 +92,30 @@ class RadialDesign:
         """The table of the first `pieces` on either side of dw = 0."""
         shapes, scales, arguments, quads = [], [], [], []
         for fit in self._fits:
-            blocks, scale = footprints.footprint(fit.radius), (2 / fit.radius / self._periods) ** 2
+            blocks, scale = (
+                footprints.footprint(fit.radius),
+                T_SLOPE / (fit.radius * self._periods) ** 2,
+            )
             span = len(quads), len(quads) + len(blocks)
-            shapes += [(footprints.support(fit.radius), degree, *span) for degree in fit.degrees]
+            shapes += [
+                (footprints.support(fit.radius), degree + 1, 0, *span) for degree in fit.degrees
+            ]
             scales += [scale] * len(fit.degrees)
             arguments += list(footprints.series_arguments(fit.radius, scale))
             quads += list(blocks[..., :2])
         # The kernel at -dw is the conjugate of that at dw.
         mirrored = np.r_[pieces - 1 : -1 : -1, :pieces]
-        series = np.concatenate([self._series(fit) for fit in self._fits])[mirrored]
+        shape = np.array(shapes[:pieces], np.int64)
+        series = np.concatenate([self._series(fit) for fit in self._fits])[:pieces]
+        rounding = float(np.finfo(dtype).eps) * self.amplification
+        series, shape[:, 2] = for_the_loops(series, shape[:, 1], self._epsilon / rounding / 4)
+        series = series[mirrored]
         series[:pieces] = series[:pieces, ::-1].conj()
         table = np.linalg.solve(horner_fit(self._order)[1], series) / np.prod(self._periods)
-        lanes = -(-2 * max(shape[1] for shape in shapes[:pieces]) // LANES) * LANES
+        lanes = -(-2 * int(shape[:, 1].max()) // LANES) * LANES
         return Kernel(
             aligned_copy(np.ascontiguousarray(table).view(np.float64)[..., :lanes].astype(dtype)),
-            np.array(shapes, np.int64)[mirrored],
+            shape[mirrored],
             self.w_step,
             True,
             KNOTS.astype(dtype),
@@ -158,5 +167,5 @@ class RadialDesign:
         kept = fit.projections * (np.arange(size)[:, None] < fit.degrees)[..., None]
         solved = solve_triangular(fit.triangle, kept.reshape(size, -1).view(np.float64))
         series = np.zeros((len(fit.degrees), self._order, MAX_TERMS), np.complex128)
-        series[..., :size] = np.moveaxis(solved.reshape(*kept.shape, 2) @ [1, 1j], 0, 2)
+        series[..., 1 : size + 1] = np.moveaxis(solved.reshape(*kept.shape, 2) @ [1, 1j], 0, 2)
         return series

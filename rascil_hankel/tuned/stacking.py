@@ -14,6 +14,7 @@ from rascil_hankel.gridding import screens, strips, tiles
 from rascil_hankel.gridding.batch import make_batch
 from rascil_hankel.gridding.fft import make_fft
 from rascil_hankel.gridding.samples import Samples
+from rascil_hankel.gridding.staging import Data
 from rascil_hankel.kernels.bundle import Kernel
 from rascil_hankel.planning.strategy import Strategy
 from rascil_hankel.stopwatch import Stopwatch
@@ -52,7 +53,7 @@ class Stacking:
         reals = planes * (self._tile_reals + self._half_reals)
         return reals * np.dtype(self._dtype).itemsize + 8 * math.prod(self.coarse_shape(1))
 
-    def invert(self, data: tiles.Data, team: Team, progress: Progress) -> tuple[Array, float]:
+    def invert(self, data: Data, team: Team, progress: Progress) -> tuple[Array, float]:
         """The coarse image, and the summed size of the weighted visibilities."""
         planes, size = data.vis.shape[3], 0.0
         coarse = aligned_empty(self.coarse_shape(planes), self._dtype)
@@ -65,7 +66,7 @@ class Stacking:
             self._along_u(screens.half_to_coarse, layer, half, screen, coarse, team)
         return coarse, size
 
-    def predict(self, coarse: Array, data: tiles.Data, team: Team, progress: Progress) -> None:
+    def predict(self, coarse: Array, data: Data, team: Team, progress: Progress) -> None:
         for layer, pool, half, screen in self._each_layer(len(coarse), team, progress):
             self._along_u(screens.coarse_to_half, layer, half, screen, coarse, team)
             self._along_v(strips.half_to_tiles, layer, pool, half, team)
@@ -93,7 +94,7 @@ class Stacking:
             )
             progress(done / len(self._layers))
 
-    def _grid(self, layer: Layer, data: tiles.Data, pool: Array, team: Team) -> float:
+    def _grid(self, layer: Layer, data: Data, pool: Array, team: Team) -> float:
         flat = pool.reshape(len(pool), -1)
         shared = self._samples, layer.work, self._kernel, layer.stack, data, flat
 
@@ -106,7 +107,7 @@ class Stacking:
         with self._stopwatch("gridding"):
             return sum(team.share(work))
 
-    def _degrid(self, layer: Layer, data: tiles.Data, pool: Array, team: Team) -> None:
+    def _degrid(self, layer: Layer, data: Data, pool: Array, team: Team) -> None:
         flat = pool.reshape(len(pool), -1)
         shared = self._samples, layer.work, self._kernel, layer.stack, data, flat
 
