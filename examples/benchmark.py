@@ -161,13 +161,15 @@ def small(args: argparse.Namespace) -> None:
             contest.run(ducc0.wgridder, 1e-3, False)[0],
         )
         print(
-            f"{cell_arcsec} arcsec: planning {planning * 1e3:.1f} ms, in all {ours * 1e3:.1f} ms, ducc0 {peer * 1e3:.1f} ms"
+            f"{cell_arcsec} arcsec: planning {planning * 1e3:.1f} ms, "
+            f"in all {ours * 1e3:.1f} ms, ducc0 {peer * 1e3:.1f} ms"
         )
 
 
 def startup(args: argparse.Namespace) -> None:
     """A whole process that makes one small image."""
-    code = "import rascil_hankel as h; h.Plan([[1, 2, 3], [3, 2, 90]], [3e8], 64, 0.01).invert([[1j], [1]])"
+    code = "import rascil_hankel as h\n"
+    code += "h.Plan([[1, 2, 3], [3, 2, 90]], [3e8], 64, 0.01).invert([[1j], [1]])"
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         call = partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
@@ -213,7 +215,8 @@ def adapter(args: argparse.Namespace) -> None:
                 for c in (call, *(partial(getattr(g, direction), vis, image) for g in gridders))
             )
             print(
-                f"{name} {direction}: first call {ours[0] / base - 1:+.0%}, with its plan kept {ours[1] / base - 1:+.0%}"
+                f"{name} {direction}: first call {ours[0] / base - 1:+.0%}, "
+                f"with its plan kept {ours[1] / base - 1:+.0%}"
             )
 
 
@@ -231,9 +234,8 @@ def cluster(args: argparse.Namespace) -> None:
     }
     for workers in sorted({1, args.threads}):
         with Client(n_workers=workers, threads_per_worker=1, **local):
-            print(
-                f"{workers} workers: {timed(partial(distributed.invert, *problem, settings=Settings(threads=1)))[0]:.2f} s"
-            )
+            call = partial(distributed.invert, *problem, settings=Settings(threads=1))
+            print(f"{workers} workers: {timed(call)[0]:.2f} s")
 
 
 SECTIONS = {

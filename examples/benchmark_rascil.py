@@ -68,6 +68,5 @@ if __name__ == "__main__":
         with mock.patch.object(dispatch, "invert_ng", detour):
             seconds, (_, restored) = timed(call, 2, 60)
         want = restored["pixels"].data if want is None else want
-        print(
-            f"{name}: {seconds:.1f} s, differs from ng by {relative_error(restored['pixels'].data, want):.1e}"
-        )
+        error = relative_error(restored["pixels"].data, want)
+        print(f"{name}: {seconds:.1f} s, differs from ng by {error:.1e}")

@@ -157,7 +157,8 @@ class Experiments:
                 top.plot(degrees, amplitude, marker, label=label, mfc="none")
                 bottom.plot(degrees, arcsec, marker, mfc="none")
                 print(
-                    f"{name} {label}: amplitude error {np.abs(amplitude).mean():.2f}% mean, {np.abs(amplitude).max():.2f}% worst; "
+                    f"{name} {label}: amplitude error {np.abs(amplitude).mean():.2f}% mean, "
+                    f"{np.abs(amplitude).max():.2f}% worst; "
                     f"position error {arcsec.mean():.1f} mean, {arcsec.max():.1f} worst (arcsec)"
                 )
             top.set(title=name.upper(), ylabel="amplitude error (%)")

@@ -24,10 +24,12 @@ class Simulation:
     freq_hz: Array  # [1]
     vis: Array  # [row, 1]
     sources: Array  # [source, (l, m, flux in Jy)]
+    pads_m: Array  # [antenna]: east + i north
     antennas: Array  # [row, 2]
     hours: Array  # [row]: the hour angle
     ra_deg: float = _RA_DEG
     dec_deg: float = _DEC_DEG
+    latitude_deg: float = _LATITUDE_DEG
 
 
 def observe(sky: str = "5diag", times: int = 1440) -> Simulation:
@@ -47,7 +49,13 @@ def observe(sky: str = "5diag", times: int = 1440) -> Simulation:
         vis += flux * np.exp(-2j * np.pi * _FREQ_HZ / SPEED_OF_LIGHT_M_S * path_m)
     antennas = np.tile(np.stack([first, second], 1), (times, 1))
     return Simulation(
-        uvw_m, np.array([_FREQ_HZ]), vis[:, None], sources, antennas, hours.repeat(len(first))
+        uvw_m,
+        np.array([_FREQ_HZ]),
+        vis[:, None],
+        sources,
+        _pads_m(),
+        antennas,
+        hours.repeat(len(first)),
     )
 
 

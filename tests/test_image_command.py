@@ -179,7 +179,8 @@ def test_weighting_is_wscleans(rng, monkeypatch, ours, theirs):
     part.uvw_m *= rng.random((900, 1)) ** 3
     part.flags |= part.row_flags[:, None, None]
     write_ms(MS, [part])
-    flags = f"-reorder -use-wgridder -wgridder-accuracy 1e-6 -no-small-inversion -size 32 32 -scale 0.5deg -weight {theirs}"
+    flags = "-reorder -use-wgridder -wgridder-accuracy 1e-6 -no-small-inversion"
+    flags += f" -size 32 32 -scale 0.5deg -weight {theirs}"
     subprocess.run(["wsclean", *flags.split(), MS], check=True, capture_output=True)
     assert (
         relative_error(image(MS, "--weight", *ours.split()), fits.getdata("wsclean-dirty.fits"))
@@ -217,7 +218,11 @@ def test_bad_angles(capsys, text):
 
 
 def test_simulated_files_by_every_method(capsys):
-    assert main(["simulate", "5diag", "--times", "20", "--output", "sky.uvfits"]) == 0
+    assert main(["simulate", "5diag", "--times", "20", "--output", "full.uvfits"]) == 0
+    with fits.open("full.uvfits") as hdus:  # a bare file: no IF axis, and now no antenna table
+        Path("sky.uvfits").write_bytes(
+            Path("full.uvfits").read_bytes()[: hdus.fileinfo(1)["hdrLoc"]]
+        )
     l, m, _ = simulate.observe("5diag", 1).sources[2]
     scale = ["--size", "512", "--scale", f"{-l / 128}rad"]
     few = ["--num-wplanes", "64", "--max-support", "63", "--oversampling", "4"]

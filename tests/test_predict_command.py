@@ -126,7 +126,7 @@ def test_wsclean_predicts_the_same_from_our_own_image(rng, monkeypatch):
     )
     shutil.copy("model.fits", "wsclean-model.fits")
     subprocess.run(
-        "wsclean -predict -reorder -use-wgridder -wgridder-accuracy 1e-6 b.ms".split(),
+        ["wsclean", "-predict", "-reorder", "-use-wgridder", "-wgridder-accuracy", "1e-6", "b.ms"],
         check=True,
         capture_output=True,
     )

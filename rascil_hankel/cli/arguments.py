@@ -4,10 +4,12 @@ import argparse
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 from rascil_hankel.config import ENVIRONMENT_VARIABLE, read_config
 from rascil_hankel.settings import METHODS, OPTIONS, Settings
 
+_FILE_DEFAULTS: dict[str, Any] = {"divide_by_n": False}  # as in WSClean's images
 _UNITS_DEG = {
     **dict.fromkeys(["deg", "degree", "degrees", "d", "°"], 1.0),
     **dict.fromkeys(["amin", "arcmin", "arcmins", "arcminute", "arcminutes", "'"], 1 / 60),
@@ -61,9 +63,6 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         elif name != "cache_mb":  # a command makes each plan once
             choices, value = option.choices or None, None if option.choices else "N"
             group.add_argument(flag, type=option.kind, choices=choices, metavar=value, help=about)
-
-
-_FILE_DEFAULTS = {"divide_by_n": False}  # as in WSClean's images
 
 
 def settings_from(args: argparse.Namespace) -> Settings:

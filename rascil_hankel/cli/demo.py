@@ -32,9 +32,7 @@ def execute(args: argparse.Namespace) -> None:
     args.output.mkdir(parents=True, exist_ok=True)
     check_writable(args.output / _PICTURE, overwrite=True)
     sky = observe("5diag")
-    print(
-        f"5DIAG: five sources of 1 Jy, {len(sky.vis):,} samples, {_SIZE} x {_SIZE} pixels of 60 arcsec"
-    )
+    print(f"Five sources of 1 Jy, {len(sky.vis):,} samples, {_SIZE} x {_SIZE} pixels of 60 arcsec")
     uvw_m = sky.uvw_m[:, [1, 0, 2]] * [1, -1, 1]  # for axes [y, x], with east to the left
     vis, images = sky.vis.astype(np.complex64), {}
     spots = np.rint(sky.sources[:, [1, 0]] * [1, -1] / _CELL_RAD + _SIZE // 2).astype(int)

@@ -117,9 +117,8 @@ def execute(args: argparse.Namespace) -> None:
         f"{shape[0]} x {shape[1]} pixels of {math.degrees(cell_rad) * 3600:.6g} arcsec"
         + (f" ({chosen} chosen from the data)" if chosen else "")
     )
-    print(
-        f"{sums.tally['imaged']:,} samples of {observation.column}; dropped: {dirty.describe_dropped(sums.tally) or 'none'}"
-    )
+    dropped = dirty.describe_dropped(sums.tally) or "none"
+    print(f"{sums.tally['imaged']:,} samples of {observation.column}; dropped: {dropped}")
     print(f"wrote {', '.join(map(str, outputs.values()))} in {time.perf_counter() - start:.1f} s")
 
 
@@ -138,7 +137,7 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _check_memory(args: argparse.Namespace, shape: tuple[int, int]) -> None:
-    """The sums and the output of every plane, and one plane's result. A plan checks its own work."""
+    """Every plane's sum and output, and one plane's result. A plan checks its own work."""
     images = len(args.pol) * (1 + bool(args.psf))
     per_pixel = (
         images * (12 * args.channels_out + 8) + 8 * (args.weight != "natural") * args.channels_out

@@ -25,6 +25,4 @@ def execute(args: argparse.Namespace) -> None:
 
     simulation = observe(args.sky, args.times)
     write_uvfits(args.output, simulation, args.sky.upper(), args.overwrite)
-    print(
-        f"wrote {len(simulation.vis):,} samples of {len(simulation.sources)} sources to {args.output}"
-    )
+    print(f"wrote {len(simulation.vis):,} samples to {args.output}")

@@ -127,6 +127,6 @@ class HankelGcfCf:
 
         axes = (digest(im[axis].values) for axis in ("x", "y", "frequency"))
         frame = getattr(self.polarisation_frame, "type", None)
-        key = type(im), im["pixels"].dtype, datasets.polarisations(im), *axes
+        key: tuple[Any, ...] = type(im), im["pixels"].dtype, datasets.polarisations(im), *axes
         settings = tuple((arguments | {"polarisation_frame": frame}).values())
         return _PAIRS.get((key, settings), make, self.cache_mb << 20)

@@ -60,7 +60,7 @@ class Visibilities:
         """Leaves out the rows that have no coordinates. Only flagged ones may lack them."""
         if np.isfinite(self.uvw_m.sum()):
             return None
-        lost = ~np.isfinite(self.uvw_m).all(1)
+        lost = ~np.isfinite(self.uvw_m.sum(1))
         if ((self.flags[lost] == 0) & (self.weights[lost] != 0)).any():
             raise ValueError("uvw holds NaN or infinity in a row that is not flagged")
         return np.broadcast_to(~lost[:, None], (len(lost), channels))
@@ -96,7 +96,9 @@ def polarisations(dataset: Any) -> tuple[str, ...]:
 def copy_with(dataset: Any, name: str, values: Array) -> Any:
     """A copy of the caller's own type, with one variable replaced and none shared."""
     # The framework's own copy() fails on a Visibility that has been sliced.
-    plain = next(base for base in type(dataset).__mro__ if base.__module__.startswith("xarray."))
+    plain: Any = next(
+        base for base in type(dataset).__mro__ if base.__module__.startswith("xarray.")
+    )
     copy = plain.copy(dataset, deep=False)
     for key in copy.data_vars:
         copy.variables[key].data = values if key == name else copy.variables[key].data.copy()

@@ -78,8 +78,16 @@ def _channels(
             if not fits.all():
                 message = "skipped %d visibilities whose kernels cross the edge of the grid"
                 logging.getLogger("rascil_hankel").warning(message, (~fits).sum())
-            whole = (values[rows].astype(np.int64) for values in (*first, kernel + offset[1]))
-            yield plane, channel, rows, tables, Placement(*whole, np.zeros(fits.sum(), bool))
+            top, left, kernel = (
+                values[rows].astype(np.int64) for values in (*first, kernel + offset[1])
+            )
+            yield (
+                plane,
+                channel,
+                rows,
+                tables,
+                Placement(top, left, kernel, np.zeros(fits.sum(), bool)),
+            )
 
 
 def _check_match(griddata: Any, cf: Any) -> None:

@@ -36,7 +36,7 @@ class HankelWProjection(Settings):
     def from_config(
         cls, path: str | os.PathLike[str] | None = None, **settings: Any
     ) -> "HankelWProjection":
-        """From a TOML file (by default RASCIL_HANKEL_CONFIG's, if set), which `settings` override."""
+        """From a TOML file, by default RASCIL_HANKEL_CONFIG's. `settings` override it."""
         return cls(**read_config(path) | settings)
 
     def invert(
@@ -124,12 +124,8 @@ class HankelWProjection(Settings):
         return replace(self, **given)
 
     def _for_griddata(self) -> Settings:
-        settings = self._for_call({})
-        return (
-            replace(settings, method="wp-hankel", epsilon=None)
-            if self.method == "auto"
-            else settings
-        )
+        changes: dict[str, Any] = {"method": "wp-hankel", "epsilon": None}
+        return replace(self._for_call({}), **changes if self.method == "auto" else {})
 
 
 def _check_precision(dtype: Any, settings: Settings) -> None:

@@ -24,8 +24,10 @@ def weighted_values(
     values = np.empty((len(data.vis), len(channels), 1 if psf else len(matrix)), dtype)
 
     def weigh(rows: slice) -> Array:
-        arrays = (any_layout(array[rows]) for array in (data.vis, data.weights, data.flags))
-        return _weigh(*arrays, channels, matrix, bool(psf), values[rows])
+        vis, weights, flags = (
+            any_layout(array[rows]) for array in (data.vis, data.weights, data.flags)
+        )
+        return _weigh(vis, weights, flags, channels, matrix, bool(psf), values[rows])
 
     sums = team.map(weigh, team.slices(len(values), _SLICE_SAMPLES // max(len(channels), 1)))
     sumwt = np.sum([np.zeros(len(matrix)), *sums], axis=0)

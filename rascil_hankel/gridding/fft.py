@@ -69,7 +69,7 @@ def make_fft(size: int, dtype: type) -> Fft:
         order += digits % radix * span
         digits //= radix
     angle = np.concatenate(angles)
-    twiddles = np.stack([np.cos(angle), -np.sin(angle), np.sin(angle)], 1).astype(dtype)
+    twiddles: Array = np.stack([np.cos(angle), -np.sin(angle), np.sin(angle)], 1).astype(dtype)
     return Fft(size, np.array(stages, np.int64).reshape(-1, 3), twiddles, order)
 
 

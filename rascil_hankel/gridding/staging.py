@@ -118,8 +118,8 @@ def read(batch: Batch, runs: int, data: Data) -> float:
 
 
 @inline
-def write(batch: Batch, runs: int, data: Data) -> None:
-    """Add the conjugates of the sums to the visibilities."""
+def write(batch: Batch, runs: int, data: Data, add: bool) -> None:
+    """The conjugates of the sums, as visibilities. To `add` reads fresh pages, which is slower."""
     sums = batch.sums
     for plane in range(len(sums)):
         at = 2 * LANES * BATCH * plane
@@ -137,5 +137,6 @@ def write(batch: Batch, runs: int, data: Data) -> None:
                 )
                 real, imaginary = pair_total(pairs)
                 weight = weights[np.uint64(channel)] * data.gain
-                vis[np.uint64(channel)] += complex(real * weight, imaginary * weight * conjugation)
+                value = complex(real * weight, imaginary * weight * conjugation)
+                vis[np.uint64(channel)] = vis[np.uint64(channel)] + value if add else value
                 at += 2 * LANES

@@ -1,5 +1,6 @@
 """Gridding with tabulated kernels, for the paper's methods and the framework's GridData."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,11 @@ class Placement(NamedTuple):
 def add_to_grid(grid: Array, table: Array, place: Placement, values: Array, team: Team) -> None:
     """grid += conj(table[kernel]) values. The grid is contiguous complex128."""
     _check(grid, table, place)
-    reals = grid.view(np.float64), _reals(table)
     for samples in Team(0).slices(len(values), team.size * _SLICE_CELLS // table[0].size):
-        shared = *reals, place.part(samples), np.ascontiguousarray(values[samples], complex)
-        team.map(lambda thread, shared=shared: _add(*shared, thread, team.size), range(team.size))
+        part = place.part(samples), np.ascontiguousarray(values[samples], complex)
+        team.map(
+            partial(_add, grid.view(np.float64), _reals(table), *part, team.size), range(team.size)
+        )
 
 
 def read_from_grid(grid: Array, table: Array, place: Placement, team: Team) -> Array:
@@ -68,7 +70,7 @@ def _check(grid: Array, table: Array, place: Placement) -> None:
 
 @loop
 def _add(
-    grid: Array, table: Array, place: Placement, values: Array, thread: int, threads: int
+    grid: Array, table: Array, place: Placement, values: Array, threads: int, thread: int
 ) -> None:
     """A thread owns every `threads`-th row of the grid."""
     _, rows, width = table.shape

@@ -60,7 +60,7 @@ def degrid_tiles(
     tiles: Array,
     batch: Batch,
 ) -> None:
-    """Add to `data.vis`, from tiles that hold the conjugate of the grid."""
+    """Fill `data.vis`, or add one w-plane to it, from tiles that hold the conjugate of the grid."""
     for piece in draw(tickets, len(tiles)):
         cursor = first_cursor(work, piece)
         while cursor[0] < work.first_segment[piece + 1]:
@@ -69,7 +69,7 @@ def degrid_tiles(
                 radial_stamps.collect(batch, count, kernel, stack, tiles[piece])
             else:
                 separable_stamps.collect(batch, count, kernel, stack, tiles[piece])
-            write(batch, runs, data)
+            write(batch, runs, data, kernel.w_step > 0 and not kernel.radial)
 
 
 @inner

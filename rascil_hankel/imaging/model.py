@@ -40,7 +40,7 @@ def predict_into(
         nearest = np.abs(window.freq_hz[:, None] - model.freq_hz).argmin(1)
         for plane in np.unique(nearest):
             freq_hz = window.freq_hz[nearest == plane]
-            mask = np.broadcast_to(np.isfinite(uvw_m).all(1)[:, None], (len(uvw_m), len(freq_hz)))
+            mask = np.broadcast_to(np.isfinite(uvw_m.sum(1))[:, None], (len(uvw_m), len(freq_hz)))
             uvw = uvw_m[:, [1, 0, 2]] * [-1, 1, -1]
             plan = make_plan(uvw, freq_hz, *geometry, settings, centre=centre, mask=mask)
             vis[:, nearest == plane] = plan.predict(model.pixels[plane]) @ matrices[window.number].T

@@ -38,9 +38,9 @@ class Selection:
                 raise ValueError(f"window {window.number} has a frequency that is not positive")
             for name in self.polarisations:
                 from_correlations(name, window.correlations)
-        if self.planes > len(self._channels[0]):
+        if self.planes > (count := len(self._channels[0])):
             raise ValueError(
-                f"--channels-out is {self.planes}, but there are only {len(self._channels[0])} channels"
+                f"--channels-out is {self.planes}, but there are only {count} channels"
             )
 
     @cached_property
@@ -66,7 +66,7 @@ class Selection:
         values, weights = self._combine(rows, block.window.correlations)
         per_metre = freq_hz / SPEED_OF_LIGHT_M_S
         length = np.outer(np.hypot(rows.uvw_m[:, 0], rows.uvw_m[:, 1]), per_metre)[..., None]
-        located = np.isfinite(rows.uvw_m).all(1)[:, None, None]
+        located = np.isfinite(rows.uvw_m.sum(1))[:, None, None]
         live = np.ones(weights.shape, bool)
         outside = (length < self.uv_range[0]) | (length > self.uv_range[1])
         for cause, dropped in (

@@ -19,7 +19,7 @@ _PLANES_TABLE = "PLANES"
 
 @dataclass(frozen=True)
 class SkyImage:
-    """East is to the left: l = centre[0] - (x - nx // 2) cell, m = centre[1] + (y - ny // 2) cell."""
+    """East is to the left: (l, m) = centre + (nx // 2 - x, y - ny // 2) * cell."""
 
     pixels: Array  # [plane, polarisation, y, x]
     cell_rad: tuple[float, float]  # x, y
@@ -44,7 +44,7 @@ def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
 def write_image(
     path: Path, image: SkyImage, weights: Array, provenance: dict[str, Any], overwrite: bool
 ) -> None:
-    """The FREQ axis is even, so a cube's own frequencies go in a table, with the sums of weights."""
+    """The FREQ axis is even, so a cube's own frequencies and weights go in a table."""
     (ny, nx), freq, centre = image.pixels.shape[2:], image.freq_hz, image.phase_centre
     step = (freq[-1] - freq[0]) / (len(freq) - 1) if len(freq) > 1 else 0
     axes = [
@@ -86,7 +86,7 @@ def _printable(value: Any) -> Any:
 
 
 def read_model(path: Path) -> SkyImage:
-    """Any SIN image with RA and Dec first; its other axes may come in either order, or be absent."""
+    """Any SIN image with RA and Dec first. FREQ and STOKES may follow in either order."""
     with open_fits(path) as hdus:
         header = hdus[0].header
         kinds = [str(header.get(f"CTYPE{i + 1}", "")).strip() for i in range(header["NAXIS"])]
@@ -127,7 +127,7 @@ def read_model(path: Path) -> SkyImage:
     return SkyImage(
         pixels,
         (abs(dx), abs(dy)),
-        PhaseCentre(*wcs.wcs.crval[:2], wcs.wcs.radesys, wcs.wcs.equinox),
+        PhaseCentre(wcs.wcs.crval[0], wcs.wcs.crval[1], wcs.wcs.radesys, wcs.wcs.equinox),
         tuple(POLARISATION_NAMES.get(round(code), f"code {code:g}") for code in codes),
         freq if own_freq is None or len(own_freq) != len(freq) else own_freq,
         np.zeros(len(freq)),

@@ -22,9 +22,7 @@ from rascil_hankel.io.observation import (
 )
 
 MODEL_COLUMN = "MODEL_DATA"
-_CORRELATIONS = dict(
-    enumerate(["I", "Q", "U", "V", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1)
-)
+_CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
 _FRAMES = {"J2000": ("FK5", 2000.0), "ICRS": ("ICRS", None), "B1950": ("FK4", 1950.0)}
 
 

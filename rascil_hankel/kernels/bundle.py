@@ -53,7 +53,7 @@ def padded_columns(support: int) -> int:
 
 def correction_series(taper: Callable[[Array], Array], tolerance: float) -> Array:
     """The Chebyshev series of taper(t)^(-1/4), cut where the rest is below the tolerance."""
-    series = chebyshev.chebinterpolate(lambda t: taper(t) ** -0.25, 40)
+    series = chebyshev.Chebyshev.interpolate(lambda t: taper(t) ** -0.25, 40).coef
     needed = np.flatnonzero(np.abs(series) > max(tolerance / 8, 4e-15 * series[0]))
     return series[: needed[-1] + 1]
 

@@ -37,9 +37,17 @@ class CorrectionImage:
         self._divide_by_n = w_term and divide_by_n
 
     def __call__(self, rows: slice = slice(None)) -> Array:
-        across = self._l[rows].copy(), self._along_x[rows].copy()
-        radial = self._table, self._steps, self._edge, self._divide_by_n
-        return _evaluate(*across, self._m, self._along_y, *radial)
+        l, along_x = self._l[rows].copy(), self._along_x[rows].copy()
+        return _evaluate(
+            l,
+            along_x,
+            self._m,
+            self._along_y,
+            self._table,
+            self._steps,
+            self._edge,
+            self._divide_by_n,
+        )
 
 
 @loop

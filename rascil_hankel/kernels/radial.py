@@ -90,7 +90,8 @@ class RadialDesign:
 
     def kernel(self, dtype: type, pieces: int) -> Kernel:
         """The table of the first `pieces` on either side of dw = 0."""
-        shapes, scales, arguments, quads = [], [], [], []
+        shapes, scales, arguments = [], [], []
+        quads: list[Array] = []
         for fit in self._fits:
             blocks, scale = (
                 footprints.footprint(fit.radius),

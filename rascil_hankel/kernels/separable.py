@@ -58,7 +58,8 @@ class SeparableDesign:
             table = np.linalg.solve(powers, taps(nodes))
             if np.abs(np.vander(probes, order) @ table - taps(probes)).max() < tolerance:
                 break
-        shapes, unused = np.array([[self.support]]), np.zeros((0, 0, 0), dtype)
+        shapes = np.array([[self.support]])
+        unused: Array = np.zeros((0, 0, 0), dtype)
         radial_only = unused.ravel(), unused.reshape(0, 0), unused, unused.astype(np.int64)
         return Kernel(table[None].astype(dtype), shapes, w_step, False, *radial_only)
 

@@ -83,7 +83,9 @@ class PaperPlan(BasePlan):
         cells = (nearest.astype(np.int64) + shape // 2) % shape - shape // 2
         self._corner = cells.min(0, initial=0) - margin
         self._box_shape = cells.max(0, initial=0) + margin + PAIRS - self._corner
-        self._centres = Placement(*(cells - self._corner).T, kernel, negative_w)
+        self._centres = Placement(
+            cells[:, 0] - self._corner[0], cells[:, 1] - self._corner[1], kernel, negative_w
+        )
 
     def _kernel_maker(self) -> tables.HankelKernels | tables.FftKernels:
         settings, geometry = self._settings, self._geometry

@@ -12,9 +12,9 @@ from rascil_hankel.planning.axes import Axis
 
 #: One radial design, beside which a smaller gain is not worth seeking.
 DESIGN_NS = 15e6
-_SAMPLE_NS = 25.0
+_SAMPLE_NS = 22.0
 _TERM_NS = 0.4  # one term of a series on one vector
-_RADIAL_VECTOR_NS = 3.0  # its argument, and its stamp on the tile
+_RADIAL_VECTOR_NS = 2.6  # its argument, and its stamp on the tile
 _STAMP_NS = 1.2  # one vector of a separable kernel
 _FFT_NS = 0.15  # one cell through one factor of two
 _PIXEL_NS = 1.3  # the screen, and the memory behind it
