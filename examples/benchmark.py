@@ -57,6 +57,14 @@ class Contest:
         return seconds, relative_error(image[self.pixels], self.want[0])
 
 
+def compile_loops() -> None:
+    """For each direction and precision, so that no timing includes compilation."""
+    job = replace(workload("paper-small").every(999), size=64)
+    for real, epsilon in (np.float32, 1e-2), (np.float64, 1e-2), (np.float64, 1e-9):
+        plan = Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, epsilon=epsilon)
+        plan.predict(plan.invert(job.noise(real)))
+
+
 def plan_for(job: Workload, threads: int) -> Plan:
     return Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, threads=threads)
 
@@ -93,7 +101,7 @@ def accuracy(args: argparse.Namespace) -> None:
             direction = "predict" if predict else "invert"
             ours = np.array([contest.run(wgridder, 4 * 10.0**-d, predict) for d in range(2, 11, 2)])
             peer = np.array(
-                [contest.run(ducc0.wgridder, 10.0**-d, predict) for d in (1, 3, 5, 7, 9, 10)]
+                [contest.run(ducc0.wgridder, 10.0**-d, predict) for d in (1, 3, 5, 7, 9, 11)]
             )
             for (label, runs), colour in zip(
                 {"rascil-hankel": ours, "ducc0": peer}.items(), ("C0", "C1"), strict=True
@@ -211,7 +219,7 @@ def adapter(args: argparse.Namespace) -> None:
         for direction, call in plain.items():
             gridders = (HankelWProjection(threads=args.threads, cache_mb=mb) for mb in (0, 1024))
             base, *ours = (
-                timed(c, 5, 30)[0]
+                timed(c, 4, 30)[0]
                 for c in (call, *(partial(getattr(g, direction), vis, image) for g in gridders))
             )
             print(
@@ -251,6 +259,7 @@ if __name__ == "__main__":
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()}")
     sys.stdout.reconfigure(line_buffering=True)
+    compile_loops()
     for section in args.sections or SECTIONS:
         print(f"# {section}: {SECTIONS[section].__doc__}")
         SECTIONS[section](args)

@@ -59,7 +59,7 @@ if __name__ == "__main__":
             }.items():
                 options = {"cwd": folder, "check": True, "stdout": subprocess.DEVNULL}
                 seconds, _ = timed(
-                    partial(subprocess.run, [*command.split(), "data.ms"], **options), 2, 30
+                    partial(subprocess.run, [*command.split(), "data.ms"], **options), 2, 12
                 )
                 got = fits.getdata(Path(folder, "wsclean-dirty.fits"))[0, 0, y, size - x]
                 print(

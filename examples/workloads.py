@@ -84,7 +84,7 @@ def relative_error(got: np.ndarray, want: np.ndarray) -> float:
     return float(np.linalg.norm(got - want) / np.linalg.norm(want))
 
 
-def timed(call: Callable[[], Any], repeats: int = 3, patience_s: float = 8) -> tuple[float, Any]:
+def timed(call: Callable[[], Any], repeats: int = 3, patience_s: float = 4) -> tuple[float, Any]:
     """The best time of some calls, and a result. A long call is not repeated."""
     times: list[float] = []
     while len(times) < repeats and sum(times) < patience_s:

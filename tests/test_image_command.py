@@ -218,11 +218,7 @@ def test_bad_angles(capsys, text):
 
 
 def test_simulated_files_by_every_method(capsys):
-    assert main(["simulate", "5diag", "--times", "20", "--output", "full.uvfits"]) == 0
-    with fits.open("full.uvfits") as hdus:  # a bare file: no IF axis, and now no antenna table
-        Path("sky.uvfits").write_bytes(
-            Path("full.uvfits").read_bytes()[: hdus.fileinfo(1)["hdrLoc"]]
-        )
+    assert main(["simulate", "5diag", "--times", "20", "--output", "sky.uvfits"]) == 0
     l, m, _ = simulate.observe("5diag", 1).sources[2]
     scale = ["--size", "512", "--scale", f"{-l / 128}rad"]
     few = ["--num-wplanes", "64", "--max-support", "63", "--oversampling", "4"]
@@ -238,6 +234,23 @@ def test_simulated_files_by_every_method(capsys):
     assert centre.position_angle(source).deg == pytest.approx(225)
     assert centre.separation(source).rad == pytest.approx(np.arcsin(np.hypot(l, m)))
     assert "auto does not use num_wplanes" in refusal(capsys, "sky.uvfits", "--num-wplanes", "4")
+
+
+def test_a_bare_uvfits_file(rng):
+    """Stokes I only, with no IF axis and no table."""
+    part = Part(rng, correlations="I")
+    part.row_flags[:], part.antennas[:] = False, (0, 1)
+    cells = np.stack([part.data.real, part.data.imag, part.weights * ~part.flags], -1)[
+        :, None, None
+    ]
+    names, values = ["UU", "VV", "WW"], list(part.uvw_m.T / C)
+    groups = fits.GroupsHDU(fits.GroupData(cells, parnames=names, pardata=values, bitpix=-32))
+    for i, (name, value) in enumerate(
+        {"COMPLEX": 1, "STOKES": 1, "FREQ": 1e8, "RA": 9, "DEC": 9}.items(), 2
+    ):
+        groups.header.update({f"CTYPE{i}": name, f"CRVAL{i}": value, f"CDELT{i}": value / 10})
+    groups.writeto("bare.uvfits")
+    assert relative_error(image("bare.uvfits"), direct_image([part])) < 1e-4
 
 
 def test_refusals(rng, capsys):

@@ -1,4 +1,4 @@
-"""Writing a simulation as UVFITS: Stokes I, one channel, and the antenna table that CASA needs."""
+"""Writing a simulation as UVFITS, with the two hands and the antenna table that CASA needs."""
 
 from pathlib import Path
 
@@ -17,7 +17,11 @@ _SIDEREAL_DAY = 0.99726957
 
 def write_uvfits(path: Path, simulation: Simulation, name: str, overwrite: bool = False) -> None:
     vis = simulation.vis[:, 0]
-    data = np.stack([vis.real, vis.imag, np.ones(len(vis))], 1).reshape(-1, 1, 1, 1, 1, 3)
+    data = (
+        np.stack([vis.real, vis.imag, np.ones(len(vis))], 1)
+        .reshape(-1, 1, 1, 1, 1, 1, 3)
+        .repeat(2, 5)
+    )
     parameters = {
         # A file's baselines point the other way from a Plan's.
         **dict(zip(("UU", "VV", "WW"), -simulation.uvw_m.T / SPEED_OF_LIGHT_M_S, strict=True)),
@@ -30,8 +34,9 @@ def write_uvfits(path: Path, simulation: Simulation, name: str, overwrite: bool 
     hdu = fits.GroupsHDU(groups)
     axes = {
         "COMPLEX": (1.0, 1.0),
-        "STOKES": (1.0, 1.0),
+        "STOKES": (-1.0, -1.0),
         "FREQ": (simulation.freq_hz[0], 1e5),
+        "IF": (1.0, 1.0),
         "RA": (simulation.ra_deg, 1.0),
         "DEC": (simulation.dec_deg, 1.0),
     }
