@@ -87,10 +87,11 @@ class Plan(BasePlan):
         if not extent.samples:
             return False
         with serial_blas():
-            self._strategy = choose(geometry, extent, self.epsilon, self._w_term, self.threads)
+            self._strategy, self._kernel, self._correction = choose(
+                geometry, extent, self.epsilon, self._w_term, self.threads
+            )
             x, y = self._strategy.axes
             memory.require(16.0 * x.count * y.count, self._describe, SMALLER_IMAGE)
-            self._kernel, self._correction = self._strategy.tables()
             self._interpolation = Interpolation(geometry.shape, self._strategy)
         self._direction = np.array([*geometry.centre, self._strategy.depth_shift])
         return True

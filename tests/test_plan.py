@@ -1,5 +1,7 @@
 """A plan's reports, its reuse, and its answers to bad input."""
 
+import pickle
+
 import numpy as np
 import pytest
 from reference import C, Problem, noise, relative_error
@@ -30,6 +32,12 @@ def test_it_keeps_its_own_coordinates_and_changes_no_input(rng):
     assert relative_error(plan.invert(vis), want) < 1e-4
     plan.predict(model)
     assert np.array_equal(vis, kept) and model.flags.writeable and (model == 1).all()
+
+
+def test_it_pickles(rng):
+    problem = Problem.random(rng)
+    plan, vis = pickle.loads(pickle.dumps(problem.plan())), noise(rng, *problem.data_shape)
+    assert relative_error(plan.invert(vis), problem.image(vis)) < 1e-4
 
 
 def test_without_the_division_by_n(rng):

@@ -28,8 +28,6 @@ _ROUNDING_SHARE = 0.3  # of epsilon
 
 @dataclass(frozen=True)
 class Strategy:
-    cost_ns: float
-    stacks_ns: float  # the part that is FFTs and screens
     dtype: type
     axes: tuple[Axis, Axis]
     w_step: float  # zero if all samples share one plane
@@ -37,26 +35,37 @@ class Strategy:
     steps: int
     stacks: Array | None  # [stack, (centre, reach)]; None for a separable kernel
     depth_shift: float  # the part of n - 1 that is applied to the visibilities
-    tables: Callable[[], tuple[Kernel, Correction]]
+    cost_ns: float
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    strategy: Strategy
+    stacks_ns: float  # the part of the cost that is FFTs and screens
+    tables: Callable[[], tuple[Kernel, Correction]]  # made for the winner alone
+
+    @property
+    def cost_ns(self) -> float:
+        return self.strategy.cost_ns
 
 
 def choose(
     geometry: Geometry, extent: Extent, epsilon: float, w_term: bool, threads: int
-) -> Strategy:
+) -> tuple[Strategy, Kernel, Correction]:
     """The radial kernel wherever it can serve, unless w-stacking would be far cheaper."""
     corner = math.hypot(*geometry.half_field)
     best = None
     if w_term and geometry.is_centred and 1e-100 < corner < _RADIAL_CORNER:
         best = _best_radial(geometry, extent, epsilon, threads)
-    if best and best.cost_ns < 10 * costs.DESIGN_NS:
-        return best
-    separable = min(_separable(geometry, extent, epsilon, w_term), key=lambda s: s.cost_ns)
-    return best if best and best.cost_ns < 1.3 * separable.cost_ns else separable
+    if not best or best.cost_ns > 10 * costs.DESIGN_NS:
+        separable = min(_separable(geometry, extent, epsilon, w_term), key=lambda s: s.cost_ns)
+        best = best if best and best.cost_ns < 1.3 * separable.cost_ns else separable
+    return best.strategy, *best.tables()
 
 
 def _best_radial(
     geometry: Geometry, extent: Extent, epsilon: float, threads: int
-) -> Strategy | None:
+) -> _Candidate | None:
     usual, best, factors = 1.22 - 0.075 * math.log10(epsilon), None, _PADDING_TRIALS
     for trial in range(len(factors)):
         # Another trial may save a tenth of the cost, and runs on one thread.
@@ -89,7 +98,9 @@ def _count_steps(extent: Extent, w_step: float) -> int:
     return int((extent.w_most - extent.w_least) / w_step) + 1
 
 
-def _radial(geometry: Geometry, extent: Extent, epsilon: float, padding: float) -> Strategy | None:
+def _radial(
+    geometry: Geometry, extent: Extent, epsilon: float, padding: float
+) -> _Candidate | None:
     half = geometry.half_field
     axes = _axes(geometry, extent, half + (2 * padding - 1) * half.max(), epsilon)
     sides = np.array([axis.padded_side for axis in axes])
@@ -113,23 +124,13 @@ def _radial(geometry: Geometry, extent: Extent, epsilon: float, padding: float) 
     def tables() -> tuple[Kernel, Correction]:
         return design.kernel(dtype, int(stacks[:, 1].max())), design.correction()
 
-    return Strategy(
-        cost,
-        len(stacks) * stack_cost,
-        dtype,
-        axes,
-        design.w_step,
-        origin,
-        steps,
-        stacks[::-1],
-        0.0,
-        tables,
-    )
+    strategy = Strategy(dtype, axes, design.w_step, origin, steps, stacks[::-1], 0.0, cost)
+    return _Candidate(strategy, len(stacks) * stack_cost, tables)
 
 
 def _separable(
     geometry: Geometry, extent: Extent, epsilon: float, w_term: bool
-) -> Iterator[Strategy]:
+) -> Iterator[_Candidate]:
     low, high = geometry.depth_range() if w_term else (0.0, 0.0)
     flat = np.pi * extent.w_most * (high - low) < epsilon / 20
     for padding in _SEPARABLE_PADDINGS:
@@ -146,7 +147,7 @@ def _stacked(
     dtype: type,
     w_step: float,
     depth_shift: float,
-) -> Strategy:
+) -> _Candidate:
     axes = _axes(geometry, extent, 2 * design.padding * geometry.half_field, design.epsilon)
     steps, taps = (_count_steps(extent, w_step), design.support) if w_step else (1, 1)
     cost = extent.samples * taps * costs.separable_sample(design.support, dtype)
@@ -158,6 +159,5 @@ def _stacked(
         return design.kernel(dtype, w_step), design.correction(geometry, sides, w_step)
 
     origin = extent.w_least / w_step if w_step else 0.0
-    return Strategy(
-        cost + stacks_ns, stacks_ns, dtype, axes, w_step, origin, steps, None, depth_shift, tables
-    )
+    strategy = Strategy(dtype, axes, w_step, origin, steps, None, depth_shift, cost + stacks_ns)
+    return _Candidate(strategy, stacks_ns, tables)
