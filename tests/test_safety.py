@@ -83,7 +83,7 @@ def test_vectors_stay_between_guard_cells(rng, monkeypatch, case, epsilon):
 
 @pytest.mark.parametrize("centre", [(0.0, 0.0), (0.1, 0.1)])
 def test_any_number_of_threads_and_callers(rng, centre):
-    problem = Problem.random(rng, (200, 200), rows=30_000, centre=centre)
+    problem = Problem.random(rng, (200, 200), rows=100_000, centre=centre)
     vis, (x, y) = noise(rng, *problem.data_shape), problem.pixels(rng, 60)
     matrix, model = problem.matrix(x, y), np.zeros(problem.shape)
     model[x, y] = 1
