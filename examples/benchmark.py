@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -232,6 +233,7 @@ def cluster(args: argparse.Namespace) -> None:
     """Local Dask workers of one thread each."""
     from distributed import Client
 
+    warnings.filterwarnings("ignore", "Sending large graph")  # the data start here, as NumPy's
     job = workload("mwa")
     problem = job.uvw_m, job.freq_hz, job.noise(), job.size, job.cell_rad
     print(f"no cluster, 1 thread: {timed(lambda: plan_for(job, 1).invert(problem[2]))[0]:.2f} s")

@@ -55,7 +55,7 @@ if __name__ == "__main__":
     gcfcf = rascil_hankel.HankelGcfCf(**kernels)
     for name, call in {
         "ng": partial(clean, "ng"),
-        "ng at 1e-3": partial(clean, "ng", epsilon=1e-3),
+        "ng at 1e-5": partial(clean, "ng", epsilon=1e-5),
         "awprojection": partial(clean, "awprojection", gcfcf=gcfcf),
         "hankel": partial(clean, "hankel"),
     }.items():

@@ -14,6 +14,7 @@ from rascil_hankel import (
     degrid_visibility_from_griddata,
     grid_visibility_to_griddata,
 )
+from rascil_hankel.framework import datasets
 from rascil_hankel.framework import gridder as gridder_module
 from rascil_hankel.framework.plan_cache import PLANS
 
@@ -58,6 +59,20 @@ def test_the_numbers_of_ng(generation, case):
     assert not np.shares_memory(predicted["flags"].values, vis["flags"].values)
     xr.testing.assert_equal(vis, before[0])
     xr.testing.assert_equal(image, before[1])
+
+
+@pytest.mark.parametrize("settings", [{}, {"epsilon": 0.1}, {"method": "wp-hankel"}])
+def test_the_psf_peaks_at_exactly_one(linear, settings):
+    """RASCIL's deconvolution refuses any other."""
+    assert (
+        HankelWProjection(**settings).invert(*linear[:2], dopsf=True)[0]["pixels"].values.max() == 1
+    )
+
+
+def test_large_weights_and_flags_are_copied_whole(linear, monkeypatch):
+    monkeypatch.setattr(datasets, "_THREADED_BYTES", 0)
+    predicted = GRIDDER.predict(*linear[:2], threads=3)
+    xr.testing.assert_equal(predicted.drop_vars("vis"), linear[0].drop_vars("vis"))
 
 
 def test_keywords_override_the_object():

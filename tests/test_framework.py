@@ -124,6 +124,8 @@ def test_awprojection_with_our_kernels(rng):
     ours = real.invert(vis, image, context="awprojection", gcfcf=gcfcf)
     exact = real.invert(vis, image, context="hankel", divide_by_n=False)
     assert relative_error(pixels(ours)[INNER], pixels(exact)[INNER]) < 0.05
+    psf = real.invert(vis, image, True, context="awprojection", gcfcf=gcfcf)
+    assert pixels(psf).max() == pytest.approx(1, abs=1e-9)
     image["pixels"].data[...] = 0
     image["pixels"].data[0, 0, 80, 41] = 1
     ours = real.predict(vis, image, context="awprojection", gcfcf=gcfcf)["vis"].data

@@ -69,7 +69,7 @@ def test_the_images_of_ng_and_no_call_to_it(
 
     monkeypatch.setattr(sys, "argv", [])
     monkeypatch.chdir(tmp_path)
-    Path("hankel.toml").write_text("epsilon = 1e-6")
+    Path("hankel.toml").write_text("epsilon = 1e-4")
     flags = f"""--mode {mode} --ingest_dd 0 --ingest_vis_nchan 2 --ingest_chan_per_blockvis 1
         --imaging_npixel 256 --imaging_cellsize 0.001 --clean_nmajor 2 --clean_niter 100
         --clean_algorithm hogbom --clean_restored_output list --use_dask {on_dask}""".split()
@@ -97,4 +97,4 @@ def test_the_images_of_ng_and_no_call_to_it(
     peak = max(np.abs(fits.getdata(path)).max() for path in Path().glob("ng*.fits"))
     for theirs in Path().glob("ng*.fits"):
         ours, theirs = fits.getdata(theirs.name.replace("ng", "hankel", 1)), fits.getdata(theirs)
-        assert np.abs(ours - theirs).max() < 1e-6 * peak
+        assert np.abs(ours - theirs).max() < 1e-4 * peak

@@ -37,7 +37,7 @@ def create_hankel_convolutionfunction(
 
     The anti-aliasing function is the framework's PSWF made radial, so `gcf` is zero outside the
     circle inscribed in the image. An even `oversampling` is raised by one, as the stock gridder
-    needs. `normalise` makes the kernel at w = 0 sum to one at each offset.
+    needs. `normalise` makes every kernel sum to one, so that the PSF's peak is exactly one.
     """
     if make_pb is not None or pa is not None:
         raise ValueError("make_pb and pa are not supported: a Hankel kernel must be radial")
@@ -77,14 +77,10 @@ def _fill(pixels: Array, planes: Array, recipe: tables.Recipe, normalise: bool) 
     maker = tables.HankelKernels(recipe, np.abs(planes).max(), by_matrix=False, cubic=True)
     taps, every = np.arange(support) - support // 2, recipe.oversampling // oversampling
 
-    def cache(w: float) -> Array:
-        kernels = np.empty(pixels.shape[3:], complex)
-        tables.extract_kernel_cache(maker.quadrant(w, every)[0], taps, oversampling, kernels)
-        return kernels
-
-    scale = 1 / cache(0.0).real.sum((2, 3), keepdims=True) if normalise else 1
+    kernels = np.empty(pixels.shape[3:], complex)
     for plane, w in enumerate(planes):
-        pixels[:, :, plane] = cache(w) * scale
+        tables.extract_kernel_cache(maker.quadrant(w, every)[0], taps, oversampling, kernels)
+        pixels[:, :, plane] = kernels / kernels.sum((2, 3), keepdims=True) if normalise else kernels
 
 
 def _empty_convolutionfunction(im: Any) -> Any:

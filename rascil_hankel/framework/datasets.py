@@ -7,8 +7,10 @@ import numpy as np
 
 from rascil_hankel import checks
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, n_minus_one
 
+_THREADED_BYTES = 1 << 24
 _WEIGHT_SLOT = "_imaging_weight"
 _SAME_DIRECTION_RAD = 2e-14  # what the framework's trips through degrees can add
 
@@ -93,7 +95,7 @@ def polarisations(dataset: Any) -> tuple[str, ...]:
     return tuple(str(name) for name in dataset["polarisation"].values)
 
 
-def copy_with(dataset: Any, name: str, values: Array) -> Any:
+def copy_with(dataset: Any, name: str, values: Array, threads: int = 1) -> Any:
     """A copy of the caller's own type, with one variable replaced and none shared."""
     # The framework's own copy() fails on a Visibility that has been sliced.
     plain: Any = next(
@@ -101,11 +103,24 @@ def copy_with(dataset: Any, name: str, values: Array) -> Any:
     )
     copy = plain.copy(dataset, deep=False)
     for key in copy.data_vars:
-        copy.variables[key].data = values if key == name else copy.variables[key].data.copy()
+        copy.variables[key].data = (
+            values if key == name else _copy(copy.variables[key].values, threads)
+        )
     if hasattr(type(copy), _WEIGHT_SLOT):
         slot = _weight_slot(dataset)
         setattr(copy, _WEIGHT_SLOT, None if slot is None else slot.copy(deep=True))
     return copy
+
+
+def _copy(array: Array, threads: int) -> Array:
+    if array.nbytes < _THREADED_BYTES or not array.flags.c_contiguous:
+        return array.copy()
+    source, target = array.ravel(), np.empty(array.size, array.dtype)
+    with Team(threads) as team:
+        team.map(
+            lambda part: np.copyto(target[part], source[part]), team.slices(array.size, array.size)
+        )
+    return target.reshape(array.shape)
 
 
 def channels_by_plane(freq_hz: Array, cube: Any) -> dict[int, Array]:

@@ -1,7 +1,7 @@
 """Compiled twins of the framework's two gridding functions, for any ConvolutionFunction."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def grid_visibility_to_griddata(vis: Any, griddata: Any, cf: Any) -> tuple[Any, 
         np.zeros(griddata["pixels"].shape[:2]),
     )
     with Team(free_cores()) as team:
-        for plane, channel, rows, tables, place in _channels(data, griddata, cf):
+        for plane, channel, rows, tables, place in _channels(data, griddata, cf, _finite):
             flags = data.flags[:, channel][rows]
             weights = _finite(np.where(flags, 0, data.weights[:, channel][rows]))
             values = _finite(np.where(flags, 0, data.vis[:, channel][rows])) * weights
@@ -42,7 +42,7 @@ def degrid_visibility_from_griddata(vis: Any, griddata: Any, cf: Any, **kwargs: 
     data, pixels = Visibilities.of(vis), griddata["pixels"].values
     result = np.zeros(data.vis.shape, data.vis.dtype)
     with Team(free_cores()) as team:
-        for plane, channel, rows, tables, place in _channels(data, griddata, cf):
+        for plane, channel, rows, tables, place in _channels(data, griddata, cf, np.asarray):
             for pol, table in enumerate(tables):
                 result[rows, channel, pol] = read_from_grid(pixels[plane, pol], table, place, team)
     return datasets.copy_with(vis, "vis", result.reshape(vis["vis"].shape))
@@ -53,18 +53,18 @@ def _finite(values: Array) -> Array:
 
 
 def _channels(
-    data: Visibilities, griddata: Any, cf: Any
-) -> Iterator[tuple[int, int, Any, Array, Placement]]:
+    data: Visibilities, griddata: Any, cf: Any, clean: Callable[[Array], Array]
+) -> Iterator[tuple[int, int, Array, Array, Placement]]:
     """Each channel's plane, the rows that fit on the grid, its kernels [pol], and their places."""
     shape, cell_rad = datasets.grid_geometry(griddata, data)
-    kernels, uvw_m = cf["pixels"].values, _finite(data.uvw_m)
+    kernels, uvw_m = clean(cf["pixels"].values), _finite(data.uvw_m)
     _check_match(griddata, cf)
     size, nodes, support = (
         np.array(pair)[:, None] for pair in (shape, kernels.shape[3:5], kernels.shape[5:])
     )
     cells_m = np.array([uvw_m[:, 1], -uvw_m[:, 0]]) * (size * np.array(cell_rad)[:, None])
     for plane, channels in datasets.channels_by_plane(data.freq_hz, griddata).items():
-        tables = _finite(kernels[plane]).reshape(kernels.shape[1], -1, *kernels.shape[5:])
+        tables = kernels[plane].reshape(kernels.shape[1], -1, *kernels.shape[5:])
         for channel in channels:
             position = cells_m * data.per_metre[channel] + size // 2
             nearest = np.rint(position)
@@ -74,7 +74,8 @@ def _channels(
             ) * nodes[1]
             first = nearest - support // 2
             fits = ((first >= 0) & (nearest + support - support // 2 < size)).all(0)
-            rows: Any = slice(None) if fits.all() else np.flatnonzero(fits)
+            # In order of kernel, so that a large table is read once.
+            rows = np.flatnonzero(fits)[np.argsort((kernel + offset[1])[fits])]
             if not fits.all():
                 message = "skipped %d visibilities whose kernels cross the edge of the grid"
                 logging.getLogger("rascil_hankel").warning(message, (~fits).sum())

@@ -55,7 +55,10 @@ class HankelWProjection(Settings):
                 values, sumwt[plane] = weighted_values(data, channels, matrix, dtype, team, dopsf)
                 if direction.any() and not dopsf:
                     rotate(values, data.uvw_m, data.per_metre[channels], direction, values, team)
-            for pol, image in enumerate(plan.invert(values)):
+            images = plan.invert(values)
+            if dopsf:  # known exactly, and RASCIL's deconvolution demands it to six digits
+                images[0, images.shape[1] // 2, images.shape[2] // 2] = sumwt[plane, 0]
+            for pol, image in enumerate(images):
                 if sumwt[plane, pol] > 0 or not normalise:
                     np.divide(image, sumwt[plane, pol] if normalise else 1, out=pixels[plane, pol])
         return datasets.copy_with(im, "pixels", pixels), sumwt
@@ -83,7 +86,9 @@ class HankelWProjection(Settings):
         if direction.any() and result.size:
             with Team(settings.threads or 1) as team:
                 rotate(result, data.uvw_m, data.per_metre, -direction, result, team)
-        return datasets.copy_with(vis, "vis", result.reshape(vis["vis"].shape))
+        return datasets.copy_with(
+            vis, "vis", result.reshape(vis["vis"].shape), settings.threads or 1
+        )
 
     def grid(self, vis: Any, griddata: Any) -> tuple[Any, Array]:
         """The weighted correlations on a copy of `griddata`, and the sum of weights.

@@ -23,6 +23,7 @@ _SEPARABLE_PADDINGS = (1.25, 1.4, 1.6, 1.8, 2.0, 2.5)
 _RADIAL_CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
 _SINGLE_ROUNDING = 2.5e-7  # of a stack, relative to the centre of the image
 _DOUBLE_ROUNDING = 1e-15
+_FEW_SAMPLES = 50_000  # too few to repay the design of every width of kernel
 _ROUNDING_SHARE = 0.3  # of epsilon
 
 
@@ -113,7 +114,8 @@ def _radial(
     steps = _count_steps(extent, design.w_step)
     stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
     enough = steps * stack_cost / (4 * costs.DESIGN_NS)  # then all stacks cost two designs
-    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough)
+    every = 2 if extent.samples < _FEW_SAMPLES else 1
+    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, every)
     if not len(radii):
         return None
     origin = extent.w_least / design.w_step
