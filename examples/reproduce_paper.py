@@ -25,7 +25,7 @@ FIELD_RAD = np.radians(2048 / 60)
 METHODS = ("wp-fft", "wp-hankel")
 #: The setting of each sweep, its values, and its values in quick mode.
 SWEEPS: dict[str, tuple[list[Any], list[Any]]] = {
-    "num_wplanes": ([16, 32, 64, 128, 256, 512, 1024], [4, 16]),
+    "num_wplanes": ([16, 32, 64, 128, 256, 1024], [4, 16]),
     "size": ([1024, 2048, 4096, 8192, 16384], [512, 1024]),
     "max_support": ([31, 63, 127, 255, 511], [15, 31]),
     "truncation_percent": ([0.01, 0.1, 1, 10], [1, 10]),
@@ -110,23 +110,25 @@ class Experiments:
                 runs = [
                     self.run(method, **{"size": self.small, name: value}, **fixed)
                     for value in values
+                    if (method, value) != ("wp-fft", 511)  # 128 FFTs of 8192 x 8192 take minutes
                 ]
+                tried = values[: len(runs)]
                 errors = [abs(run.peaks_jy[-1] - exact) for run in runs]
                 style = {
                     "color": f"C{colour}",
                     "marker": "osx"[colour],
                     "ms": 7 - 3 * (colour == 1),
                 }
-                top.loglog(values, [run.seconds for run in runs], label=label, **style)
+                top.loglog(tried, [run.seconds for run in runs], label=label, **style)
                 top.loglog(
-                    values,
+                    tried,
                     [run.kernel_seconds for run in runs],
                     ls=":",
                     label=f"{label}: kernels",
                     **style,
                 )
-                bottom.loglog(values, errors, **style)
-                rows = zip(values, errors, runs, strict=True)
+                bottom.loglog(tried, errors, **style)
+                rows = zip(tried, errors, runs, strict=True)
                 print(
                     f"{name}, {label}:",
                     ", ".join(f"{v}: {e:.3f} Jy {run.seconds:.1f} s" for v, e, run in rows),
