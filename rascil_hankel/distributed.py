@@ -1,6 +1,6 @@
 """Invert and predict over chunks of rows, on a `dask.distributed` cluster.
 
-The rows are regrouped by |w|. Each group then needs only its own w-stacks, where a chunk of
+The rows are regrouped by abs(w). Each group then needs only its own w-stacks, where a chunk of
 time would need them all.
 """
 
@@ -41,7 +41,7 @@ def invert(
 ) -> Array:
     """`Plan.invert`, where `uvw_m`, `vis` and `weights` may be NumPy or Dask arrays.
 
-    `slabs` is the number of groups in |w|: by default one for each worker, and more for large
+    `slabs` is the number of groups in abs(w): by default one for each worker, and more for large
     data. `client` defaults to Dask's current one.
     """
     split = _Split(uvw_m, freq_hz, slabs, client)
