@@ -37,7 +37,7 @@ class Stack(NamedTuple):
 class Batch(NamedTuple):
     """One thread's scratch, for BATCH samples."""
 
-    runs: Array  # [run, (row, first channel, length, -1 if it is conjugated else 1)]
+    runs: Array  # [run, (row, first channel or node, length, -1 if it is conjugated else 1)]
     places: Array  # [(u, v, w), sample]: in cells from the tile's edge, and in steps
     shapes: Array  # [sample, (offset in the tile, piece of the kernel)]
     fractions: Array  # [sample, (u, v)] within the cell

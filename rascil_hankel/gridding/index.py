@@ -10,7 +10,7 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import any_layout, inline, loop
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.gridding.samples import TILE, Samples, folded, tile_of
+from rascil_hankel.gridding.samples import TILE, Samples, channels_of, folded, tile_of
 
 RUN_BITS = 8  # a run is (row, first channel << RUN_BITS | length - 1)
 MAX_ROWS, MAX_CHANNELS = 2**32 - 1, 2 ** (32 - RUN_BITS)
@@ -64,7 +64,7 @@ def _sort_rows(
     samples: Samples, mask: Array, bin_of_step: Array, start: int, stop: int
 ) -> tuple[Array, Array]:
     """Runs in order of segment, and each segment's (key, runs, samples)."""
-    most = (stop - start) * len(samples.per_metre)
+    most = (stop - start) * mask.shape[2]
     found, keys = np.empty((most, 2), np.uint32), np.empty(most, np.int64)
     count = _find_runs(samples, mask, bin_of_step, start, stop, found, keys)
 
@@ -97,23 +97,23 @@ def _find_runs(
     found: Array,
     keys: Array,
 ) -> int:
-    count, channels = 0, len(samples.per_metre)
+    count, per_metre = 0, samples.channels.per_metre
     for row in range(start, stop):
         u, v, w, _ = folded(samples, row)
-        channel = 0
-        while channel < channels:
-            first, scale = channel, samples.per_metre[channel]
+        channel, end = channels_of(samples.channels, row)
+        merged = channel > 0
+        while channel < end:
+            first, scale = channel, per_metre[channel]
             channel += 1
-            if not mask[0, row, first]:
+            if not (merged or mask[0, row, first]):
                 continue
             tile_u, left, width = tile_of(u * scale, samples.size_u)
             tile_v, top, height = tile_of(v * scale, samples.size_v)
             w_bin = _bin_of(w * scale - samples.w_origin, bin_of_step)
-            while (
-                channel < min(channels, first + (1 << RUN_BITS))
-                and mask[0, row, np.uint64(channel)]
+            while channel < min(end, first + (1 << RUN_BITS)) and (
+                merged or mask[0, row, np.uint64(channel)]
             ):
-                scale = samples.per_metre[np.uint64(channel)]
+                scale = per_metre[np.uint64(channel)]
                 if not (0 <= u * scale - left < width and 0 <= v * scale - top < height):
                     break
                 if _bin_of(w * scale - samples.w_origin, bin_of_step) != w_bin:

@@ -9,11 +9,21 @@ from rascil_hankel.compiled.jit import inline
 TILE = 32  # cells along a side
 
 
+class Channels(NamedTuple):
+    """What each row is gridded at: the caller's channels at level 0, or else its level's nodes."""
+
+    per_metre: Array  # [channel]: wavelengths in a metre, level after level
+    edges: Array  # [level + 1]: where each begins
+    level_of: Array  # [row]
+    places: Array  # [row]: plus a channel of its level, where that node's value lies
+    nodes: int  # of all rows
+
+
 class Samples(NamedTuple):
     """An observation's coordinates on one grid. The grid wraps, and u = 0 is at its middle."""
 
     uvw_m: Array  # [row, 3]
-    per_metre: Array  # [channel]: wavelengths in a metre
+    channels: Channels
     fold_axis: int  # samples that are negative along this axis are conjugated onto the other side
     cells_per_u: float
     cells_per_v: float
@@ -21,6 +31,13 @@ class Samples(NamedTuple):
     size_v: int
     steps_per_w: float
     w_origin: float  # in steps
+
+
+@inline
+def channels_of(channels: Channels, row: int) -> tuple[int, int]:
+    """The first and the end."""
+    level = channels.level_of[row]
+    return channels.edges[level], channels.edges[level + 1]
 
 
 @inline

@@ -20,6 +20,7 @@ from rascil_hankel.gridding.index import RUN_BITS, Work
 from rascil_hankel.gridding.samples import Samples, folded, tile_of
 
 _RUNS_AHEAD = 8
+_MERGED = -1  # in place of a row, for a run of nodes
 
 #: The segment, the run, and how many of that run's samples are done.
 Cursor = tuple[int, int, int]
@@ -31,6 +32,7 @@ class Data(NamedTuple):
     vis: Array
     weights: Array
     gain: float
+    nodes: Array  # [node, plane]: the merged rows' values, in which those factors are included
 
 
 @inline
@@ -41,23 +43,28 @@ def first_cursor(work: Work, piece: int) -> Cursor:
 
 @inline
 def next_batch(
-    work: Work, piece: int, cursor: Cursor, samples: Samples, vis: Array, batch: Batch
+    work: Work, piece: int, cursor: Cursor, samples: Samples, data: Data, batch: Batch
 ) -> tuple[int, int, Cursor]:
     """Fill in `batch.runs` and `batch.places`. Returns the numbers of runs and of samples."""
     segment, run, done = cursor
     runs, count, end = 0, 0, work.first_segment[piece + 1]
+    per_metre, own = samples.channels.per_metre, data.vis.shape[2]
     while count < BATCH and segment < end:
-        _prefetch_run(work, min(run + _RUNS_AHEAD, len(work.runs) - 1), samples, vis)
+        _prefetch_runs(work, run, samples, data)
         row, first, length = _unpack(work, run)
         u, v, w, sign = folded(samples, row)
         # The run's first channel fixes the tile's edge, exactly as it did for the index.
-        left = tile_of(u * samples.per_metre[first], samples.size_u)[1]
-        top = tile_of(v * samples.per_metre[first], samples.size_v)[1]
+        left = tile_of(u * per_metre[first], samples.size_u)[1]
+        top = tile_of(v * per_metre[first], samples.size_v)[1]
         taken = min(length - done, BATCH - count)
-        batch.runs[runs, 0], batch.runs[runs, 1] = row, first + done
+        if first < own:
+            batch.runs[runs, 0], batch.runs[runs, 1] = row, first + done
+        else:
+            batch.runs[runs, 0] = _MERGED
+            batch.runs[runs, 1] = samples.channels.places[row] + first + done
         batch.runs[runs, 2], batch.runs[runs, 3] = taken, sign
         for channel in range(first + done, first + done + taken):
-            scale, at = samples.per_metre[np.uint64(channel)], np.uint64(count)
+            scale, at = per_metre[np.uint64(channel)], np.uint64(count)
             batch.places[0, at], batch.places[1, at] = u * scale - left, v * scale - top
             batch.places[2, at] = w * scale - samples.w_origin
             count += 1
@@ -82,36 +89,70 @@ def _unpack(work: Work, run: int) -> tuple[int, int, int]:
 
 
 @inline
-def _prefetch_run(work: Work, run: int, samples: Samples, vis: Array) -> None:
-    row, channel, length = _unpack(work, run)
+def _prefetch_runs(work: Work, run: int, samples: Samples, data: Data) -> None:
+    """The values of a later run, and from still later, what is needed to find them."""
+    places, last = samples.channels.places, len(work.runs) - 1
+    row = _unpack(work, min(run + 2 * _RUNS_AHEAD, last))[0]
     prefetch(np.int64(samples.uvw_m.ctypes.data) + 24 * row + 8)
-    first = np.int64(vis.ctypes.data) + row * vis.strides[1] + channel * vis.strides[2]
-    span = min((length - 1) * vis.strides[2], 1024)
-    prefetch(first + span)
+    if len(places):
+        prefetch(np.int64(places.ctypes.data) + 8 * row)
+    row, first, length = _unpack(work, min(run + _RUNS_AHEAD, last))
+    if first < data.vis.shape[2]:
+        prefetch_channels(data.vis, row, first, first + length - 1)
+    else:
+        step = data.nodes.strides[0]
+        _prefetch_span(
+            np.int64(data.nodes.ctypes.data) + (places[row] + first) * step, length * step
+        )
+
+
+@inline
+def prefetch_channels(vis: Array, row: int, first: int, last: int) -> None:
+    start = np.int64(vis.ctypes.data) + row * vis.strides[1] + first * vis.strides[2]
+    _prefetch_span(start, (last - first) * vis.strides[2] + 1)
+
+
+@inline
+def _prefetch_span(start: int, size: int) -> None:
+    span = min(size - 1, 1024)
+    prefetch(start + span)
     while span > 0:
         span -= 64
-        prefetch(first + max(span, 0))
+        prefetch(start + max(span, 0))
+
+
+@inline
+def weighted(value: complex, weight: float) -> tuple[float, float]:
+    """NaN under a zero weight is no data."""
+    return (value.real * weight, value.imag * weight) if weight != 0 else (0.0, 0.0)
+
+
+@inline
+def _run(batch: Batch, run: int) -> tuple[int, range, float]:
+    """Its row, its channels or nodes, and -1 if it is conjugated."""
+    first = batch.runs[run, 1]
+    return batch.runs[run, 0], range(first, first + batch.runs[run, 2]), batch.runs[run, 3] * 1.0
 
 
 @inline
 def read(batch: Batch, runs: int, data: Data) -> float:
-    """Fetch the weighted values. Returns their summed size, which shows any NaN."""
+    """Fetch the weighted values. Returns the summed size of those not merged, to show any NaN."""
     size = 0.0
     for plane in range(len(batch.values)):
         values, at = batch.values[plane], np.uint64(0)
         for run in range(runs):
-            row, first, conjugation = (
-                np.uint64(batch.runs[run, 0]),
-                batch.runs[run, 1],
-                batch.runs[run, 3] * 1.0,
-            )
+            row, channels, conjugation = _run(batch, run)
+            if row == _MERGED:
+                for node in channels:
+                    merged = data.nodes[np.uint64(node), plane]
+                    values[at, 0], values[at, 1] = merged.real, merged.imag * conjugation
+                    at += np.uint64(1)
+                continue
             vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
-            for channel in range(first, first + batch.runs[run, 2]):
-                weight, value = weights[np.uint64(channel)] * data.gain, vis[np.uint64(channel)]
-                real = imaginary = 0.0
-                if weight != 0:  # NaN under a zero weight is no data
-                    real, imaginary = value.real * weight, value.imag * weight * conjugation
-                values[at, 0], values[at, 1] = real, imaginary
+            for channel in channels:
+                weight = weights[np.uint64(channel)] * data.gain
+                real, imaginary = weighted(vis[np.uint64(channel)], weight)
+                values[at, 0], values[at, 1] = real, imaginary * conjugation
                 size += abs(real) + abs(imaginary)
                 at += np.uint64(1)
     return size
@@ -120,23 +161,32 @@ def read(batch: Batch, runs: int, data: Data) -> float:
 @inline
 def write(batch: Batch, runs: int, data: Data, add: bool) -> None:
     """The conjugates of the sums, as visibilities. To `add` reads fresh pages, which is slower."""
-    sums = batch.sums
-    for plane in range(len(sums)):
-        at = 2 * LANES * BATCH * plane
+    for plane in range(len(batch.sums)):
+        at = BATCH * plane
         for run in range(runs):
-            row, first, conjugation = (
-                np.uint64(batch.runs[run, 0]),
-                batch.runs[run, 1],
-                -batch.runs[run, 3] * 1.0,
-            )
+            row, channels, conjugation = _run(batch, run)
+            if row == _MERGED:
+                for node in channels:
+                    value = _sum(batch, at, 1.0, conjugation)
+                    _put(data.nodes[:, plane], node, value, add)
+                    at += 1
+                continue
             vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
-            for channel in range(first, first + batch.runs[run, 2]):
-                direct, crossed = load(sums, at), load(sums, at + LANES)
-                pairs = where_less(
-                    pair_signs(sums), 0, direct - swap(direct), crossed + swap(crossed)
-                )
-                real, imaginary = pair_total(pairs)
-                weight = weights[np.uint64(channel)] * data.gain
-                value = complex(real * weight, imaginary * weight * conjugation)
-                vis[np.uint64(channel)] = vis[np.uint64(channel)] + value if add else value
-                at += 2 * LANES
+            for channel in channels:
+                value = _sum(batch, at, weights[np.uint64(channel)] * data.gain, conjugation)
+                _put(vis, channel, value, add)
+                at += 1
+
+
+@inline
+def _sum(batch: Batch, sample: int, weight: float, conjugation: float) -> complex:
+    sums = batch.sums
+    direct, crossed = load(sums, 2 * LANES * sample), load(sums, 2 * LANES * sample + LANES)
+    pairs = where_less(pair_signs(sums), 0, direct - swap(direct), crossed + swap(crossed))
+    real, imaginary = pair_total(pairs)
+    return complex(real * weight, imaginary * weight * -conjugation)
+
+
+@inline
+def _put(values: Array, index: int, value: complex, add: bool) -> None:
+    values[np.uint64(index)] = values[np.uint64(index)] + value if add else value

@@ -34,7 +34,7 @@ def grid_tiles(
         clear(tile, vectors)
         cursor, batches = first_cursor(work, piece), 0
         while cursor[0] < work.first_segment[piece + 1]:
-            runs, count, cursor = next_batch(work, piece, cursor, samples, data.vis, batch)
+            runs, count, cursor = next_batch(work, piece, cursor, samples, data, batch)
             size += read(batch, runs, data)
             if batches and batches % _BATCHES_IN_SINGLE == 0:
                 _bank(tile, sums, batches > _BATCHES_IN_SINGLE)
@@ -64,7 +64,7 @@ def degrid_tiles(
     for piece in draw(tickets, len(tiles)):
         cursor = first_cursor(work, piece)
         while cursor[0] < work.first_segment[piece + 1]:
-            runs, count, cursor = next_batch(work, piece, cursor, samples, data.vis, batch)
+            runs, count, cursor = next_batch(work, piece, cursor, samples, data, batch)
             if kernel.radial:
                 radial_stamps.collect(batch, count, kernel, stack, tiles[piece])
             else:

@@ -9,7 +9,7 @@ from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.gridding.batch import Stack
 from rascil_hankel.gridding.index import Index, Work
-from rascil_hankel.gridding.samples import TILE, Samples
+from rascil_hankel.gridding.samples import TILE, Channels, Samples
 from rascil_hankel.gridding.strips import Strips, find_strips
 from rascil_hankel.kernels.bundle import Kernel, padded_columns
 from rascil_hankel.planning.strategy import Strategy
@@ -22,12 +22,12 @@ class Layer(NamedTuple):
     strips: Strips
 
 
-def place_samples(uvw_m: Array, per_metre: Array, strategy: Strategy) -> Samples:
+def place_samples(uvw_m: Array, channels: Channels, strategy: Strategy) -> Samples:
     x, y = strategy.axes
     stacked = strategy.w_step > 0
     return Samples(
         uvw_m,
-        per_metre,
+        channels,
         2 if stacked else 0,  # with no w to fold on, u >= 0 halves the strips
         float(x.padded_side),
         float(y.padded_side),
