@@ -1,6 +1,7 @@
 """The tuned path for one observation and one image geometry."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,11 @@ from rascil_hankel.gridding.correction import Gains, make_gains
 from rascil_hankel.gridding.index import MAX_CHANNELS, MAX_ROWS
 from rascil_hankel.gridding.phase import rotate
 from rascil_hankel.gridding.staging import Data
+from rascil_hankel.merging.stages import Merging
 from rascil_hankel.planning.extent import measure
-from rascil_hankel.planning.merging import channel_table, choose_levels
 from rascil_hankel.planning.strategy import choose
 from rascil_hankel.tuned.interpolation import Interpolation
 from rascil_hankel.tuned.layout import lay_out, place_samples
-from rascil_hankel.tuned.merging import Merging
 from rascil_hankel.tuned.stacking import Stacking
 
 _THREADED_SAMPLES = 1 << 16  # below these, starting threads costs more than it saves
@@ -76,21 +76,22 @@ class Plan(BasePlan):
                 if not self._choose(team):
                     return
             with self._stopwatch("sorting"):
-                samples = place_samples(self._uvw_m, self._channels, self._strategy)
-                self._layers = lay_out(samples, self._mask, self._strategy, self._kernel, team)
+                merged = self._merging
+                samples = place_samples(merged.uvw_m, merged.channels, self._strategy)
+                self._layers = lay_out(samples, merged.mask, self._strategy, self._kernel, team)
         self._stacking = Stacking(
             self._geometry, self._strategy, samples, self._kernel, self._layers, self._stopwatch
         )
 
     def _choose(self, team: Team) -> bool:
         """False if there is no sample to plan for."""
-        geometry, uvw_m, mask = self._geometry, self._uvw_m, self._mask
+        geometry, reach = self._geometry, self._geometry.reach(self._w_term)
         with serial_blas():
-            levels = choose_levels(
-                uvw_m, self._per_metre, mask, geometry, self.epsilon, self._w_term
+            merged = Merging(
+                self._uvw_m, self._per_metre, self._mask, reach, self.epsilon, self._stopwatch
             )
-        self._channels = channel_table(self._per_metre, len(uvw_m), levels)
-        extent = measure(uvw_m, self._channels, mask, geometry, self._w_term, team)
+        self._merging = merged
+        extent = measure(merged.uvw_m, merged.channels, merged.mask, geometry, self._w_term, team)
         if not extent.samples:
             return False
         self._gridded = extent.samples
@@ -101,7 +102,6 @@ class Plan(BasePlan):
             x, y = self._strategy.axes
             memory.require(16.0 * x.count * y.count, self._describe, SMALLER_IMAGE)
             self._interpolation = Interpolation(geometry.shape, self._strategy)
-        self._merging = Merging(levels, self._channels, mask, self._strategy.dtype)
         self._direction = np.array([*geometry.centre, self._strategy.depth_shift])
         return True
 
@@ -132,7 +132,7 @@ class Plan(BasePlan):
         arrays = [self._uvw_m, *(a for layer in self._layers for a in (*layer.work, *layer.strips))]
         if self._layers:
             arrays += [self._kernel.table, self._correction.along_x, self._correction.along_y]
-            arrays += [*self._channels[:-1], *self._merging.arrays()]
+            arrays += self._merging.arrays()
         return sum({id(array): array.nbytes for array in arrays}.values())
 
     def __str__(self) -> str:
@@ -144,7 +144,7 @@ class Plan(BasePlan):
             return 0
         itemsize = np.dtype(self._strategy.dtype).itemsize
         coarse = math.prod(self._stacking.coarse_shape(planes)) * itemsize
-        stacking = self._stacking.work_bytes(planes) + self._merging.work_bytes(planes)
+        stacking = self._stacking.work_bytes(planes) + 2 * itemsize * planes * self._merging.values
         return coarse + max(stacking, self._interpolation.work_bytes(planes))
 
     def _invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
@@ -152,24 +152,15 @@ class Plan(BasePlan):
         if not self._layers:
             return
         with self._team() as team:
-            vis = self._rotated(vis, +1, team)
-            coarse, size = self._to_coarse(vis, weights, 1.0, team, progress)
+            data = self._data(any_layout(self._rotated(vis, +1, team)), weights, 1.0)
+            grid = partial(self._stacking.invert, team=team, progress=progress)
+            coarse, size = self._merging.invert(data, team, grid)
             if not math.isfinite(size):
                 raise ValueError(checks.NON_FINITE_VIS)
             if (gain := _rescaling(size)) != 1:
-                coarse, _ = self._to_coarse(vis, weights, gain, team, progress)
+                coarse, _ = self._merging.invert(data._replace(gain=gain), team, grid)
             with self._stopwatch("interpolation"):
                 self._interpolation.to_image(coarse, image, self._gains(1 / gain), team)
-
-    def _to_coarse(
-        self, vis: Array, weights: Array, gain: float, team: Team, progress: Progress
-    ) -> tuple[Array, float]:
-        """With the summed size of the weighted visibilities."""
-        data = Data(any_layout(vis), any_layout(weights), gain, self._merging.zeros(vis.shape[2]))
-        with self._stopwatch("merging"):
-            merged_size = self._merging.merge(data, team)
-        coarse, size = self._stacking.invert(data, team, progress)
-        return coarse, size + merged_size
 
     def _predict(self, image: Array, weights: Array, vis: Array, progress: Progress) -> None:
         checks.precision_holds(image.dtype, self.epsilon)
@@ -183,11 +174,13 @@ class Plan(BasePlan):
                     raise ValueError(checks.NON_FINITE_IMAGE)
                 if (gain := _rescaling(size)) != 1:
                     self._interpolation.from_image(coarse, image, self._gains(gain), team)
-            data = Data(vis[None], any_layout(weights), 1 / gain, self._merging.zeros(len(image)))
-            self._stacking.predict(coarse, data, team, progress)
-            with self._stopwatch("merging"):
-                self._merging.expand(data, team)
+            degrid = partial(self._stacking.predict, coarse, team=team, progress=progress)
+            self._merging.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
             self._rotated(vis, -1, team, vis)
+
+    def _data(self, vis: Array, weights: Array, gain: float) -> Data:
+        no_nodes = np.zeros((0, 0), np.result_type(self._strategy.dtype, np.complex64))
+        return Data(vis, any_layout(weights), gain, no_nodes)
 
     def _rotated(self, vis: Array, sign: int, team: Team, out: Array | None = None) -> Array:
         """With the phase centre moved to the middle of the image, or back."""

@@ -16,7 +16,6 @@ class Channels(NamedTuple):
     edges: Array  # [level + 1]: where each begins
     level_of: Array  # [row]
     places: Array  # [row]: plus a channel of its level, where that node's value lies
-    nodes: int  # of all rows
 
 
 class Samples(NamedTuple):

@@ -98,23 +98,12 @@ def _prefetch_runs(work: Work, run: int, samples: Samples, data: Data) -> None:
         prefetch(np.int64(places.ctypes.data) + 8 * row)
     row, first, length = _unpack(work, min(run + _RUNS_AHEAD, last))
     if first < data.vis.shape[2]:
-        prefetch_channels(data.vis, row, first, first + length - 1)
+        _, row_step, step, _ = data.vis.strides
+        start = np.int64(data.vis.ctypes.data) + row * row_step + first * step
     else:
         step = data.nodes.strides[0]
-        _prefetch_span(
-            np.int64(data.nodes.ctypes.data) + (places[row] + first) * step, length * step
-        )
-
-
-@inline
-def prefetch_channels(vis: Array, row: int, first: int, last: int) -> None:
-    start = np.int64(vis.ctypes.data) + row * vis.strides[1] + first * vis.strides[2]
-    _prefetch_span(start, (last - first) * vis.strides[2] + 1)
-
-
-@inline
-def _prefetch_span(start: int, size: int) -> None:
-    span = min(size - 1, 1024)
+        start = np.int64(data.nodes.ctypes.data) + (places[row] + first) * step
+    span = min((length - 1) * step, 1024)
     prefetch(start + span)
     while span > 0:
         span -= 64
