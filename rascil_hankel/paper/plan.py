@@ -18,6 +18,7 @@ from rascil_hankel.kernels import tables
 from rascil_hankel.kernels.bundle import padded_columns
 from rascil_hankel.kernels.correction_image import CorrectionImage
 from rascil_hankel.kernels.tapers import ANTI_ALIASING
+from rascil_hankel.merging.channels import channel_table
 from rascil_hankel.paper import planes, transform
 from rascil_hankel.planning.extent import measure
 from rascil_hankel.settings import Settings
@@ -50,7 +51,8 @@ class PaperPlan(BasePlan):
         super().__init__(uvw_m, freq_hz, Geometry.checked(shape, cell_rad), mask, settings.threads)
         self._settings = settings
         self._w_term = settings.do_wstacking and settings.method != "wp-off"
-        measure(self._uvw_m, self._per_metre, self._mask, self._geometry, self._w_term, Team(0))
+        unmerged = channel_table(self._per_metre, len(self._uvw_m), [])
+        measure(self._uvw_m, unmerged, self._mask, self._geometry, self._w_term, Team(0))
         with self._stopwatch("sorting"):
             rows, channels = np.nonzero(self._mask)
             w = self._uvw_m[rows, 2] * self._per_metre[channels] * self._w_term
