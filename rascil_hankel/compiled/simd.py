@@ -217,20 +217,48 @@ def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
     return left(left, right, chosen, other), generate
 
 
-def _permutation(lanes: list[int]) -> Any:
-    def operation(_: Any, vector: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _shuffle(builder, values[0], lanes)
+@intrinsic
+def swap(_: Any, vector: Any) -> Any:
+    """The two lanes of each pair exchanged."""
 
-        return vector(vector), generate
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], (lane ^ 1 for lane in range(LANES)))
+
+    return vector(vector), generate
+
+
+def split_order(bits: int) -> list[int]:
+    """Which of 16 complex numbers each lane holds, once their parts are split in two vectors.
+
+    In this order no lane leaves its 128 bits, so `split` and `join` are one instruction each.
+    """
+    group = 64 // bits
+    return [
+        start + vector + lane
+        for start in range(0, PAIRS, group)
+        for vector in (0, PAIRS)
+        for lane in range(group)
+    ]
+
+
+def _regrouper(lanes: Callable[[list[int]], list[int]]) -> Any:
+    def operation(_: Any, first: Any, second: Any) -> Any:
+        order = lanes(split_order(first.dtype.bitwidth))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            parts = order[:LANES], order[LANES:]
+            vectors = [_shuffle(builder, values[0], part, values[1]) for part in parts]
+            return context.make_tuple(builder, signature.return_type, vectors)
+
+        return types.UniTuple(first, 2)(first, second), generate
 
     return intrinsic(operation)
 
 
-#: The two lanes of each pair exchanged.
-swap = _permutation([lane ^ 1 for lane in range(LANES)])
-#: The first lane of each pair in both, or the second.
-evens, odds = (_permutation([lane & ~1 | odd for lane in range(LANES)]) for odd in (0, 1))
+#: The real and the imaginary parts of two vectors of complex numbers.
+split = _regrouper(lambda order: [2 * number + part for part in (0, 1) for number in order])
+#: The inverse of `split`.
+join = _regrouper(lambda order: [order.index(n) + at for n in range(LANES) for at in (0, LANES)])
 
 
 def _fold(builder: Any, sums: Any, lanes: int) -> Any:
@@ -275,20 +303,32 @@ def like(_: Any, array: Any, value: Any) -> Any:
     return result(array, value), generate
 
 
-def _constant(lanes: list[float]) -> Any:
+@intrinsic
+def is_single(_: Any, array: Any) -> Any:
+    """Whether an array is of single precision. The compiler knows it, and drops the other case."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_constant(types.boolean, array.dtype == types.float32)
+
+    return types.boolean(array), generate
+
+
+def _constant(lanes: Callable[[int], list[float]]) -> Any:
     def operation(_: Any, array: Any) -> Any:
+        constants = lanes(array.dtype.bitwidth)
+
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return ir.Constant(context.get_value_type(signature.return_type), lanes)
+            return ir.Constant(context.get_value_type(signature.return_type), constants)
 
         return _VectorType(array.dtype)(array), generate
 
     return intrinsic(operation)
 
 
-#: 0, 0, 1, 1, 2, 2, 3, 3 in each half, in the precision of the array given.
-quad_numbers = _constant([float(lane // 2 % 4) for lane in range(LANES)])
+#: Each split number's place in its group of four, in the precision of the array given.
+quad_numbers = _constant(lambda bits: [float(number % 4) for number in split_order(bits)])
 #: -1, 1, -1, 1, ...: `swap(z) * pair_signs(array)` is i z.
-pair_signs = _constant([-1.0, 1.0] * PAIRS)
+pair_signs = _constant(lambda _: [-1.0, 1.0] * PAIRS)
 
 
 @intrinsic

@@ -43,7 +43,7 @@ class Batch(NamedTuple):
     fractions: Array  # [sample, (u, v)] within the cell
     series: Array  # [sample, SERIES]: radial coefficients, or taps along u and v
     values: Array  # [plane, sample, (re, im)]
-    sums: Array  # [plane, sample, 2 vectors]: k g and k swap(g), lane by lane
+    sums: Array  # [plane, sample, 2 vectors]: the real and the imaginary part, lane by lane
 
 
 def make_batch(planes: int, dtype: type) -> Batch:

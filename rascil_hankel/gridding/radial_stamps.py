@@ -1,6 +1,7 @@
 """The radial kernel, evaluated at each sample and stamped on a tile or summed against it.
 
 A vector is two quads of the kernel's footprint. This is where gridding spends its time.
+Single precision takes a whole block at once, and double precision half, to stay in registers.
 """
 
 import math
@@ -12,15 +13,15 @@ from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
-    evens,
+    is_single,
+    join,
     like,
     load,
     load_halves,
-    load_pair,
     load_splat,
-    odds,
     pair_signs,
     quad_numbers,
+    split,
     store,
     store_halves,
     swap,
@@ -78,13 +79,19 @@ def _expansion(batch: Batch, kernel: Kernel, sample: int) -> Expansion:
 
 
 @inline
-def _arguments(expansion: Expansion, arguments: Array, half_block: int) -> tuple[Vector, Vector]:
-    """The series' x on two vectors. It is clamped at the rim, where the series is zero."""
+def _argument(expansion: Expansion, arguments: Array, half_block: int) -> Vector:
+    """The series' x on 16 cells. It is clamped at the rim, where the series is zero."""
     at = 3 * LANES * half_block
     t = expansion[0] + load(arguments, at) + expansion[1] * load(arguments, at + LANES)
     t = t + expansion[2] * load(arguments, at + 2 * LANES)
     t = where_less(t, T_RIM, T_RIM, t)
-    return evens(t * t - SHIFT), odds(t * t - SHIFT)
+    return t * t - SHIFT
+
+
+@inline
+def _step(k: Four, x: Vector, y: Vector, series: Array, at: int) -> Four:
+    real, imaginary = load_splat(series, at), load_splat(series, at + 1)
+    return k[0] * x + real, k[1] * x + imaginary, k[2] * y + real, k[3] * y + imaginary
 
 
 @inline
@@ -95,36 +102,31 @@ def _block(
     terms: int,
     plain: int,
     expansion: Expansion,
-    block: int,
+    half: int,
 ) -> Four:
-    """The kernel on one block, as four independent chains."""
-    series, arguments, first = batch.series, kernel.arguments, sample * SERIES
-    x0, x1 = _arguments(expansion, arguments, 2 * block)
-    x2, x3 = _arguments(expansion, arguments, 2 * block + 1)
-    pairs = (terms >> 1) - 1
-    high, low = load_pair(series, first + 4 * pairs + 2), load_pair(series, first + 4 * pairs)
-    k0, k1, k2, k3 = high * x0 + low, high * x1 + low, high * x2 + low, high * x3 + low
+    """The real and imaginary parts of the kernel on a half block, then on the next."""
+    series, first, pairs = batch.series, sample * SERIES, (terms >> 1) - 1
+    x = _argument(expansion, kernel.arguments, half)
+    y = _argument(expansion, kernel.arguments, half + is_single(series))
+    at = first + 4 * pairs
+    real, imaginary = load_splat(series, at + 2), load_splat(series, at + 3)
+    k = _step((real, imaginary, real, imaginary), x, y, series, at)
     while plain and pairs > 0:
         pairs -= 1
-        high, low = load_pair(series, first + 4 * pairs + 2), load_pair(series, first + 4 * pairs)
-        k0, k1, k2, k3 = k0 * x0 + high, k1 * x1 + high, k2 * x2 + high, k3 * x3 + high
-        k0, k1, k2, k3 = k0 * x0 + low, k1 * x1 + low, k2 * x2 + low, k3 * x3 + low
+        at = first + 4 * pairs
+        k = _step(_step(k, x, y, series, at + 2), x, y, series, at)
     while pairs > 0:
         pairs -= 1
-        high, low = load_pair(series, first + 4 * pairs + 2), load_pair(series, first + 4 * pairs)
-        knot = load_splat(kernel.knots, pairs)
-        k0 = (k0 * (x0 - knot) + high) * (x0 - knot) + low
-        k1 = (k1 * (x1 - knot) + high) * (x1 - knot) + low
-        k2 = (k2 * (x2 - knot) + high) * (x2 - knot) + low
-        k3 = (k3 * (x3 - knot) + high) * (x3 - knot) + low
-    return k0, k1, k2, k3
+        at, knot = first + 4 * pairs, load_splat(kernel.knots, pairs)
+        k = _step(_step(k, x - knot, y - knot, series, at + 2), x - knot, y - knot, series, at)
+    return k
 
 
 @inline
 def _shape(batch: Batch, kernel: Kernel, sample: int) -> tuple[int, int, range]:
-    """A sample's terms, whether their knots are all zero, and its blocks."""
+    """A sample's terms, whether their knots are all zero, and the half blocks that start a pass."""
     shape = kernel.shapes[np.uint64(batch.shapes[sample, 1])]
-    return shape[1], shape[2], range(shape[3], shape[4])
+    return shape[1], shape[2], range(2 * shape[3], 2 * shape[4], 1 + is_single(batch.series))
 
 
 @inline
@@ -140,9 +142,18 @@ def _read(tile: Array, stack: Stack, origin: int, vector: int) -> Vector:
 
 
 @inline
-def _add(tile: Array, stack: Stack, origin: int, vector: int, values: Vector) -> None:
+def _write(tile: Array, stack: Stack, origin: int, vector: int, values: Vector) -> None:
     first, second = _quads(stack, origin, vector)
-    store_halves(tile, first, second, load_halves(tile, first, second) + values)
+    store_halves(tile, first, second, values)
+
+
+@inline
+def _add(k: Four, tile: Array, stack: Stack, origin: int, half: int) -> None:
+    _write(tile, stack, origin, 2 * half, _read(tile, stack, origin, 2 * half) + k[0])
+    _write(tile, stack, origin, 2 * half + 1, _read(tile, stack, origin, 2 * half + 1) + k[1])
+    if is_single(tile):
+        _write(tile, stack, origin, 2 * half + 2, _read(tile, stack, origin, 2 * half + 2) + k[2])
+        _write(tile, stack, origin, 2 * half + 3, _read(tile, stack, origin, 2 * half + 3) + k[3])
 
 
 @inner
@@ -154,30 +165,34 @@ def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) 
         if alone and values[0, sample, 0] == 0 and values[0, sample, 1] == 0:
             continue
         origin, expansion = batch.shapes[sample, 0], _expansion(batch, kernel, sample)
-        terms, plain, blocks = _shape(batch, kernel, sample)
-        for block in blocks:
-            k0, k1, k2, k3 = _block(batch, kernel, sample, terms, plain, expansion, block)
+        terms, plain, halves = _shape(batch, kernel, sample)
+        for half in halves:
+            parts = _block(batch, kernel, sample, terms, plain, expansion, half)
+            k = join(parts[0], parts[1]) + join(parts[2], parts[3])
             if alone:
-                _add(tile, stack, origin, 4 * block, k0)
-                _add(tile, stack, origin, 4 * block + 1, k1)
-                _add(tile, stack, origin, 4 * block + 2, k2)
-                _add(tile, stack, origin, 4 * block + 3, k3)
+                _add(k, tile, stack, origin, half)
                 continue
             for plane in range(len(values)):
                 at, value = origin + 2 * plane * stack.side**2, plane * BATCH + sample
-                _add(tile, stack, at, 4 * block, _times(k0, values, value))
-                _add(tile, stack, at, 4 * block + 1, _times(k1, values, value))
-                _add(tile, stack, at, 4 * block + 2, _times(k2, values, value))
-                _add(tile, stack, at, 4 * block + 3, _times(k3, values, value))
+                first = _times(k[0], values, value), _times(k[1], values, value)
+                second = _times(k[2], values, value), _times(k[3], values, value)
+                _add(first + second, tile, stack, at, half)
 
 
 @inline
-def _sum(k: Four, tile: Array, stack: Stack, origin: int, block: int, sums: Array, to: int) -> None:
-    g0, g1 = _read(tile, stack, origin, 4 * block), _read(tile, stack, origin, 4 * block + 1)
-    g2, g3 = _read(tile, stack, origin, 4 * block + 2), _read(tile, stack, origin, 4 * block + 3)
-    store(sums, to, load(sums, to) + k[0] * g0 + k[1] * g1 + k[2] * g2 + k[3] * g3)
-    crossed = load(sums, to + LANES) + k[0] * swap(g0) + k[1] * swap(g1)
-    store(sums, to + LANES, crossed + k[2] * swap(g2) + k[3] * swap(g3))
+def _sum(k: Four, tile: Array, stack: Stack, origin: int, half: int, sums: Array, to: int) -> None:
+    a, b = split(_read(tile, stack, origin, 2 * half), _read(tile, stack, origin, 2 * half + 1))
+    real = load(sums, to) + k[0] * a - k[1] * b
+    imaginary = load(sums, to + LANES) + k[0] * b + k[1] * a
+    if is_single(tile):
+        first, second = (
+            _read(tile, stack, origin, 2 * half + 2),
+            _read(tile, stack, origin, 2 * half + 3),
+        )
+        a, b = split(first, second)
+        real, imaginary = real + k[2] * a - k[3] * b, imaginary + k[2] * b + k[3] * a
+    store(sums, to, real)
+    store(sums, to + LANES, imaginary)
 
 
 @inner
@@ -188,12 +203,12 @@ def collect(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array)
         store(sums, at, like(sums, 0))
     for sample in range(count):
         origin, expansion = batch.shapes[sample, 0], _expansion(batch, kernel, sample)
-        terms, plain, blocks = _shape(batch, kernel, sample)
-        for block in blocks:
-            k = _block(batch, kernel, sample, terms, plain, expansion, block)
+        terms, plain, halves = _shape(batch, kernel, sample)
+        for half in halves:
+            k = _block(batch, kernel, sample, terms, plain, expansion, half)
             if planes == 1:  # apart, or the compiler prepares for a loop that never comes
-                _sum(k, tile, stack, origin, block, sums, 2 * LANES * sample)
+                _sum(k, tile, stack, origin, half, sums, 2 * LANES * sample)
                 continue
             for plane in range(planes):
                 at, to = origin + 2 * plane * stack.side**2, 2 * LANES * (plane * BATCH + sample)
-                _sum(k, tile, stack, at, block, sums, to)
+                _sum(k, tile, stack, at, half, sums, to)

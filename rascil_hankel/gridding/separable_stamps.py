@@ -19,30 +19,30 @@ from rascil_hankel.kernels.bundle import Kernel
 
 
 @inline
-def _prepare(batch: Batch, sample: int, kernel: Kernel, stack: Stack) -> None:
-    support, at = kernel.shapes[0, 0], sample * SERIES
-    odd = support & 1
-    column, u = cell_and_fraction(batch.places[0, sample])
-    row, v = cell_and_fraction(batch.places[1, sample])
-    u, v = u + 0.5 * odd, v + 0.5 * odd
-    right, down = odd & (u >= 1), odd & (v >= 1)
-    along_v = horner(kernel, 0, 0, v - down - 0.5)
-    if kernel.w_step:
-        w = batch.places[2, sample]
-        tap = min(max(stack.centre - int(w), 0), support - 1)
-        store(batch.series, at, horner(kernel, 0, 0, w - (stack.centre - tap) - 0.5))
-        along_v = along_v * load_splat(batch.series, at + tap)
-    store(batch.series, at, horner(kernel, 0, 0, u - right - 0.5))
-    store(batch.series, at + LANES, along_v)
-    column, row = column + right + 1 - odd, row + down + 1 - odd
-    batch.shapes[sample, 0] = 2 * (row * stack.side + column)
+def _prepare(batch: Batch, count: int, kernel: Kernel, stack: Stack) -> None:
+    for sample in range(count):
+        support, at = kernel.shapes[0, 0], sample * SERIES
+        odd = support & 1
+        column, u = cell_and_fraction(batch.places[0, sample])
+        row, v = cell_and_fraction(batch.places[1, sample])
+        u, v = u + 0.5 * odd, v + 0.5 * odd
+        right, down = odd & (u >= 1), odd & (v >= 1)
+        along_v = horner(kernel, 0, 0, v - down - 0.5)
+        if kernel.w_step:
+            w = batch.places[2, sample]
+            tap = min(max(stack.centre - int(w), 0), support - 1)
+            store(batch.series, at, horner(kernel, 0, 0, w - (stack.centre - tap) - 0.5))
+            along_v = along_v * load_splat(batch.series, at + tap)
+        store(batch.series, at, horner(kernel, 0, 0, u - right - 0.5))
+        store(batch.series, at + LANES, along_v)
+        column, row = column + right + 1 - odd, row + down + 1 - odd
+        batch.shapes[sample, 0] = 2 * (row * stack.side + column)
 
 
 @inner
 def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
     planes, pitch, support = len(batch.values), 2 * stack.side, kernel.shapes[0, 0]
-    for sample in range(count):
-        _prepare(batch, sample, kernel, stack)
+    _prepare(batch, count, kernel, stack)
     for sample in range(count):
         taps = sample * SERIES
         for plane in range(planes):
@@ -58,8 +58,7 @@ def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) 
 @inner
 def collect(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
     planes, pitch, support = len(batch.values), 2 * stack.side, kernel.shapes[0, 0]
-    for sample in range(count):
-        _prepare(batch, sample, kernel, stack)
+    _prepare(batch, count, kernel, stack)
     for sample in range(count):
         taps = sample * SERIES
         for plane in range(planes):

@@ -8,12 +8,10 @@ from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.simd import (
     LANES,
+    join,
     load,
-    pair_signs,
     pair_total,
     prefetch,
-    swap,
-    where_less,
 )
 from rascil_hankel.gridding.batch import BATCH, Batch
 from rascil_hankel.gridding.index import RUN_BITS, Work
@@ -170,9 +168,8 @@ def write(batch: Batch, runs: int, data: Data, add: bool) -> None:
 @inline
 def _sum(batch: Batch, sample: int, weight: float, conjugation: float) -> complex:
     sums = batch.sums
-    direct, crossed = load(sums, 2 * LANES * sample), load(sums, 2 * LANES * sample + LANES)
-    pairs = where_less(pair_signs(sums), 0, direct - swap(direct), crossed + swap(crossed))
-    real, imaginary = pair_total(pairs)
+    low, high = join(load(sums, 2 * LANES * sample), load(sums, 2 * LANES * sample + LANES))
+    real, imaginary = pair_total(low + high)
     return complex(real * weight, imaginary * weight * -conjugation)
 
 

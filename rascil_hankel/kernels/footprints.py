@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.simd import split_order
 
 QUAD, BLOCK = 4, 8
 #: In cells. Each is about the largest that its number of blocks can cover.
@@ -35,13 +36,10 @@ def footprint(radius: float) -> Array:
     return np.array(quads + [(0, 0, 1)] * (-len(quads) % BLOCK)).reshape(-1, BLOCK, 3)
 
 
-def series_arguments(radius: float, scales: Array) -> Array:
-    """[half block, (constant, factor on u, factor on v), lane]: each quad's own part of t.
-
-    The even lanes serve one vector of the block and the odd lanes the next.
-    """
-    by_lane = footprint(radius).reshape(-1, 2, 2, 3).repeat(QUAD, 2).swapaxes(1, 2)
-    column, row, spare = by_lane.reshape(len(by_lane), -1, 3).transpose(2, 0, 1)
+def series_arguments(radius: float, scales: Array, dtype: type) -> Array:
+    """[half block, (constant, factor on u, factor on v), lane]: each quad's own part of t."""
+    cells = footprint(radius).reshape(-1, 4, 3).repeat(QUAD, 1)
+    column, row, spare = cells[:, split_order(np.finfo(dtype).bits)].transpose(2, 0, 1)
     return np.stack(
         [-scales[0] * column**2 - scales[1] * row**2 - 1e3 * spare, -2 * column, 2 * row], 1
     )

@@ -102,7 +102,7 @@ class RadialDesign:
                 (footprints.support(fit.radius), degree + 1, 0, *span) for degree in fit.degrees
             ]
             scales += [scale] * len(fit.degrees)
-            arguments += list(footprints.series_arguments(fit.radius, scale))
+            arguments += list(footprints.series_arguments(fit.radius, scale, dtype))
             quads += list(blocks[..., :2])
         # The kernel at -dw is the conjugate of that at dw.
         mirrored = np.r_[pieces - 1 : -1 : -1, :pieces]

@@ -67,7 +67,7 @@ def choose(
 def _best_radial(
     geometry: Geometry, extent: Extent, epsilon: float, threads: int
 ) -> _Candidate | None:
-    usual, best, factors = 1.22 - 0.075 * math.log10(epsilon), None, _PADDING_TRIALS
+    usual, best, factors = 1.1 - 0.085 * math.log10(epsilon), None, _PADDING_TRIALS
     for trial in range(len(factors)):
         # Another trial may save a tenth of the cost, and runs on one thread.
         if best and best.cost_ns < 10 * trial**2 * threads * costs.DESIGN_NS:
