@@ -1,7 +1,6 @@
 """What every plan does at its boundary, whichever method grids the samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ from rascil_hankel import checks, memory
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import available_cores
 from rascil_hankel.geometry import Geometry
-from rascil_hankel.stopwatch import Stopwatch
+from rascil_hankel.stopwatch import Progress, Stopwatch
 
-Progress = Callable[[float], None]
 SMALLER_IMAGE = "reduce the image size"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rascil_hankel import checks, memory
 from rascil_hankel.arrays import Array
-from rascil_hankel.base_plan import SMALLER_IMAGE, BasePlan, Progress
+from rascil_hankel.base_plan import SMALLER_IMAGE, BasePlan
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.jit import any_layout
 from rascil_hankel.compiled.threads import Team, serial_blas
@@ -20,6 +20,7 @@ from rascil_hankel.gridding.staging import Data
 from rascil_hankel.merging.stages import Merging
 from rascil_hankel.planning.extent import measure
 from rascil_hankel.planning.strategy import choose
+from rascil_hankel.stopwatch import Progress
 from rascil_hankel.tuned.interpolation import Interpolation
 from rascil_hankel.tuned.layout import lay_out, place_samples
 from rascil_hankel.tuned.stacking import Stacking

@@ -1,8 +1,11 @@
 """Where the time went."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+#: Called with the fraction of a call that is done.
+Progress = Callable[[float], None]
 
 
 class Stopwatch:

@@ -3,6 +3,7 @@
 `half[plane, block, cell, lane]` is the result: 8 rows of the image to a block, by cells of u.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,23 @@ class Strips(NamedTuple):
     cells: Array  # [8 strip]: where each cell lies in the FFT along u
 
 
+class Band(NamedTuple):
+    """Strips that are transformed together, so that only their own tiles need memory."""
+
+    strips: tuple[int, int]  # first and end
+    begun: tuple[int, int]  # the pieces that no earlier band crosses
+    finished: tuple[int, int]  # those that no later band crosses
+
+
+def find_bands(strips: Strips, pieces: int) -> list[Band]:
+    """Each of about this many pieces."""
+    first, end = strips.pieces.T
+    starts = np.flatnonzero(np.diff(first // pieces, prepend=-1))
+    stops = np.r_[starts[1:], len(first)]
+    edges = np.r_[0, stops], np.r_[0, end[stops - 1]], np.r_[first[starts], end[-1]]
+    return [Band(*ranges) for ranges in zip(*(pairwise(e.tolist()) for e in edges), strict=True)]
+
+
 def find_strips(work: Work, stack: Stack, size_u: int, size_v: int) -> Strips:
     left = work.tile_u * TILE
     columns = np.unique(np.unique(left)[:, None] + np.arange(0, stack.side, PAIRS))
@@ -39,6 +57,7 @@ def find_strips(work: Work, stack: Stack, size_u: int, size_v: int) -> Strips:
 @loop
 def tiles_to_half(
     tickets: Array,
+    band: tuple[int, int],
     work: Work,
     strips: Strips,
     tiles: Array,
@@ -49,9 +68,9 @@ def tiles_to_half(
     block: Array,
 ) -> None:
     """`pixels` holds each image row's place in the FFT, padded to whole blocks."""
-    count, side = len(strips.first_column), tiles.shape[2]
+    count, side = band[1] - band[0], tiles.shape[2]
     for ticket in draw(tickets, count * len(half)):
-        plane, strip = divmod(ticket, count)
+        plane, strip = ticket // count, band[0] + ticket % count
         clear(line, fft.size)
         for piece in range(strips.pieces[strip, 0], strips.pieces[strip, 1]):
             at, row = _strip_in_tile(work, strips, tiles, strip, piece, plane)
@@ -70,6 +89,7 @@ def tiles_to_half(
 @loop
 def half_to_tiles(
     tickets: Array,
+    band: tuple[int, int],
     work: Work,
     strips: Strips,
     tiles: Array,
@@ -80,9 +100,9 @@ def half_to_tiles(
     block: Array,
 ) -> None:
     """The transpose of `tiles_to_half`."""
-    count, side = len(strips.first_column), tiles.shape[2]
+    count, side = band[1] - band[0], tiles.shape[2]
     for ticket in draw(tickets, count * len(half)):
-        plane, strip = divmod(ticket, count)
+        plane, strip = ticket // count, band[0] + ticket % count
         clear(line, fft.size)
         for rows in range(half.shape[1]):
             transpose_pairs(half, _in_half(half, plane, rows, strip), LANES, block, 0, LANES)
@@ -101,9 +121,9 @@ def half_to_tiles(
 def _strip_in_tile(
     work: Work, strips: Strips, tiles: Array, strip: int, piece: int, plane: int
 ) -> tuple[int, int]:
-    _, planes, side, pitch = tiles.shape
+    ring, planes, side, pitch = tiles.shape
     column = strips.first_column[strip] - work.tile_u[piece] * TILE
-    return (piece * planes + plane) * side * pitch + 2 * column, strips.first_row[piece]
+    return (piece % ring * planes + plane) * side * pitch + 2 * column, strips.first_row[piece]
 
 
 @inline

@@ -1,4 +1,7 @@
-"""Visibilities to a stack's tiles and back. Each piece of work owns its tile: nothing is locked."""
+"""Visibilities to a stack's tiles and back. Each piece of work owns its tile: nothing is locked.
+
+`tiles` is a ring: a piece's tile is `tiles[piece % len(tiles)]`.
+"""
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inner, loop
@@ -18,6 +21,7 @@ _BATCHES_IN_SINGLE = 16  # then a tile is added to its double-precision sum
 @loop
 def grid_tiles(
     tickets: Array,
+    pieces: tuple[int, int],
     samples: Samples,
     work: Work,
     kernel: Kernel,
@@ -27,10 +31,11 @@ def grid_tiles(
     batch: Batch,
     sums: Array,
 ) -> float:
-    """Fill `tiles[piece, real]`. Returns the summed size of the values, to show any NaN."""
+    """Fill the tiles of some pieces. Returns the summed size of the values, to show any NaN."""
     size, vectors = 0.0, tiles.shape[1] // LANES
-    for piece in draw(tickets, len(tiles)):
-        tile = tiles[piece]
+    for ticket in draw(tickets, pieces[1] - pieces[0]):
+        piece = pieces[0] + ticket
+        tile = tiles[piece % len(tiles)]
         clear(tile, vectors)
         cursor, batches = first_cursor(work, piece), 0
         while cursor[0] < work.first_segment[piece + 1]:
@@ -52,6 +57,7 @@ def grid_tiles(
 @loop
 def degrid_tiles(
     tickets: Array,
+    pieces: tuple[int, int],
     samples: Samples,
     work: Work,
     kernel: Kernel,
@@ -61,14 +67,16 @@ def degrid_tiles(
     batch: Batch,
 ) -> None:
     """Fill `data.vis`, or add one w-plane to it, from tiles that hold the conjugate of the grid."""
-    for piece in draw(tickets, len(tiles)):
+    for ticket in draw(tickets, pieces[1] - pieces[0]):
+        piece = pieces[0] + ticket
+        tile = tiles[piece % len(tiles)]
         cursor = first_cursor(work, piece)
         while cursor[0] < work.first_segment[piece + 1]:
             runs, count, cursor = next_batch(work, piece, cursor, samples, data, batch)
             if kernel.radial:
-                radial_stamps.collect(batch, count, kernel, stack, tiles[piece])
+                radial_stamps.collect(batch, count, kernel, stack, tile)
             else:
-                separable_stamps.collect(batch, count, kernel, stack, tiles[piece])
+                separable_stamps.collect(batch, count, kernel, stack, tile)
             write(batch, runs, data, kernel.w_step > 0 and not kernel.radial)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rascil_hankel import checks, memory
 from rascil_hankel.arrays import Array
-from rascil_hankel.base_plan import BasePlan, Progress
+from rascil_hankel.base_plan import BasePlan
 from rascil_hankel.compiled.simd import PAIRS
 from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.geometry import Geometry
@@ -22,6 +22,7 @@ from rascil_hankel.merging.channels import channel_table
 from rascil_hankel.paper import planes, transform
 from rascil_hankel.planning.extent import measure
 from rascil_hankel.settings import Settings
+from rascil_hankel.stopwatch import Progress
 
 
 class SupportWarning(UserWarning):

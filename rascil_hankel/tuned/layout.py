@@ -10,9 +10,11 @@ from rascil_hankel.compiled.threads import Team
 from rascil_hankel.gridding.batch import Stack
 from rascil_hankel.gridding.index import Index, Work
 from rascil_hankel.gridding.samples import TILE, Channels, Samples
-from rascil_hankel.gridding.strips import Strips, find_strips
+from rascil_hankel.gridding.strips import Band, Strips, find_bands, find_strips
 from rascil_hankel.kernels.bundle import Kernel, padded_columns
 from rascil_hankel.planning.strategy import Strategy
+
+_BAND_CELLS = 1 << 20  # of tiles, for each thread: they stay in cache
 
 
 class Layer(NamedTuple):
@@ -20,6 +22,12 @@ class Layer(NamedTuple):
     stack: Stack
     work: Work
     strips: Strips
+    bands: list[Band]
+
+    @property
+    def ring(self) -> int:
+        """The most tiles that are in use at once."""
+        return max(band.begun[1] - band.finished[0] for band in self.bands)
 
 
 def place_samples(uvw_m: Array, channels: Channels, strategy: Strategy) -> Samples:
@@ -51,7 +59,9 @@ def lay_out(
     for w_steps, stack, bins in stacks(occupied, strategy, kernel):
         work = index.work(*bins)
         strips = find_strips(work, stack, samples.size_u, samples.size_v)
-        layers.append(Layer((strategy.w_origin + w_steps) * strategy.w_step, stack, work, strips))
+        bands = find_bands(strips, team.size * _BAND_CELLS // stack.side**2)
+        w = (strategy.w_origin + w_steps) * strategy.w_step
+        layers.append(Layer(w, stack, work, strips, bands))
     return layers
 
 

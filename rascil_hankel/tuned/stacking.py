@@ -17,10 +17,10 @@ from rascil_hankel.gridding.samples import Samples
 from rascil_hankel.gridding.staging import Data
 from rascil_hankel.kernels.bundle import Kernel
 from rascil_hankel.planning.strategy import Strategy
-from rascil_hankel.stopwatch import Stopwatch
+from rascil_hankel.stopwatch import Progress, Stopwatch
 from rascil_hankel.tuned.layout import Layer
 
-Progress = Callable[[float], None]
+Range = tuple[int, int]
 
 
 class Stacking:
@@ -40,7 +40,7 @@ class Stacking:
         self._fft_u, self._fft_v = make_fft(x.size, self._dtype), make_fft(y.size, self._dtype)
         self._blocks = -(-y.count // LANES)
         self._y_steps = np.resize(y.steps(), self._blocks * LANES)  # the spare rows are ignored
-        self._tile_reals = max(len(layer.work.tile_u) * 2 * layer.stack.side**2 for layer in layers)
+        self._tile_reals = max(layer.ring * 2 * layer.stack.side**2 for layer in layers)
         self._half_reals = (
             max(len(layer.strips.cells) for layer in layers) * self._blocks * 2 * LANES
         )
@@ -59,18 +59,20 @@ class Stacking:
         coarse = aligned_empty(self.coarse_shape(planes), self._dtype)
         team.map(lambda rows: coarse[:, rows].fill(0), team.slices(self._blocks, self._blocks))
         for layer, pool, half, screen in self._each_layer(planes, team, progress):
-            size += self._grid(layer, data, pool, team)
+            for band in layer.bands:
+                size += self._grid(layer, band.begun, data, pool, team)
+                self._along_v(strips.tiles_to_half, layer, band.strips, pool, half, team)
             if not math.isfinite(size):
                 break
-            self._along_v(strips.tiles_to_half, layer, pool, half, team)
             self._along_u(screens.half_to_coarse, layer, half, screen, coarse, team)
         return coarse, size
 
     def predict(self, coarse: Array, data: Data, team: Team, progress: Progress) -> None:
         for layer, pool, half, screen in self._each_layer(len(coarse), team, progress):
             self._along_u(screens.coarse_to_half, layer, half, screen, coarse, team)
-            self._along_v(strips.half_to_tiles, layer, pool, half, team)
-            self._degrid(layer, data, pool, team)
+            for band in layer.bands:
+                self._along_v(strips.half_to_tiles, layer, band.strips, pool, half, team)
+                self._degrid(layer, band.finished, data, pool, team)
 
     def _each_layer(
         self, planes: int, team: Team, progress: Progress
@@ -88,15 +90,15 @@ class Stacking:
             side = layer.stack.side
             yield (
                 layer,
-                _start_of(pool, (len(layer.work.tile_u), planes, side, 2 * side)),
+                _start_of(pool, (layer.ring, planes, side, 2 * side)),
                 _start_of(half, (planes, 2 * self._blocks, len(layer.strips.cells), LANES)),
                 screen,
             )
             progress(done / len(self._layers))
 
-    def _grid(self, layer: Layer, data: Data, pool: Array, team: Team) -> float:
+    def _grid(self, layer: Layer, pieces: Range, data: Data, pool: Array, team: Team) -> float:
         flat = pool.reshape(len(pool), -1)
-        shared = self._samples, layer.work, self._kernel, layer.stack, data, flat
+        shared = pieces, self._samples, layer.work, self._kernel, layer.stack, data, flat
 
         def work(tickets: Array) -> float:
             batch = make_batch(pool.shape[1], self._dtype)
@@ -107,9 +109,9 @@ class Stacking:
         with self._stopwatch("gridding"):
             return sum(team.share(work))
 
-    def _degrid(self, layer: Layer, data: Data, pool: Array, team: Team) -> None:
+    def _degrid(self, layer: Layer, pieces: Range, data: Data, pool: Array, team: Team) -> None:
         flat = pool.reshape(len(pool), -1)
-        shared = self._samples, layer.work, self._kernel, layer.stack, data, flat
+        shared = pieces, self._samples, layer.work, self._kernel, layer.stack, data, flat
 
         def work(tickets: Array) -> None:
             tiles.degrid_tiles(tickets, *shared, make_batch(pool.shape[1], self._dtype))
@@ -118,10 +120,16 @@ class Stacking:
             team.share(work)
 
     def _along_v(
-        self, stage: Callable[..., None], layer: Layer, pool: Array, half: Array, team: Team
+        self,
+        stage: Callable[..., None],
+        layer: Layer,
+        band: Range,
+        pool: Array,
+        half: Array,
+        team: Team,
     ) -> None:
         fft = self._fft_v
-        shared = layer.work, layer.strips, pool, fft, self._y_steps % fft.size, half
+        shared = band, layer.work, layer.strips, pool, fft, self._y_steps % fft.size, half
         with self._stopwatch("FFT along v"):
             team.share(
                 lambda tickets: stage(tickets, *shared, self._line(fft.size), self._line(PAIRS))
