@@ -13,6 +13,10 @@ NON_FINITE_IMAGE = "the image holds NaN or infinity"
 _SINGLE_PRECISION_EPSILON = 1e-6
 
 
+class Spare(np.ndarray):
+    """Marks a uvw array that was made for one plan, which may keep it without a copy."""
+
+
 def numbers(name: str, values: Any, kinds: str) -> Array:
     """An array of one of NumPy's `kinds`, in the machine's byte order."""
     if np.ma.is_masked(values):
@@ -26,16 +30,21 @@ def numbers(name: str, values: Any, kinds: str) -> Array:
     return np.require(array, array.dtype.newbyteorder("="), "A")
 
 
+def uvw_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[1] != 3:
+        raise ValueError(f"uvw must have shape (rows, 3), not {shape}")
+
+
 def coordinates(uvw_m: Any, freq_hz: Any) -> tuple[Array, Array]:
     """A private copy of uvw, and each channel's wavelengths in a metre."""
     uvw, freq = numbers("uvw", uvw_m, "fiu"), np.atleast_1d(numbers("freq", freq_hz, "fiu"))
-    if uvw.ndim != 2 or uvw.shape[1] != 3:
-        raise ValueError(f"uvw must have shape (rows, 3), not {uvw.shape}")
+    uvw_shape(uvw.shape)
     if freq.ndim != 1:
         raise ValueError(f"freq must have shape (channels,), not {freq.shape}")
     if not (usable := np.isfinite(freq) & (freq > 0)).all():
         raise ValueError(f"every frequency must be positive and finite, not {freq[~usable][0]}")
-    return np.array(uvw, np.float64, order="C"), freq.astype(np.float64) / SPEED_OF_LIGHT_M_S
+    uvw = uvw.astype(np.float64, order="C", copy=not isinstance(uvw_m, Spare))
+    return uvw, freq.astype(np.float64) / SPEED_OF_LIGHT_M_S
 
 
 def selection(mask: Any, shape: tuple[int, int]) -> Array:

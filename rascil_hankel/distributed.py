@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel import checks
 from rascil_hankel.arrays import Array
 from rascil_hankel.extras import need
 from rascil_hankel.methods import make_plan
@@ -84,8 +85,7 @@ class _Split:
         self._arrays = need("dask.array", "dask")
         self.delayed = partial(need("dask", "dask").delayed, traverse=False)
         self.client = client or need("distributed", "dask").get_client()
-        if np.ndim(uvw_m) != 2 or np.shape(uvw_m)[1] != 3:
-            raise ValueError(f"uvw must have shape (rows, 3), not {np.shape(uvw_m)}")
+        checks.uvw_shape(np.shape(uvw_m))
         if slabs is not None and slabs < 1:
             raise ValueError(f"slabs must be at least 1, not {slabs}")
         rows, channels = len(uvw_m), max(np.size(freq_hz), 1)

@@ -185,7 +185,14 @@ def _plan(
         mask = weighted if mask is None else weighted & checks.selection(mask, data_shape)
     centre = (centre[0] * signs[0], centre[1] * signs[1])
     return Plan(
-        uvw, freq, shape, cell, centre=centre, mask=mask, threads=nthreads or None, **options
+        uvw.view(checks.Spare),
+        freq,
+        shape,
+        cell,
+        centre=centre,
+        mask=mask,
+        threads=nthreads or None,
+        **options,
     )
 
 

@@ -56,7 +56,9 @@ class Visibilities:
 
     def plan_uvw(self) -> Array:
         """For a plan whose axes are the image's [y, x], where l falls as x grows."""
-        return np.stack([self.uvw_m[:, 1], -self.uvw_m[:, 0], self.uvw_m[:, 2]], 1)
+        uvw_m = self.uvw_m.take([1, 0, 2], 1)
+        uvw_m[:, 1] *= -1
+        return uvw_m.view(checks.Spare)
 
     def mask(self, channels: int) -> Array | None:
         """Leaves out the rows that have no coordinates. Only flagged ones may lack them."""
