@@ -71,7 +71,7 @@ def basis(radius: float, rho: Array) -> Array:
 
 def _transform(radius: float, r: Array) -> Array:
     """What each term of the series makes of the sky at r."""
-    count = 8 * math.ceil(radius * (r.max() + 1) / 4.5) + 24
+    count = 24 * math.ceil(radius * (r.max() + 1) / 13.5) + 24  # few counts, which are cached
     return radius**2 * hankel_matrix(r * radius, count) @ basis(radius, disc_nodes(count)[0])
 
 
@@ -79,7 +79,7 @@ def _transform(radius: float, r: Array) -> Array:
 def _at_aliases(radius: float) -> tuple[Array, Array]:
     """The terms at the aliases' radii, and a square root of their power farther out."""
     step = 0.35 / radius
-    r = np.arange(2.0, 10.0, step)
+    r = np.arange(2.0, min(4 + 24 / radius, 10), step)
     _, far = np.linalg.qr(np.sqrt(2 * np.pi * r * step)[:, None] * _transform(radius, r))
     return _transform(radius, _ALIAS_RADII), far
 

@@ -1,5 +1,6 @@
 """The kernel for where a radial one cannot serve: Kaiser-Bessel along u, v and w alike."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,9 @@ class SeparableDesign:
         """None if no kernel that fits in a vector meets epsilon at this padding."""
         x = np.linspace(0, 0.5 / padding, 33)
         aliases = np.r_[-6:0, 1:7][:, None]
-        for support in range(2, LANES + 1):
+        # The error falls no faster than this with the support.
+        least = math.log(1 / epsilon) / (np.pi * math.sqrt(1 - 1 / padding))
+        for support in range(max(int(least), 2), LANES + 1):
             design = cls(support, padding, epsilon)
             squares = (design.taper(x + aliases) ** 2).sum(0) / design.taper(x) ** 2
             # Along w, and in a thin image, most pixels may lie at the worst place.

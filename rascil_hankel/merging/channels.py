@@ -3,12 +3,15 @@
 import numpy as np
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.gridding.index import MAX_CHANNELS
 from rascil_hankel.gridding.samples import Channels
 from rascil_hankel.merging import skeleton
 from rascil_hankel.merging.skeleton import Block, Level
 
 _WORTH_MERGING = 0.85  # a row's nodes, over the samples that they replace
+_WORTH_A_PASS = 0.05  # the samples saved, over all
+_PROBES, _SLICE_ROWS = 2048, 1 << 14
 
 
 def merge_channels(
@@ -25,18 +28,33 @@ def merge_channels(
     spare = len(blocks) * skeleton.spare_nodes(epsilon)
     if spare > _WORTH_MERGING * len(per_metre):
         return []
-    with np.errstate(over="ignore", invalid="ignore"):  # such rows are refused later, or masked
-        paths_m = np.abs(uvw_m) @ reach
-        nodes = 2 * paths_m * sum(np.ptp(per_metre[block]) for block in blocks) + spare
-    counts = skeleton.selected(mask)
-    rows = np.flatnonzero(nodes < _WORTH_MERGING * counts)
-    designs = skeleton.designs_repaid((counts[rows] - nodes[rows]).sum() / len(blocks))
+    nodes_per_m = 2 * sum(np.ptp(per_metre[block]) for block in blocks)
+
+    def savings(rows: slice) -> tuple[Array, Array]:
+        """The bound on each row's paths, and about the samples that merging it would save."""
+        counts = skeleton.selected(mask[rows])
+        with np.errstate(over="ignore", invalid="ignore"):  # such rows are refused later, or masked
+            paths_m = np.abs(uvw_m[rows]) @ reach
+            nodes = nodes_per_m * paths_m + spare
+        return paths_m, np.where(nodes < _WORTH_MERGING * counts, counts - nodes, 0)
+
+    probes = slice(None, None, len(uvw_m) // _PROBES | 1)
+    saved = savings(probes)[1].sum() * probes.step
+    designs = skeleton.designs_repaid(saved / len(blocks))
+    if not designs or saved < _WORTH_A_PASS * skeleton.selected(mask[probes]).sum() * probes.step:
+        return []
+    paths_m = np.empty(len(uvw_m))
+    for part in Team(0).slices(len(uvw_m), _SLICE_ROWS):
+        paths, gains = savings(part)
+        paths_m[part] = np.where(gains > 0, paths, np.inf)
+    rows = np.flatnonzero(paths_m < np.inf)
     levels = []
-    for chosen in skeleton.by_length(paths_m[rows], designs) if designs else ():
+    for chosen in skeleton.by_length(paths_m[rows], designs):
         longest = paths_m[rows[chosen]].max()
-        level = Level(rows[chosen], [_design(per_metre, b, longest, epsilon) for b in blocks])
-        levels.append(level._replace(rows=level.rows[len(level.nodes) < counts[level.rows]]))
-    return [level for level in levels if len(level.rows)]
+        levels.append(
+            Level(rows[chosen], [_design(per_metre, b, longest, epsilon) for b in blocks])
+        )
+    return [level for level in levels if len(level.nodes) < len(per_metre)]
 
 
 def channel_table(per_metre: Array, rows: int, levels: list[Level]) -> Channels:

@@ -79,7 +79,7 @@ def _period(uvw_m: Array) -> int:
     """The number of rows after which the baselines seem to recur."""
     most = len(uvw_m) // _LEAST_TIMES
     start = np.nan_to_num(np.abs(uvw_m[: min(most, 512)]).sum(1), posinf=0).argmax()
-    distances = np.abs(uvw_m[start + 1 : start + 1 + most] - uvw_m[start]) @ np.ones(3)
+    distances = sum(np.abs(axis[start + 1 :][:most] - axis[start]) for axis in uvw_m.T)
     periods = 1 + np.sort(np.argpartition(distances, min(_CANDIDATES, most - 1))[:_CANDIDATES])
     rows = np.linspace(0, len(uvw_m) - 1 - 2 * most, _PROBES).astype(int)[:, None]
     bends = uvw_m[rows] - 2 * uvw_m[rows + periods] + uvw_m[rows + 2 * periods]

@@ -18,7 +18,7 @@ from rascil_hankel.planning.extent import Extent
 from rascil_hankel.planning.stacks import divide
 
 # Factors on the padding that is usually best: where the FFTs matter, and where samples dominate.
-_PADDING_TRIALS, _CROWDED_TRIALS = (1.0, 1.12, 0.92, 1.3), (1.0, 1.6, 1.25, 1.12)
+_PADDING_TRIALS, _CROWDED_TRIALS = (1.0, 1.2, 1.1, 1.35), (1.0, 1.7, 1.3, 1.18)
 _SEPARABLE_PADDINGS = (1.25, 1.4, 1.6, 1.8, 2.0, 2.5)
 _RADIAL_CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
 _SINGLE_ROUNDING = 2.5e-7  # of a stack, relative to the centre of the image
