@@ -39,6 +39,8 @@ class Band(NamedTuple):
 def find_bands(strips: Strips, pieces: int) -> list[Band]:
     """Each of about this many pieces."""
     first, end = strips.pieces.T
+    if first[-1] < pieces:  # small jobs have many stacks, each of one band
+        return [Band((0, len(first)), (0, int(end[-1])), (0, int(end[-1])))]
     starts = np.flatnonzero(np.diff(first // pieces, prepend=-1))
     stops = np.r_[starts[1:], len(first)]
     edges = np.r_[0, stops], np.r_[0, end[stops - 1]], np.r_[first[starts], end[-1]]

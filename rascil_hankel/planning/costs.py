@@ -18,7 +18,7 @@ _RADIAL_VECTOR_NS = 2.6  # its argument, and its stamp on the tile
 _STAMP_NS = 1.2  # one vector of a separable kernel
 _FFT_NS = 0.15  # one cell through one factor of two
 _PIXEL_NS = 1.3  # the screen, and the memory behind it
-_STACK_NS = 4e5  # the Python around a stack
+_STACK_NS = 6e5  # the Python around a stack
 
 
 def _width(dtype: type) -> float:

@@ -113,7 +113,7 @@ def _radial(
         return None
     steps = _count_steps(extent, design.w_step)
     stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
-    enough = steps * stack_cost / (4 * costs.DESIGN_NS)  # then all stacks cost two designs
+    enough = steps * stack_cost / (2 * costs.DESIGN_NS)  # then all stacks cost one design
     every = 2 if extent.samples < _FEW_SAMPLES else 1
     radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, every)
     if not len(radii):
