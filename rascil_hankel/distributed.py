@@ -6,7 +6,6 @@ time would need them all.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from operator import add
 from typing import Any
@@ -19,7 +18,6 @@ from rascil_hankel.extras import need
 from rascil_hankel.methods import make_plan
 from rascil_hankel.settings import Settings
 from rascil_hankel.slabs import probe_w, slab_edges, tree
-from rascil_hankel.workers import free_cores
 
 __all__ = ["invert", "predict"]
 
@@ -170,7 +168,6 @@ def _plan(
     weights: Any,
 ) -> Any:
     settings = settings or Settings()
-    settings = replace(settings, threads=settings.threads or free_cores())
     mask = None if weights is None else np.atleast_3d(weights).any(2)
     return make_plan(uvw_m, freq_hz, shape, cell_rad, settings, centre=centre, mask=mask)
 

@@ -1,10 +1,12 @@
 """From settings to a plan."""
 
+from dataclasses import replace
 from typing import Any
 
 from rascil_hankel.paper.plan import PaperPlan
 from rascil_hankel.plan import Plan
 from rascil_hankel.settings import Settings
+from rascil_hankel.workers import free_cores
 
 
 def make_plan(
@@ -18,6 +20,7 @@ def make_plan(
     mask: Any = None,
 ) -> Plan | PaperPlan:
     """The plan of the method that `settings` names. The other arguments are those of `Plan`."""
+    settings = replace(settings, threads=settings.threads or free_cores())
     if settings.method != "auto":
         if any(centre):
             raise ValueError(

@@ -123,9 +123,8 @@ class HankelWProjection(Settings):
 
     def _for_call(self, keywords: dict[str, Any]) -> Settings:
         given = {name: keywords[name] for name in _CALL_KEYWORDS if keywords.get(name) is not None}
-        given["threads"] = (
-            given.get("threads") or self.threads or free_cores()
-        )  # 0 is ducc0's "any"
+        # Zero threads is ducc0's "any".
+        given["threads"] = given.get("threads") or self.threads or free_cores()
         return replace(self, **given)
 
     def _for_griddata(self) -> Settings:

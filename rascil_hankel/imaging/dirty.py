@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from operator import add
 from typing import Any
@@ -18,7 +18,6 @@ from rascil_hankel.io.fits_image import SkyImage
 from rascil_hankel.io.observation import Block
 from rascil_hankel.methods import make_plan
 from rascil_hankel.settings import Settings
-from rascil_hankel.workers import free_cores
 
 _SINGLE_PRECISION_EPSILON = 1e-6
 _PIXELS_PER_FRINGE = 4
@@ -57,6 +56,11 @@ class Sums:
         images |= {p: self.images[p] + other.images[p] for p in self.images.keys() & other.images}
         weights, moments = self.weights + other.weights, self.freq_moments + other.freq_moments
         return Sums(weights, moments, images, self.tally + other.tally)
+
+
+def plan_uvw(uvw: Array) -> Array:
+    """A file's sum has exp(-2 pi i ...), and its l falls as x grows. A plan's axes are [y, x]."""
+    return uvw[:, [1, 0, 2]] * [-1, 1, -1]
 
 
 def batch_samples(shape: tuple[int, int]) -> int:
@@ -164,8 +168,7 @@ def _image(job: Job, factors: Array | None, blocks: Iterable[Block]) -> Sums:
         sums.weights[plane] += weights.sum(0)
         sums.freq_moments[plane] += (samples.freq_hz[:, None] * weights).sum(0)
         values = np.hstack([samples.values * weights, weights][: 1 + job.psf])
-        # The file's sum has exp(-2 pi i ...), and its l falls as x grows. A plan's axes are [y, x].
-        waiting[plane].append((samples.uvw[:, [1, 0, 2]] * [-1, 1, -1], values))
+        waiting[plane].append((plan_uvw(samples.uvw), values))
         counts[plane] += len(values)
         while counts.total() >= batch_samples(job.shape):
             fullest = counts.most_common(1)[0][0]
@@ -179,10 +182,8 @@ def _image(job: Job, factors: Array | None, blocks: Iterable[Block]) -> Sums:
 def _invert(job: Job, plane: int, batch: list[tuple[Array, Array]], sums: Sums) -> None:
     uvw, values = map(np.concatenate, zip(*batch, strict=True))
     batch.clear()
-    settings = replace(job.settings, threads=job.settings.threads or free_cores())
-    images = make_plan(uvw, SPEED_OF_LIGHT_M_S, job.shape[::-1], job.cell_rad, settings).invert(
-        values[:, None]
-    )
+    plan = make_plan(uvw, SPEED_OF_LIGHT_M_S, job.shape[::-1], job.cell_rad, job.settings)
+    images = plan.invert(values[:, None])
     if plane in sums.images:
         images += sums.images[plane]
     sums.images[plane] = images

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.coordinates import angular_separation
 
 from rascil_hankel.arrays import Array
-from rascil_hankel.imaging.dirty import batch_samples
+from rascil_hankel.imaging.dirty import batch_samples, plan_uvw
 from rascil_hankel.imaging.stokes import to_correlations
 from rascil_hankel.io.fits_image import SkyImage
 from rascil_hankel.io.measurement_set import MeasurementSet
@@ -41,8 +41,9 @@ def predict_into(
         for plane in np.unique(nearest):
             freq_hz = window.freq_hz[nearest == plane]
             mask = np.broadcast_to(np.isfinite(uvw_m.sum(1))[:, None], (len(uvw_m), len(freq_hz)))
-            uvw = uvw_m[:, [1, 0, 2]] * [-1, 1, -1]
-            plan = make_plan(uvw, freq_hz, *geometry, settings, centre=centre, mask=mask)
+            plan = make_plan(
+                plan_uvw(uvw_m), freq_hz, *geometry, settings, centre=centre, mask=mask
+            )
             vis[:, nearest == plane] = plan.predict(model.pixels[plane]) @ matrices[window.number].T
         return vis
 
