@@ -10,6 +10,7 @@ import sys
 import tempfile
 import tracemalloc
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -60,7 +61,7 @@ class Contest:
 
 def compile_loops() -> None:
     """For each direction and precision, so that no timing includes compilation."""
-    job = replace(workload("paper-small").every(999), size=64)
+    job = replace(workload("mwa"), size=64)  # with samples enough to be merged
     for real, epsilon in (np.float32, 1e-2), (np.float64, 1e-2), (np.float64, 1e-9):
         plan = Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, epsilon=epsilon)
         plan.predict(plan.invert(job.noise(real)))
@@ -68,6 +69,12 @@ def compile_loops() -> None:
 
 def plan_for(job: Workload, threads: int) -> Plan:
     return Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, threads=threads)
+
+
+def ratios_in_turn(calls: Sequence[Callable[[], Any]], rounds: int = 7) -> np.ndarray:
+    """Median times over the first call's. They take turns, so that a slow spell hits them all."""
+    seconds = np.array([[timed(call, 1)[0] for call in calls] for _ in range(rounds)])
+    return np.median(seconds / seconds[:, :1], axis=0)
 
 
 def arrays(args: argparse.Namespace) -> None:
@@ -148,13 +155,15 @@ def scaling(args: argparse.Namespace) -> None:
 
 def reuse(args: argparse.Namespace) -> None:
     """A plan used again, and several planes in one pass."""
-    job = workload("mwa")
-    seconds, plan = timed(lambda: plan_for(job, args.threads))
-    one = timed(partial(plan.invert, job.noise()))[0]
-    print(f"planning and sorting {seconds:.2f} s, then each invert {one:.2f} s")
-    for planes in 2, 4:
-        together = timed(partial(plan.invert, job.noise(planes=(planes,))))[0]
-        print(f"{planes} planes in one pass: {together / (planes * one):.0%} of separate calls")
+    for name in "paper-small", "mwa", "meerkat":
+        job = workload(name)
+        seconds, plan = timed(partial(plan_for, job, args.threads))
+        calls = [partial(plan.invert, job.noise(planes=(planes,))) for planes in (1, 2, 4)]
+        _, two, four = ratios_in_turn(calls, 5) / (1, 2, 4)
+        print(
+            f"{name}: a plan {seconds:.2f} s, then each invert {timed(calls[0])[0]:.2f} s; "
+            f"2 planes in one pass take {two:.0%} of separate calls, and 4 take {four:.0%}"
+        )
 
 
 def small(args: argparse.Namespace) -> None:
@@ -218,15 +227,12 @@ def adapter(args: argparse.Namespace) -> None:
             "predict": partial(wgridder.dirty2vis, dirty=model, **shared),
         }
         for direction, call in plain.items():
-            gridders = (HankelWProjection(threads=args.threads, cache_mb=mb) for mb in (0, 1024))
-            base, *ours = (
-                timed(c, 4, 30)[0]
-                for c in (call, *(partial(getattr(g, direction), vis, image) for g in gridders))
-            )
-            print(
-                f"{name} {direction}: first call {ours[0] / base - 1:+.0%}, "
-                f"with its plan kept {ours[1] / base - 1:+.0%}"
-            )
+            # A cache of no size drops the plan, so the third call makes it and the fourth has it.
+            sizes_mb = 0, 1024, 1024
+            gridders = (HankelWProjection(threads=args.threads, cache_mb=mb) for mb in sizes_mb)
+            calls = call, *(partial(getattr(g, direction), vis, image) for g in gridders)
+            _, first, _, kept = ratios_in_turn(calls) - 1
+            print(f"{name} {direction}: first call {first:+.0%}, with its plan kept {kept:+.0%}")
 
 
 def cluster(args: argparse.Namespace) -> None:

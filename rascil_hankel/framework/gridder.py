@@ -58,9 +58,11 @@ class HankelWProjection(Settings):
             images = plan.invert(values)
             if dopsf:  # known exactly, and RASCIL's deconvolution demands it to six digits
                 images[0, images.shape[1] // 2, images.shape[2] // 2] = sumwt[plane, 0]
+            if (1, *images.shape) == pixels.shape and images.dtype == pixels.dtype:
+                pixels = images[None]  # fresh memory is slow to touch
+            divisors = np.where(sumwt[plane] > 0, sumwt[plane], np.inf)  # no weight gives zero
             for pol, image in enumerate(images):
-                if sumwt[plane, pol] > 0 or not normalise:
-                    np.divide(image, sumwt[plane, pol] if normalise else 1, out=pixels[plane, pol])
+                np.divide(image, divisors[pol] if normalise else 1, out=pixels[plane, pol])
         return datasets.copy_with(im, "pixels", pixels), sumwt
 
     def predict(self, vis: Any, model: Any, **kwargs: Any) -> Any:
