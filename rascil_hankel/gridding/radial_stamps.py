@@ -156,6 +156,29 @@ def _add(k: Four, tile: Array, stack: Stack, origin: int, half: int) -> None:
         _write(tile, stack, origin, 2 * half + 3, _read(tile, stack, origin, 2 * half + 3) + k[3])
 
 
+@inline
+def _add_to_planes(
+    k: tuple[Vector, Vector],
+    values: Array,
+    sample: int,
+    tile: Array,
+    stack: Stack,
+    origin: int,
+    half: int,
+) -> None:
+    """Half a block at a time, so that the kernel and i times it both stay in registers."""
+    turned = swap(k[0]) * pair_signs(tile), swap(k[1]) * pair_signs(tile)
+    a, b = _quads(stack, origin, 2 * half)
+    c, d = _quads(stack, origin, 2 * half + 1)
+    for plane in range(len(values)):
+        at, value = 2 * plane * stack.side**2, 2 * (plane * BATCH + sample)
+        real, imaginary = load_splat(values, value), load_splat(values, value + 1)
+        first = load_halves(tile, at + a, at + b) + k[0] * real + turned[0] * imaginary
+        second = load_halves(tile, at + c, at + d) + k[1] * real + turned[1] * imaginary
+        store_halves(tile, at + a, at + b, first)
+        store_halves(tile, at + c, at + d, second)
+
+
 @inner
 def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) -> None:
     values = batch.values
@@ -172,11 +195,9 @@ def spread(batch: Batch, count: int, kernel: Kernel, stack: Stack, tile: Array) 
             if alone:
                 _add(k, tile, stack, origin, half)
                 continue
-            for plane in range(len(values)):
-                at, value = origin + 2 * plane * stack.side**2, plane * BATCH + sample
-                first = _times(k[0], values, value), _times(k[1], values, value)
-                second = _times(k[2], values, value), _times(k[3], values, value)
-                _add(first + second, tile, stack, at, half)
+            _add_to_planes(k[:2], values, sample, tile, stack, origin, half)
+            if is_single(tile):
+                _add_to_planes(k[2:], values, sample, tile, stack, origin, half + 1)
 
 
 @inline
