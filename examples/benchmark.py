@@ -93,17 +93,21 @@ def arrays(args: argparse.Namespace) -> None:
 
 
 def accuracy(args: argparse.Namespace) -> None:
-    """Time against measured error, in a wide field and in three cases that favour ducc0."""
+    """Time against measured error, in a wide field and in five cases that favour ducc0."""
     paper, meerkat = workload("paper-small"), workload("meerkat").every(11)
     nyquist = 0.5 * workloads.C / (np.abs(meerkat.uvw_m[:, :2]).max() * meerkat.freq_hz[-1])
+    critical = replace(meerkat, size=2048, cell_rad=nyquist)
     cases = {
         "wide field": paper,
-        "critically sampled": replace(meerkat, size=2048, cell_rad=nyquist),
+        "critically sampled": critical,
+        "critically sampled, nothing to merge": critical.scattered(),
         "narrow field": replace(meerkat, size=1024, cell_rad=workloads.ARCSEC),
         "no w-term": replace(meerkat, w_term=False),
+        "off centre": replace(meerkat, size=2048, centre=(0.01, 0.02)),
     }
-    figure = Figure((11, 3.2), layout="constrained")
-    for axes, (name, job) in zip(figure.subplots(1, 4, sharey=True), cases.items(), strict=True):
+    figure = Figure((10, 6), layout="constrained")
+    panels = figure.subplots(2, 3, sharex=True, sharey=True).flat
+    for axes, (name, job) in zip(panels, cases.items(), strict=True):
         contest = Contest(job, args.threads)
         for predict, style in (False, "o-"), (True, "s--"):
             direction = "predict" if predict else "invert"
@@ -124,9 +128,9 @@ def accuracy(args: argparse.Namespace) -> None:
                 for (seconds, error), t in zip(ours, at_our_error, strict=True)
             )
             print(f"{name}, {direction}, times as fast at", ", ".join(ratios))
-        axes.set(title=name, xlabel="measured relative error")
-        axes.invert_xaxis()
-    figure.axes[0].set_ylabel("time (s)")
+        axes.set(title=name, xlabel="measured relative error", ylabel="time (s)")
+        axes.label_outer()
+    axes.invert_xaxis()
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(args.output / "time-against-error.png", dpi=100)
 

@@ -49,6 +49,7 @@ if __name__ == "__main__":
         want = job.direct_image(vis, x, y) * (1 + job.directions(x, y)[:, 2]) / job.samples
         size, scale = job.size, f"{job.cell_rad / ARCSEC:g}asec"
         wsclean = f"wsclean -j 2 -weight natural -size {size} {size} -scale {scale}"
+        wsclean += " -no-small-inversion"  # which is faster, but has no bound on its error
         ours = f"{sys.executable} -m rascil_hankel image --threads 2 --size {size} --scale {scale}"
         with tempfile.TemporaryDirectory() as folder:
             write_ms(Path(folder, "data.ms"), job, vis)

@@ -24,6 +24,7 @@ class Workload:
     size: int
     cell_rad: float
     w_term: bool = True
+    centre: tuple[float, float] = (0.0, 0.0)
 
     @property
     def samples(self) -> int:
@@ -40,15 +41,24 @@ class Workload:
     def every(self, nth_row: int) -> "Workload":
         return replace(self, uvw_m=self.uvw_m[::nth_row].copy())
 
+    def scattered(self) -> "Workload":
+        """The same samples as one channel, in random order, so that none can be merged."""
+        uvw_m = (self.uvw_m[:, None] * (self.freq_hz / self.freq_hz[-1])[:, None]).reshape(-1, 3)
+        return replace(
+            self, uvw_m=np.random.default_rng(3).permutation(uvw_m), freq_hz=self.freq_hz[-1:]
+        )
+
     def arguments(self, epsilon: float, threads: int) -> dict[str, Any]:
         """For `vis2dirty` and `dirty2vis`. With `flip_w` they compute `Plan`'s sum."""
         pixels = {"pixsize_x": self.cell_rad, "pixsize_y": self.cell_rad}
+        pixels |= {"center_x": self.centre[0], "center_y": self.centre[1]}
         how = {"epsilon": epsilon, "do_wgridding": self.w_term, "nthreads": threads, "flip_w": True}
         return {"uvw": self.uvw_m, "freq": self.freq_hz} | pixels | how
 
     def directions(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(l, m, n - 1) of some pixels."""
         l, m = ((np.ravel(index) - self.size // 2) * self.cell_rad for index in (x, y))
+        l, m = l + self.centre[0], m + self.centre[1]
         squares = (l * l + m * m) * self.w_term
         return np.stack([l, m, -squares / (1 + np.sqrt(1 - squares))], 1)
 
