@@ -48,7 +48,8 @@ import numba, numpy as np, pytest, sys
 from rascil_hankel.compiled.simd import load, total
 with pytest.raises(IndexError):  # the checks reach vectors too
     numba.njit(lambda array: total(load(array, 1)))(np.zeros(16))
-sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", "test_properties.py"]))
+tests = ["test_properties.py", "test_bands.py", "test_merging.py::test_masks_weights_and_planes"]
+sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *tests]))
 """
     finish(python(code, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path)))
 
