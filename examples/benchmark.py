@@ -138,23 +138,23 @@ def accuracy(args: argparse.Namespace) -> None:
 def scaling(args: argparse.Namespace) -> None:
     """With threads and with samples, in time and in memory."""
     job = workload("meerkat")
+    cases = {
+        f"{args.threads} threads": (job, args.threads),
+        "1 thread": (job, 1),
+        "32 threads": (job, 32),
+        "a tenth of the samples": (job.every(10), args.threads),
+    }
 
-    def cost(job: Workload, threads: int) -> tuple[float, float]:
-        vis = job.noise()
-        seconds = timed(lambda: plan_for(job, threads).invert(vis))[0]
-        tracemalloc.start()
+    def invert(job: Workload, threads: int, vis: np.ndarray) -> None:
         plan_for(job, threads).invert(vis)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return seconds, peak / 1e6
 
-    for name, case, threads in (
-        ("1 thread", job, 1),
-        (f"{args.threads} threads", job, args.threads),
-        ("32 threads", job, 32),
-        ("a tenth of the samples", job.every(10), args.threads),
-    ):
-        print("{}: {:.2f} s, {:.0f} MB beside the data".format(name, *cost(case, threads)))
+    calls = [partial(invert, case, threads, case.noise()) for case, threads in cases.values()]
+    for name, call, ratio in zip(cases, calls, ratios_in_turn(calls), strict=True):
+        tracemalloc.start()
+        call()
+        peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(f"{name}: {ratio:.2f} times as long, {peak_mb:.0f} MB beside the data")
 
 
 def reuse(args: argparse.Namespace) -> None:
@@ -163,7 +163,7 @@ def reuse(args: argparse.Namespace) -> None:
         job = workload(name)
         seconds, plan = timed(partial(plan_for, job, args.threads))
         calls = [partial(plan.invert, job.noise(planes=(planes,))) for planes in (1, 2, 4)]
-        _, two, four = ratios_in_turn(calls, 5) / (1, 2, 4)
+        _, two, four = ratios_in_turn(calls) / (1, 2, 4)
         print(
             f"{name}: a plan {seconds:.2f} s, then each invert {timed(calls[0])[0]:.2f} s; "
             f"2 planes in one pass take {two:.0%} of separate calls, and 4 take {four:.0%}"
@@ -177,14 +177,15 @@ def small(args: argparse.Namespace) -> None:
             workload("paper-small").every(50), size=256, cell_rad=cell_arcsec * workloads.ARCSEC
         )
         planning = timed(partial(plan_for, job, args.threads), 20)[0]
-        contest = Contest(job, args.threads)
-        ours, peer = (
-            contest.run(wgridder, 1e-4, False)[0],
-            contest.run(ducc0.wgridder, 1e-3, False)[0],
-        )
+        data = {"vis": job.noise(), "npix_x": job.size, "npix_y": job.size}
+        calls = [
+            partial(gridder.vis2dirty, **data, **job.arguments(epsilon, args.threads))
+            for gridder, epsilon in ((wgridder, 1e-4), (ducc0.wgridder, 1e-3))
+        ]
         print(
             f"{cell_arcsec} arcsec: planning {planning * 1e3:.1f} ms, "
-            f"in all {ours * 1e3:.1f} ms, ducc0 {peer * 1e3:.1f} ms"
+            f"in all {timed(calls[0], 20)[0] * 1e3:.1f} ms, "
+            f"{ratios_in_turn(calls, 41)[1]:.1f} times as fast as ducc0"
         )
 
 
@@ -235,7 +236,7 @@ def adapter(args: argparse.Namespace) -> None:
             sizes_mb = 0, 1024, 1024
             gridders = (HankelWProjection(threads=args.threads, cache_mb=mb) for mb in sizes_mb)
             calls = call, *(partial(getattr(g, direction), vis, image) for g in gridders)
-            _, first, _, kept = ratios_in_turn(calls) - 1
+            _, first, _, kept = ratios_in_turn(calls, 15) - 1
             print(f"{name} {direction}: first call {first:+.0%}, with its plan kept {kept:+.0%}")
 
 
