@@ -132,3 +132,11 @@ def refuse(self):
 caching._CacheLocator.ensure_cache_path = refuse
 """
     assert "is compiling" in finish(python(refuse + CHECK, NUMBA_CPU_NAME="generic"))
+
+
+def test_each_precision_of_the_data_meets_each_of_the_plan(rng):
+    """Numba 0.60 can take the arguments of one pairing for those of another."""
+    problem = Problem.random(rng, (64, 64))
+    for epsilon in 1e-2, 1e-6:
+        for real in np.float64, np.float32:
+            problem.check(rng, epsilon, real)

@@ -10,6 +10,7 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.jit import inline
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -34,6 +35,7 @@ class Stack(NamedTuple):
     offsets: Array  # of each quad of the radial kernels' footprints, in a tile of this side
 
 
+@record
 class Batch(NamedTuple):
     """One thread's scratch, for BATCH samples."""
 

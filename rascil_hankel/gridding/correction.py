@@ -7,6 +7,7 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline, inner
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -22,6 +23,7 @@ from rascil_hankel.geometry import Geometry
 from rascil_hankel.kernels.bundle import Correction
 
 
+@record
 class Gains(NamedTuple):
     correction: Correction  # with `along_y` padded by a vector
     l_squared: Array

@@ -13,6 +13,7 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline, inner
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -31,6 +32,7 @@ _COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
 _COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
 
 
+@record
 class Fft(NamedTuple):
     size: int
     stages: Array  # [stage, (radix, span, first twiddle)]

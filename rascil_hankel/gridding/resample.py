@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline, inner, loop
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import LANES, load, load_splat, store, transpose
 from rascil_hankel.compiled.threads import draw
 from rascil_hankel.gridding.correction import Gains, correct_row
 from rascil_hankel.gridding.fft import Fft, clear, transform
 
 
+@record
 class Resampler(NamedTuple):
     """A band-limited line on one set of pixels, from the same line on another.
 
@@ -57,6 +59,7 @@ def _wrapped(index: int, size: int) -> int:
     return index + size if index < 0 else index
 
 
+@record
 class Scratch(NamedTuple):
     """One thread's lines. `pixels` is zero beyond the image, up to a whole block."""
 

@@ -11,6 +11,7 @@ import numpy as np
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.jit import inline, loop
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
@@ -27,6 +28,7 @@ from rascil_hankel.compiled.threads import Team, draw
 from rascil_hankel.gridding.fft import Fft, clear, transform
 
 
+@record
 class Screen(NamedTuple):
     """n - 1 over the coarse image. In a centred image, columns x and -x share an entry."""
 

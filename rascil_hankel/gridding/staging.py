@@ -6,6 +6,7 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     join,
@@ -24,6 +25,7 @@ _MERGED = -1  # in place of a row, for a run of nodes
 Cursor = tuple[int, int, int]
 
 
+@record
 class Data(NamedTuple):
     """Visibilities [0, row, channel, plane], their weights, and a factor on both."""
 

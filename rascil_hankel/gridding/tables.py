@@ -7,6 +7,7 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     like,
@@ -22,6 +23,7 @@ from rascil_hankel.compiled.threads import Team
 _SLICE_CELLS = 1 << 26  # kernel cells between chances to see Ctrl-C
 
 
+@record
 class Placement(NamedTuple):
     """Where each sample's kernel lands. It must lie wholly on the grid."""
 

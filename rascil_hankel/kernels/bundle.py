@@ -7,9 +7,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import PAIRS
 
 
+@record
 class Kernel(NamedTuple):
     """A kernel as polynomials, so that it is evaluated at each sample's exact position.
 
@@ -32,6 +34,7 @@ class Kernel(NamedTuple):
     quads: Array  # [block, quad, (first column, row)]
 
 
+@record
 class Correction(NamedTuple):
     """The image is multiplied by `along_x[x] * along_y[y] * series(t)^4`.
 

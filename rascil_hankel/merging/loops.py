@@ -9,6 +9,7 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import inline, inner, loop
+from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import LANES, PAIRS, load, load_splat, store
 from rascil_hankel.gridding.fft import clear
 from rascil_hankel.gridding.staging import Data, weighted
@@ -16,6 +17,7 @@ from rascil_hankel.gridding.staging import Data, weighted
 CHAINS = 4  # a matrix is padded with zeros to a multiple of this many rows
 
 
+@record
 class Task(NamedTuple):
     rows: Array
     places: Array  # [row]: the number of its first node
