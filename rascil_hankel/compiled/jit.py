@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.cache import CompiledCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,10 +22,10 @@ _INNER: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
 
 def loop(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        dispatcher._cache = CompiledCache(function)
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:

@@ -1,0 +1,26 @@
+"""Locks that a fork waits for: in the child, no other thread is left to release one."""
+
+# A fork takes locks in the reverse order of their registration, so inner ones come first here.
+import concurrent.futures.thread  # noqa: F401
+import logging  # noqa: F401
+import os
+import threading
+from typing import Any
+
+from numba.core.compiler_lock import global_compiler_lock
+
+
+def fork_safe_lock() -> Any:
+    """Re-entrant, and for the life of the process. Its holder may take those made before it."""
+    return _held_across_forks(threading.RLock())
+
+
+def _held_across_forks(lock: Any) -> Any:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )
+    return lock
+
+
+_held_across_forks(global_compiler_lock._lock)
