@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV = .venv
 BIN = $(VENV)/bin
+QUICK_TESTS = $(addprefix tests/,test_properties.py test_promises.py test_cache.py test_uvfits.py \
+  test_model_headers.py test_safety.py::test_each_precision_of_the_data_meets_each_of_the_plan)
 
-.PHONY: demo test test-slow test-lowest test-newest lint docs notebooks benchmark
+.PHONY: demo test test-slow test-lowest test-lowest-quick test-newest lint docs notebooks benchmark
 
 demo: .venv-demo/installed
 	.venv-demo/bin/rascil-hankel demo
@@ -13,11 +15,12 @@ test: $(VENV)/installed
 test-slow: $(VENV)/installed
 	$(BIN)/pytest -m slow
 
-# The oldest releases have wheels for Python 3.10 alone: make test-lowest PYTHON=python3.10
-test-lowest:
-	$(PYTHON) -m venv --clear .venv-lowest
-	.venv-lowest/bin/pip install --quiet --constraint tests/lowest.txt --editable '.[dev]'
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[dev]'
 	.venv-lowest/bin/pytest
+
+test-lowest-quick: .venv-lowest/installed
+	.venv-lowest/bin/pytest $(QUICK_TESTS)
 
 test-newest:
 	$(PYTHON) -m venv --clear .venv-newest
@@ -45,6 +48,14 @@ benchmark: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# The oldest releases have wheels for Python 3.10 alone. Python 3.11 gets their last patches.
+.venv-lowest/installed: pyproject.toml tests/lowest.txt
+	if PYENV_VERSION=3.10 python3.10 -m venv --clear .venv-lowest; \
+	then cp tests/lowest.txt .venv-lowest/pins.txt; \
+	else $(PYTHON) -m venv --clear .venv-lowest && sed 's/==/~=/' tests/lowest.txt >.venv-lowest/pins.txt; fi
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[ms]' pytest hypothesis
 	touch $@
 
 .venv-demo/installed: pyproject.toml

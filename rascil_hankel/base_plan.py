@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel import checks, memory
+from rascil_hankel import checks
 from rascil_hankel.arrays import Array
-from rascil_hankel.compiled.threads import available_cores
 from rascil_hankel.geometry import Geometry
+from rascil_hankel.machine import available_cores, require_memory
 from rascil_hankel.stopwatch import Progress, Stopwatch
 
 SMALLER_IMAGE = "reduce the image size"
@@ -20,7 +20,7 @@ class BasePlan(ABC):
     ) -> None:
         self._geometry = geometry
         self._describe = "an image of {} x {} pixels".format(*geometry.shape)
-        memory.require(4.0 * geometry.shape[0] * geometry.shape[1], self._describe, SMALLER_IMAGE)
+        require_memory(4.0 * geometry.shape[0] * geometry.shape[1], self._describe, SMALLER_IMAGE)
         self._uvw_m, self._per_metre = checks.coordinates(uvw_m, freq_hz)
         self._data_shape = len(self._uvw_m), len(self._per_metre)
         self._mask = checks.selection(mask, self._data_shape)
@@ -68,7 +68,7 @@ class BasePlan(ABC):
 
     def _admit(self, planes: int, dtype: Any) -> None:
         image_bytes = planes * np.prod(self._geometry.shape, dtype=float) * np.dtype(dtype).itemsize
-        memory.require(image_bytes + self.work_bytes(planes), self._describe, SMALLER_IMAGE)
+        require_memory(image_bytes + self.work_bytes(planes), self._describe, SMALLER_IMAGE)
 
     @abstractmethod
     def work_bytes(self, planes: int = 1) -> int:

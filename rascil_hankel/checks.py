@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.arrays import Array
-from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, Geometry
 
 EPSILON_RANGE = (1e-12, 1e-1)
+MOST_THREADS = 4096
 NON_FINITE_VIS = "vis or its weights hold NaN or infinity: flag, mask or zero-weight those samples"
 NON_FINITE_IMAGE = "the image holds NaN or infinity"
 _SINGLE_PRECISION_EPSILON = 1e-6
+#: Turns of phase across the field. Every few turns of the w range cost a stack...
+MAX_W_TURNS = 25_000
+#: ...and beyond this, double precision loses a fringe's phase.
+MAX_TURNS = 1e12
 
 
 class Spare(np.ndarray):
@@ -45,6 +50,15 @@ def coordinates(uvw_m: Any, freq_hz: Any) -> tuple[Array, Array]:
         raise ValueError(f"every frequency must be positive and finite, not {freq[~usable][0]}")
     uvw = uvw.astype(np.float64, order="C", copy=not isinstance(uvw_m, Spare))
     return uvw, freq.astype(np.float64) / SPEED_OF_LIGHT_M_S
+
+
+def beyond_limits(uvw_m: Array, per_metre: float, geometry: Geometry, w_term: bool) -> Array:
+    """The rows that are not finite, or that a plan with short baselines in it would refuse."""
+    low, high = geometry.depth_range() if w_term else (0.0, 0.0)
+    w_turns = max((high - low) / MAX_W_TURNS, -low / MAX_TURNS)
+    shares = np.r_[(geometry.farthest() + geometry.cell_rad) / MAX_TURNS, w_turns] * per_metre
+    with np.errstate(over="ignore", invalid="ignore"):
+        return ~((np.abs(uvw_m) * shares <= 1) & np.isfinite(uvw_m * per_metre)).all(1)
 
 
 def selection(mask: Any, shape: tuple[int, int]) -> Array:
@@ -103,4 +117,6 @@ def thread_count(threads: Any) -> int | None:
         return None
     if isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1:
         raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}")
+    if threads > MOST_THREADS:
+        raise ValueError(f"threads must be at most {MOST_THREADS}")
     return int(threads)

@@ -14,6 +14,7 @@ import numpy as np
 
 from rascil_hankel import checks
 from rascil_hankel.arrays import Array
+from rascil_hankel.cluster import count_workers, result_of
 from rascil_hankel.extras import need
 from rascil_hankel.methods import make_plan
 from rascil_hankel.settings import Settings
@@ -49,7 +50,7 @@ def invert(
     )
     columns = split.uvw_slabs, split.regroup("vis", vis), split.regroup("weights", weights)
     images = [work(*slab) for slab in zip(*columns, strict=True)]
-    return split.client.compute(tree(images, split.delayed(add))).result()
+    return split.compute(tree(images, split.delayed(add)))
 
 
 def predict(
@@ -65,7 +66,7 @@ def predict(
     client: Any = None,
 ) -> Any:
     """`Plan.predict`. A Dask `uvw_m` gives a lazy Dask array in the same chunks of rows."""
-    split, image = _Split(uvw_m, freq_hz, slabs, client), np.asarray(image)
+    split, image = _Split(uvw_m, freq_hz, slabs, client), checks.numbers("the image", image, "fiu")
     work = split.delayed(
         partial(_predict, partial(_plan, freq_hz, image.shape[-2:], cell_rad, settings, centre))
     )
@@ -73,7 +74,7 @@ def predict(
     results = [work(model, *slab) for slab in zip(*columns, strict=True)]
     dtype = np.complex64 if image.dtype == np.float32 else np.complex128
     vis = split.restore(results, (np.size(freq_hz), *image.shape[:-2]), dtype)
-    return vis if hasattr(uvw_m, "dask") else split.client.compute(vis).result()
+    return vis if hasattr(uvw_m, "dask") else split.compute(vis)
 
 
 class _Split:
@@ -82,14 +83,13 @@ class _Split:
     def __init__(self, uvw_m: Any, freq_hz: Any, slabs: int | None, client: Any) -> None:
         self._arrays = need("dask.array", "dask")
         self.delayed = partial(need("dask", "dask").delayed, traverse=False)
-        self.client = client or need("distributed", "dask").get_client()
+        self._client = client or need("distributed", "dask").get_client()
         checks.uvw_shape(np.shape(uvw_m))
         if slabs is not None and slabs < 1:
             raise ValueError(f"slabs must be at least 1, not {slabs}")
         rows, channels = len(uvw_m), max(np.size(freq_hz), 1)
-        slabs = slabs or max(
-            len(self.client.nthreads()), math.ceil(rows * channels / _SLAB_SAMPLES), 1
-        )
+        workers = count_workers(self._client)
+        slabs = slabs or max(workers, math.ceil(rows * channels / _SLAB_SAMPLES))
         own = uvw_m.chunks[0] if hasattr(uvw_m, "dask") else max(_CHUNK_SAMPLES // channels, 1)
         self._lengths = self._arrays.core.normalize_chunks((own,), (rows,))[0]
         chunks = self._chunks("uvw", uvw_m)
@@ -99,18 +99,19 @@ class _Split:
         self._slabs = range(slabs)
         self.uvw_slabs = self._gather(chunks)
 
+    def compute(self, lazy: Any) -> Any:
+        return result_of(self._client, self._client.compute(lazy))
+
     def _chunks(self, name: str, array: Any) -> list[Any]:
         if np.shape(array)[:1] != (sum(self._lengths),):
             raise ValueError(
                 f"{name} has shape {np.shape(array)}, but uvw has {sum(self._lengths)} rows"
             )
         chunks = (self._lengths, *[-1] * (np.ndim(array) - 1))
+        checked = partial(checks.numbers, name, kinds="biufc")  # joining would drop a mask
         if hasattr(array, "dask"):
-            return list(array.rechunk(chunks).to_delayed().ravel())
-        return [
-            self.delayed(part)
-            for part in np.split(np.asarray(array), np.cumsum(self._lengths)[:-1])
-        ]
+            return list(map(self.delayed(checked), array.rechunk(chunks).to_delayed().ravel()))
+        return list(map(self.delayed, np.split(checked(array), np.cumsum(self._lengths)[:-1])))
 
     def _gather(self, chunks: list[Any]) -> list[Any]:
         select, pairs = self.delayed(_rows_in), list(zip(chunks, self._slab_of, strict=True))

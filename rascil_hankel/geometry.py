@@ -10,6 +10,8 @@ import numpy as np
 from rascil_hankel.arrays import Array
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+#: Beyond these, the squares of lengths on the sky leave the range of double precision.
+CELL_RANGE_RAD = (1e-120, 1e120)
 
 
 def n_minus_one(radius_squared: Any) -> Any:
@@ -38,6 +40,8 @@ class Geometry:
         dx, dy = map(float, _pair("cell_rad", cell_rad))
         if not (0 < dx < math.inf and 0 < dy < math.inf):
             raise ValueError(f"the pixel size must be positive and finite, not {cell_rad!r}")
+        if not CELL_RANGE_RAD[0] <= min(dx, dy) <= max(dx, dy) <= CELL_RANGE_RAD[1]:
+            raise ValueError(f"{cell_rad!r} is no size for a pixel, which is given in radians")
         l0, m0 = map(float, _pair("centre", centre))
         if not math.isfinite(l0 + m0):
             raise ValueError(f"the image centre must be finite, not {centre!r}")

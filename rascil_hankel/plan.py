@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel import checks, memory
+from rascil_hankel import checks
 from rascil_hankel.arrays import Array
 from rascil_hankel.base_plan import SMALLER_IMAGE, BasePlan
 from rascil_hankel.compiled.buffers import aligned_empty
@@ -17,6 +17,7 @@ from rascil_hankel.gridding.correction import Gains, make_gains
 from rascil_hankel.gridding.index import MAX_CHANNELS, MAX_ROWS
 from rascil_hankel.gridding.phase import rotate
 from rascil_hankel.gridding.staging import Data
+from rascil_hankel.machine import require_memory
 from rascil_hankel.merging.stages import Merging
 from rascil_hankel.planning.extent import measure
 from rascil_hankel.planning.strategy import choose
@@ -101,7 +102,7 @@ class Plan(BasePlan):
                 geometry, extent, self.epsilon, self._w_term, self.threads
             )
             x, y = self._strategy.axes
-            memory.require(16.0 * x.count * y.count, self._describe, SMALLER_IMAGE)
+            require_memory(16.0 * x.count * y.count, self._describe, SMALLER_IMAGE)
             self._interpolation = Interpolation(geometry.shape, self._strategy)
         self._direction = np.array([*geometry.centre, self._strategy.depth_shift])
         return True

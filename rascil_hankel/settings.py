@@ -3,13 +3,15 @@
 import difflib
 import math
 import numbers
+import reprlib
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from rascil_hankel.checks import EPSILON_RANGE
+from rascil_hankel.checks import EPSILON_RANGE, MOST_THREADS
 
 METHODS = ("auto", "wp-hankel", "wp-fft", "wp-off")
 _TABLES, _PLANES, _HANKEL = METHODS[1:], METHODS[1:3], METHODS[1:2]
@@ -40,17 +42,24 @@ class Option:
         if self.choices:
             if isinstance(value, str) and value in self.choices:
                 return value
-            nearest = repr(nearest_word(str(value), self.choices))
+            nearest = repr(nearest_word(value if isinstance(value, str) else "", self.choices))
         elif isinstance(value, bool | np.bool_):
             if self.kind is bool:
                 return bool(value)
-        elif self.kind is not bool and isinstance(value, numbers.Real) and math.isfinite(value):
+        elif self.kind is not bool and _is_finite(value):
             closest = self.kind(min(max(float(value), self.limits[0]), self.limits[1]))
             if math.isclose(closest, value, rel_tol=1e-7 * (self.kind is float)):
                 return closest
             nearest = f"{closest:g}"
         hint = f"; the nearest valid value is {nearest}" if nearest else ""
-        raise ValueError(f"{name} must be {self.valid}, not {value!r}{hint}")
+        raise ValueError(f"{name} must be {self.valid}, not {reprlib.repr(value)}{hint}")
+
+
+def _is_finite(value: Any) -> bool:
+    """A whole number may be too long for a float."""
+    if isinstance(value, int):
+        return abs(value) <= sys.float_info.max
+    return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
 def _setting(*description: Any, **details: Any) -> Any:
@@ -67,7 +76,9 @@ class Settings:
     epsilon: float = _setting(
         float, 1e-4, "the bound on the relative L2 error", ("auto",), limits=EPSILON_RANGE
     )
-    threads: int | None = _setting(int, None, "threads for each call (default: the free cores)")
+    threads: int | None = _setting(
+        int, None, "threads for each call (default: the free cores)", limits=(1, MOST_THREADS)
+    )
     method: str = _setting(str, "auto", "the tuned path, or one of the paper's", choices=METHODS)
     do_wstacking: bool = _setting(bool, True, "correct for the w-term")
     divide_by_n: bool = _setting(bool, True, "divide the image by n, as ducc0 does")
@@ -123,6 +134,7 @@ def check_each(values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         if name not in OPTIONS:
             raise ValueError(
-                f"unknown setting {name!r}; the nearest is {nearest_word(name, OPTIONS)!r}"
+                f"unknown setting {reprlib.repr(name)}; the nearest is "
+                f"{nearest_word(name, OPTIONS)!r}"
             )
         OPTIONS[name].checked(name, value)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, n_minus_one
+from rascil_hankel.machine import require_memory
 
 __all__ = ["SKIES", "Simulation", "observe", "track"]
 
@@ -40,6 +41,7 @@ def observe(sky: str = "5diag", times: int = 1440) -> Simulation:
     """
     if times < 1:
         raise ValueError(f"times must be at least 1, not {times}")
+    require_memory(351 * 150 * times, f"simulating {times} times", "reduce them")
     sources, hours = _sources(sky), np.linspace(-6, 6, times)
     first, second = np.triu_indices(27, 1)
     uvw_m = track(_pads_m(), hours, _LATITUDE_DEG, _DEC_DEG)

@@ -2,14 +2,14 @@
 
 import sys
 
-from rascil_hankel.compiled.threads import available_cores
+from rascil_hankel.machine import available_cores, in_dask_task
 
 
 def free_cores() -> int:
     """The cores, shared among all the tasks that Dask may run at once on this host."""
-    distributed = sys.modules.get("distributed")
-    if distributed is None or not hasattr(distributed.worker.thread_state, "execution_state"):
+    if not in_dask_task():
         return available_cores()
+    distributed = sys.modules["distributed"]
     worker, host_of = distributed.get_worker(), distributed.comm.get_address_host
     slots = distributed.utils.sync(worker.loop, worker.scheduler.ncores)
     here = sum(

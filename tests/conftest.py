@@ -13,6 +13,11 @@ def rng():
     return np.random.default_rng(2019)
 
 
+@pytest.fixture
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(autouse=True)
 def no_configuration(monkeypatch):
     monkeypatch.delenv("RASCIL_HANKEL_CONFIG", raising=False)
@@ -22,8 +27,8 @@ def no_configuration(monkeypatch):
 def start_cluster():
     """Makes a real two-process cluster that listens on loopback alone."""
     distributed = pytest.importorskip("distributed")
-    return lambda: distributed.LocalCluster(
-        n_workers=2,
+    return lambda n_workers=2: distributed.LocalCluster(
+        n_workers=n_workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,

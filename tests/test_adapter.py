@@ -119,6 +119,19 @@ def test_nan_under_a_flag_is_no_data(linear):
         GRIDDER.invert(vis, image)
 
 
+@pytest.mark.parametrize("junk", [1e12, 1.7e308, np.nan])
+def test_a_flagged_row_may_hold_any_uvw(junk):
+    vis, image, stock = recorded.load("sdp", "stokes-i")
+    cf, grid = recorded.rebuild(stock, "cf"), recorded.rebuild(stock, "grid")
+    vis["flags"].values[0, 1] = 1
+    want, gridded = direct_image(vis, image), grid_visibility_to_griddata(vis, grid.copy(), cf)[0]
+    vis["uvw"].values[0, 1] = junk
+    assert relative_error(GRIDDER.invert(vis, image)[0]["pixels"].values, want) < 1e-7
+    stock["predicted"][0, 1] = 0
+    assert relative_error(GRIDDER.predict(vis, image)["vis"].values, stock["predicted"]) < 2e-7
+    xr.testing.assert_allclose(grid_visibility_to_griddata(vis, grid, cf)[0], gridded)
+
+
 def test_a_flagged_hand_leaks_nothing_into_q(linear):
     vis, image, _ = linear
     vis["vis"].values[:], vis["flags"].values[:] = [1, 0, 0, 1], 0

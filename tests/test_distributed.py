@@ -1,6 +1,7 @@
 """On a real Dask cluster on loopback."""
 
 import os
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ from files import Part, direct_image, write_aips_uvfits, write_ms
 from reference import Problem, noise, relative_error
 
 from rascil_hankel import Settings, distributed
+from rascil_hankel import cluster as cluster_module
 from rascil_hankel.cli.main import main
 from rascil_hankel.imaging import runners
 from rascil_hankel.slabs import probe_w, slab_edges
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 
 
@@ -87,6 +90,37 @@ def test_errors_come_home(rng, client):
         distributed.invert(problem.uvw_m, problem.freq_hz, np.ones((3, 3)), 16, 0.01)
     with pytest.raises(ValueError, match="NaN"):
         distributed.invert(problem.uvw_m, problem.freq_hz, np.full((400, 3), np.nan), 16, 0.01)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_mask_is_never_dropped(rng, client, lazy):
+    problem = Problem.random(rng)
+    vis = np.ma.masked_greater(rng.normal(size=problem.data_shape), 1)
+    with pytest.raises(ValueError, match="vis is a masked array"):
+        given = da.from_array(vis, (100, 3)) if lazy else vis
+        distributed.invert(problem.uvw_m, problem.freq_hz, given, 16, 0.01)
+    with pytest.raises(ValueError, match="the image is a masked array"):
+        distributed.predict(problem.uvw_m, problem.freq_hz, vis, 0.01)
+
+
+def test_waiting_for_a_worker_is_said(rng, start_cluster, caplog, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_PATIENCE_S", 0.05)
+    problem = Problem.random(rng, (8, 8))
+    vis = noise(rng, *problem.data_shape)
+    with start_cluster(n_workers=0) as cluster, cluster.get_client() as empty:
+        threading.Timer(0.5, cluster.scale, [1]).start()
+        geometry = problem.shape, problem.cell_rad
+        image = distributed.invert(problem.uvw_m, problem.freq_hz, vis, *geometry, client=empty)
+    assert "waiting for a worker" in caplog.text
+    assert relative_error(image, problem.image(vis)) < 1e-4
+
+
+def test_a_task_that_kills_every_worker(rng, in_a_folder, monkeypatch, capsys):
+    monkeypatch.setattr(runners, "_probe", lambda *_: os._exit(1))
+    flags = ["--workers", "1", "--output", "out.fits"]
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        assert main(["image", str(write_ms(Path("a.ms"), [Part(rng)])), *flags]) == 1
+    assert "error: every worker that tried one of the tasks died" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("write", [write_ms, write_aips_uvfits])

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from files import CELL_RAD, SIZE, Part, direct_image, write_aips_uvfits, write_ms
+from commands import GEOMETRY, MS, image, refusal, tables
+from files import CELL_RAD, Part, direct_image, write_aips_uvfits, write_ms
 from reference import C, relative_error
 
 from rascil_hankel import simulate
@@ -18,27 +19,7 @@ from rascil_hankel.cli.arguments import angle_rad
 from rascil_hankel.cli.main import main
 from rascil_hankel.imaging import dirty, runners
 
-tables = pytest.importorskip("casacore.tables")
-MS, GEOMETRY = Path("a.ms"), ["--size", str(SIZE), "--scale", "0.5deg"]
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def image(file, *flags):
-    assert main(["image", str(file), *GEOMETRY, "--output", "out.fits", "--overwrite", *flags]) == 0
-    return fits.getdata("out.fits")
-
-
-def refusal(capsys, file, *flags):
-    capsys.readouterr()
-    assert main(["image", str(file), *GEOMETRY, "--output", "refused.fits", *flags]) == 1
-    message = capsys.readouterr().err
-    assert message.count("\n") == 1 and not Path("refused.fits").exists()
-    return message
-
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 KINDS = {
     "four linear": [{}],
@@ -115,7 +96,7 @@ def test_polarisations(rng, capsys):
     assert "FITS cannot hold I,Q,V" in refusal(capsys, "XX", "--pol", "IQV")
     single = Part(rng, correlations="YY")
     assert "no Stokes I in the correlations YY: try --pol YY" in refusal(
-        capsys, write_ms(MS, [single])
+        capsys, write_ms(MS, [single]), "--pol", "I"
     )
     assert relative_error(image(MS, "--pol", "YY"), direct_image([single])) < 1e-4
     assert fits.getval("out.fits", "CRVAL4") == -6

@@ -2,51 +2,17 @@
 
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
-from astropy.io import fits
+from commands import MS, column, direct, predict, tables, write_model
 from files import Part, write_ms
 from reference import relative_error
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.io import measurement_set
+from rascil_hankel.io import model_column
 
-tables = pytest.importorskip("casacore.tables")
-MS = Path("a.ms")
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def write_model(pixels, other_axes=(), **changes):
-    header = fits.Header({"BUNIT": "Jy/pixel"})
-    axes = [("RA---SIN", 340, -0.5, 17), ("DEC--SIN", -30, 0.5, 17), *other_axes]
-    for i, values in enumerate(axes, 1):
-        header.update(
-            {
-                f"{key}{i}": v
-                for key, v in zip(("CTYPE", "CRVAL", "CDELT", "CRPIX"), values, strict=True)
-            }
-        )
-    header.update(changes)
-    fits.writeto("model.fits", pixels, header, overwrite=True)
-
-
-def predict(*flags):
-    return main(["predict", str(MS), "--model", "model.fits", *flags])
-
-
-def column(name="MODEL_DATA", window=1, path=MS):
-    with tables.table(str(path), ack=False) as ms, ms.query(f"DATA_DESC_ID == {window}") as rows:
-        return rows.getcol(name)
-
-
-def direct(part, pixels):
-    return (part.matrix().conj() @ pixels.ravel()).reshape(part.data.shape[:2])
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 @pytest.mark.parametrize("layout", ["plain", "cropped", "mirrored"])
@@ -83,14 +49,14 @@ def test_an_interrupted_run_harms_nothing_and_can_be_repeated(rng, monkeypatch):
     parts, sky = [Part(rng), Part(rng, (1.3e8,))], rng.normal(size=(32, 32))
     write_ms(MS, parts)
     write_model(sky)
-    put = measurement_set._put
+    put = model_column._put
 
     def interrupted(*arguments):
         put(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(measurement_set, "_put", interrupted)
+        patch.setattr(model_column, "_put", interrupted)
         assert predict() == 130
     assert predict() == 0
     for window, part in enumerate(parts, 1):

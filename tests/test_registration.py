@@ -15,7 +15,7 @@ import recorded
 from reference import relative_error
 
 from rascil_hankel import HankelWProjection, register, unregister
-from rascil_hankel.compiled.threads import available_cores
+from rascil_hankel.machine import available_cores
 
 STANDIN = Path(__file__).parent / "standin"
 PACKAGES = ("rascil", "ska_sdp_func_python")

@@ -102,7 +102,7 @@ def test_precedence(tmp_path, monkeypatch):
 
 
 def test_a_stored_file_with_every_key_still_opens():
-    folder = Path(__file__).parent / "data"
+    folder = Path(__file__).parent / "data" / "released-1"
     tuned, paper = (
         HankelWProjection.from_config(folder / name) for name in ("tuned.toml", "paper.toml")
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rascil_hankel.config import ENVIRONMENT_VARIABLE, read_config
+from rascil_hankel.geometry import CELL_RANGE_RAD
 from rascil_hankel.settings import METHODS, OPTIONS, Settings
 
 _FILE_DEFAULTS: dict[str, Any] = {"divide_by_n": False}  # as in WSClean's images
@@ -28,12 +29,15 @@ def angle_rad(text: str) -> float:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a positive angle with a unit, such as 60asec, 1.5amin or 0.1deg"
         )
-    return math.radians(float(match[1]) * _UNITS_DEG[match[2]])
+    angle = math.radians(float(match[1]) * _UNITS_DEG[match[2]])
+    if not CELL_RANGE_RAD[0] <= angle <= CELL_RANGE_RAD[1]:
+        raise argparse.ArgumentTypeError(f"{text!r} is no size for a pixel")
+    return angle
 
 
 def count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    if not text.isdecimal() or len(text) > 12 or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1e12")
     return int(text)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rascil_hankel.cli import arguments
-from rascil_hankel.io.fits_files import check_writable
+from rascil_hankel.io.outputs import check_writable
 from rascil_hankel.simulate import observe
 
 _SIZE, _CELL_RAD = 2048, np.radians(60 / 3600)
@@ -25,8 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
+    from rascil_hankel.io.directions import J2000, PhaseCentre
     from rascil_hankel.io.fits_image import SkyImage, write_image
-    from rascil_hankel.io.observation import PhaseCentre
+    from rascil_hankel.io.observation import Description
     from rascil_hankel.plan import Plan
 
     args.output.mkdir(parents=True, exist_ok=True)
@@ -52,9 +53,16 @@ def execute(args: argparse.Namespace) -> None:
         seconds = time.perf_counter() - start
         peaks = " ".join(f"{pixels[y - 2 : y + 3, x - 2 : x + 3].max():6.3f}" for y, x in spots)
         print(f"{title:>15}: peaks {peaks} Jy in {seconds:.2f} s")
-        centre = PhaseCentre(sky.ra_deg, sky.dec_deg, "FK5", 2000.0)
+        about = Description("5DIAG", "VLA", spectral_frame="TOPOCENT")
+        centre = PhaseCentre(sky.ra_deg, sky.dec_deg, J2000)
         images[title] = SkyImage(
-            pixels[None, None], (_CELL_RAD, _CELL_RAD), centre, ("I",), sky.freq_hz, np.zeros(1)
+            pixels[None, None],
+            (_CELL_RAD, _CELL_RAD),
+            centre,
+            ("I",),
+            sky.freq_hz,
+            np.zeros(1),
+            about,
         )
         provenance = {"field": "5DIAG", "epsilon": plan.epsilon, "do_wstacking": w_term}
         write_image(

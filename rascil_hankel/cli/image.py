@@ -1,21 +1,19 @@
 """Make the dirty image of a Measurement Set or a UVFITS file."""
 
 import argparse
-import logging
 import math
 import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rascil_hankel import memory
-from rascil_hankel.cli import arguments
+from rascil_hankel.cli import arguments, clusters
 from rascil_hankel.extras import need
 from rascil_hankel.imaging.stokes import IMAGEABLE
 from rascil_hankel.imaging.weighting import SCHEMES
-from rascil_hankel.io.fits_files import check_writable
+from rascil_hankel.io.faults import warn
+from rascil_hankel.io.outputs import check_writable
+from rascil_hankel.machine import require_memory
 from rascil_hankel.settings import Settings
 
 
@@ -32,9 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--scale", type=arguments.angle_rad, metavar="ANGLE", help="the pixel size, such as 60asec")
     add("--data-column", metavar="NAME", help="default: CORRECTED_DATA if there is one, else DATA")
+    add("--weight-column", metavar="NAME", help="or none (default: WEIGHT_SPECTRUM, else WEIGHT)")
     arguments.add_field(parser)
     add("--channels-out", type=arguments.count, default=1, metavar="N", help="planes of a cube")
-    add("--pol", type=_polarisations, default=("I",), help="such as I, IQUV or XX,YY (default: I)")
+    add("--pol", type=_polarisations, help="such as I, IQUV or XX,YY (default: I, or a lone hand)")
     add("--weight", choices=SCHEMES, default="natural")
     add("--robust", type=float, metavar="R", help="for --weight briggs (default: 0)")
     add(
@@ -63,11 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write a picture too (default: OUTPUT.png)",
     )
     arguments.add_overwrite(parser)
-    cluster = parser.add_mutually_exclusive_group()
-    cluster.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
-    cluster.add_argument(
-        "--workers", type=arguments.count, metavar="N", help="use a local Dask cluster"
-    )
+    clusters.add_arguments(parser)
     arguments.add_settings(parser)
 
 
@@ -83,16 +78,18 @@ def execute(args: argparse.Namespace) -> None:
     _check(args)
     outputs = _outputs(args)
 
-    from rascil_hankel.imaging import dirty
-    from rascil_hankel.imaging.selection import Selection
+    from rascil_hankel.imaging import dirty, runners
+    from rascil_hankel.imaging.selection import Selection, usual_polarisations
     from rascil_hankel.io.fits_image import stokes_axis, write_image
     from rascil_hankel.io.formats import open_observation
 
+    observation = open_observation(args.file, args.field, args.data_column, args.weight_column)
+    args.pol = args.pol or usual_polarisations(observation)
     stokes_axis(args.pol)
-    observation = open_observation(args.file, args.field, args.data_column)
     uv_range = args.minuv_l, args.maxuv_l
     selection = Selection(observation, args.pol, args.channels_out, uv_range, args.autocorrelations)
-    with _runner(args, observation) as run:
+    with clusters.connect(args) as client:
+        run = runners.on_cluster(selection, client) if client else runners.serial(selection)
         size = (args.size[0], args.size[-1]) if args.size else None
         shape, cell_rad = dirty.choose_geometry(selection, size, args.scale, run)
         _check_memory(args, shape)
@@ -100,7 +97,7 @@ def execute(args: argparse.Namespace) -> None:
             selection, shape, cell_rad, settings, args.weight, args.robust or 0.0, bool(args.psf)
         )
         images, sums = dirty.make_images(job, run)
-    provenance = _provenance(args, observation, settings)
+    provenance = _provenance(args, observation, sums.tally, settings)
     for image, kind in zip(images, ("image", "psf"), strict=False):
         write_image(outputs[kind], image, sums.weights, provenance, args.overwrite)
     if args.png:
@@ -108,18 +105,32 @@ def execute(args: argparse.Namespace) -> None:
 
         save_picture(outputs["png"], images[0], args.file.name, args.overwrite)
 
-    if count := sums.tally["NaN or infinite"]:
-        logging.getLogger("rascil_hankel").warning(
-            "warning: dropped %d unflagged NaN or infinite samples", count
-        )
+    _warn_of_doubts(images[0], sums.tally, observation.column)
     chosen = " and ".join(name for name in ("size", "scale") if getattr(args, name) is None)
     print(
         f"{shape[0]} x {shape[1]} pixels of {math.degrees(cell_rad) * 3600:.6g} arcsec"
         + (f" ({chosen} chosen from the data)" if chosen else "")
     )
-    dropped = dirty.describe_dropped(sums.tally) or "none"
-    print(f"{sums.tally['imaged']:,} samples of {observation.column}; dropped: {dropped}")
+    print(
+        f"{','.join(args.pol)} from {sums.tally.imaged:,} samples of {observation.column} with "
+        f"{sums.tally.weights}; dropped: {sums.tally.causes}"
+    )
     print(f"wrote {', '.join(map(str, outputs.values()))} in {time.perf_counter() - start:.1f} s")
+
+
+def _warn_of_doubts(image: Any, tally: Any, column: str) -> None:
+    from rascil_hankel.imaging.selection import NOT_FINITE
+
+    if count := tally.dropped[NOT_FINITE]:
+        warn("dropped %d unflagged NaN or infinite samples", count)
+    if not ((image.pixels > 0).any() or (image.pixels < 0).any()):
+        warn("the image is zero: if %s has not been filled, choose another --data-column", column)
+    if (image.frequency_errors_hz > image.widths_hz / 2).any():
+        warn(
+            "the planes are too uneven for the frequency axis, which is off by up to %.3g MHz: "
+            "take their frequencies from the table PLANES",
+            image.frequency_errors_hz.max() / 1e6,
+        )
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -138,12 +149,12 @@ def _check(args: argparse.Namespace) -> None:
 
 def _check_memory(args: argparse.Namespace, shape: tuple[int, int]) -> None:
     """Every plane's sum and output, and one plane's result. A plan checks its own work."""
-    images = len(args.pol) * (1 + bool(args.psf))
+    images = len(args.pol or "I") * (1 + bool(args.psf))
     per_pixel = (
         images * (12 * args.channels_out + 8) + 8 * (args.weight != "natural") * args.channels_out
     )
     what = f"imaging {shape[0]} x {shape[1]} pixels"
-    memory.require(per_pixel * math.prod(shape), what, "reduce --size, --channels-out or --pol")
+    require_memory(per_pixel * math.prod(shape), what, "reduce --size, --channels-out or --pol")
 
 
 def _outputs(args: argparse.Namespace) -> dict[str, Path]:
@@ -161,33 +172,14 @@ def _outputs(args: argparse.Namespace) -> dict[str, Path]:
     return outputs
 
 
-@contextmanager
-def _runner(args: argparse.Namespace, observation: Any) -> Iterator[Any]:
-    from rascil_hankel.imaging import runners
-
-    if not (args.scheduler or args.workers):
-        yield runners.serial(observation)
-        return
-    local = {
-        "n_workers": args.workers,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-        "memory_limit": 0,
-        "silence_logs": logging.CRITICAL,
-    }
-    with need("distributed", "dask").Client(
-        args.scheduler, **local if args.workers else {}
-    ) as client:
-        yield runners.on_cluster(observation, client)
-
-
-def _provenance(args: argparse.Namespace, observation: Any, settings: Settings) -> dict[str, Any]:
+def _provenance(
+    args: argparse.Namespace, observation: Any, tally: Any, settings: Settings
+) -> dict[str, Any]:
     return {
         "input": args.file.name,
         "column": observation.column,
-        "field": observation.field_name,
+        "weight_column": tally.weights,
+        "field": observation.description.target,
         "weight": args.weight + (f" {args.robust or 0:g}" if args.weight == "briggs" else ""),
         "uv_range_wavelengths": f"{args.minuv_l:g} to {args.maxuv_l:g}",
         "autocorrelations": args.autocorrelations,

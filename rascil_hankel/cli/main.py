@@ -2,11 +2,12 @@
 
 import argparse
 import logging
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from rascil_hankel.cli import demo, image, predict, run, simulate
 from rascil_hankel.version import __version__
@@ -15,10 +16,13 @@ _COMMANDS = {"image": image, "predict": predict, "simulate": simulate, "demo": d
 _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {_one_line(message)} (see --help)\n")
+
+
 def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "rascil-hankel", description="Fast, accurate wide-field imaging."
-    )
+    parser = _Parser("rascil-hankel", description="Fast, accurate wide-field imaging.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():
@@ -41,11 +45,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(error)
         return program()
     handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
+    handler.setFormatter(logging.Formatter("rascil-hankel: %(message)s"))
     log.addHandler(handler)
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to clean up too
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
             _COMMANDS[args.command].execute(args)
     except _USER_ERRORS as error:
         return _fail(error)
@@ -59,9 +64,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(error: BaseException) -> int:
-    print(
-        "rascil-hankel: error:",
-        " ".join(str(error).split()) or type(error).__name__,
-        file=sys.stderr,
-    )
+    print("rascil-hankel: error:", _one_line(str(error)) or type(error).__name__, file=sys.stderr)
     return 1
+
+
+def _one_line(message: str) -> str:
+    """With the middle cut from any absurdly long word, but for a path."""
+    return re.sub(r"([^\s/]{30})[^\s/]{70,}([^\s/]{10})", r"\1...\2", " ".join(message.split()))

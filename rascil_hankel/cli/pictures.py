@@ -7,8 +7,8 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.extras import need
-from rascil_hankel.io.fits_files import whole_or_nothing
 from rascil_hankel.io.fits_image import SkyImage
+from rascil_hankel.io.outputs import whole_or_nothing
 
 _CUTOUT_PIXELS = 30  # on either side
 
@@ -22,7 +22,7 @@ def save_picture(path: Path, image: SkyImage, title: str, overwrite: bool) -> No
     low, high = np.percentile(pixels, [0.5, 99.95])
     axes = figure.subplots()
     shown = _show(axes, pixels, np.degrees(image.cell_rad) * per_degree, low, high)
-    axes.set(title=title, xlabel=f"l, east ({unit})", ylabel=f"m, north ({unit})")
+    axes.set(title=_plain(title), xlabel=f"l, east ({unit})", ylabel=f"m, north ({unit})")
     figure.colorbar(shown, label=f"{image.polarisations[0]} (Jy/beam)", extend="both")
     _save(figure, path, overwrite)
 
@@ -43,6 +43,11 @@ def save_cutouts(path: Path, images: dict[str, SkyImage], spots: Array) -> None:
         bottom.set_xlabel("east (arcmin)")
     figure.colorbar(shown, ax=grid, label="Jy/beam")
     _save(figure, path, overwrite=True)
+
+
+def _plain(text: str) -> str:
+    """Matplotlib takes what lies between dollars as mathematics, and fails on undecodable bytes."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
 def _figure(width: float, height: float) -> Any:

@@ -20,16 +20,17 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel import checks
     from rascil_hankel.imaging.model import predict_into
     from rascil_hankel.imaging.runners import progress_bar
-    from rascil_hankel.io.fits_image import read_model
+    from rascil_hankel.io.fits_model import read_model
     from rascil_hankel.io.formats import open_observation
-    from rascil_hankel.io.measurement_set import MODEL_COLUMN, MeasurementSet
+    from rascil_hankel.io.measurement_set import MeasurementSet
+    from rascil_hankel.io.model_column import MODEL_COLUMN
 
     if settings.method == "auto":
         checks.precision_holds("complex64", settings.epsilon)
-    observation = open_observation(args.file, args.field)
+    observation = open_observation(args.file, args.field, weight_column="none")
     if not isinstance(observation, MeasurementSet):
         raise ValueError(f"{args.file} is UVFITS, which has no {MODEL_COLUMN} to predict into")
     samples = sum(window.row_count * len(window.freq_hz) for window in observation.windows)
     with progress_bar(None, "predicting", total=samples) as bar:
-        predict_into(observation, read_model(args.model), settings, bar.update)
+        samples = predict_into(observation, read_model(args.model), settings, bar.update)
     print(f"wrote {samples:,} samples to {MODEL_COLUMN} in {time.perf_counter() - start:.1f} s")

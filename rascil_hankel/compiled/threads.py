@@ -4,8 +4,6 @@ Numba's own `parallel=True` can abort the process when two Python threads enter 
 what a Dask worker does.
 """
 
-import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,17 +18,11 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from threadpoolctl import ThreadpoolController
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.forks import fork_safe_lock
 
 Result = TypeVar("Result")
 _NO_MORE_WORK = 2**62
-_BLAS_LOCK = threading.RLock()  # the limit is the whole process's, so two must not overlap
-
-
-def available_cores() -> int:
-    """The cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+_BLAS_LOCK = fork_safe_lock()  # the limit is the whole process's, so two must not overlap
 
 
 @cache
@@ -95,7 +87,11 @@ class Team:
             self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-        return list((self._pool.map if self._pool else map)(function, items))
+        try:
+            results = (self._pool.map if self._pool else map)(function, items)
+        except RuntimeError as error:  # no more threads, under a limit on processes or memory
+            raise OSError(f"cannot start {self.size} threads ({error}): use fewer") from None
+        return list(results)
 
     def share(self, work: Callable[[Array], Result]) -> list[Result]:
         """Call `work(tickets)` on every thread; each takes its pieces by `draw`."""

@@ -1,18 +1,18 @@
 """This process's table of our contexts, and the detours that consult it."""
 
 import logging
-import threading
 from contextvars import ContextVar
 from inspect import BoundArguments
 from typing import Any
 
+from rascil_hankel.compiled.forks import fork_safe_lock
 from rascil_hankel.framework.detour import Detour
 from rascil_hankel.framework.generations import find_framework
 from rascil_hankel.framework.gridder import HankelWProjection
 
 GRIDDERS: dict[str, HankelWProjection] = {}
 _detours: list[Detour] = []
-_lock = threading.RLock()
+_lock = fork_safe_lock()
 _workflow_context: ContextVar[str | None] = ContextVar("workflow_context", default=None)
 
 

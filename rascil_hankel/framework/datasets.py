@@ -8,7 +8,7 @@ import numpy as np
 from rascil_hankel import checks
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, n_minus_one
+from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, Geometry, n_minus_one
 
 _THREADED_BYTES = 1 << 24
 _WEIGHT_SLOT = "_imaging_weight"
@@ -60,14 +60,21 @@ class Visibilities:
         uvw_m[:, 1] *= -1
         return uvw_m.view(checks.Spare)
 
-    def mask(self, channels: int) -> Array | None:
-        """Leaves out the rows that have no coordinates. Only flagged ones may lack them."""
-        if np.isfinite(self.uvw_m.sum()):
-            return None
-        lost = ~np.isfinite(self.uvw_m.sum(1))
-        if ((self.flags[lost] == 0) & (self.weights[lost] != 0)).any():
+    def junk_rows(self, geometry: Geometry, w_term: bool) -> Array:
+        """The numbers of the wholly flagged rows whose uvw no plan could take."""
+        per_metre = self.per_metre.max(initial=0)
+        longest = np.maximum(self.uvw_m.max(initial=0), -self.uvw_m.min(initial=0))
+        if not checks.beyond_limits(np.full((1, 3), longest), per_metre, geometry, w_term)[0]:
+            return np.zeros(0, int)
+        rows = np.flatnonzero(checks.beyond_limits(self.plan_uvw(), per_metre, geometry, w_term))
+        flagged = self.flagged(rows)
+        if not np.isfinite(self.uvw_m[rows[~flagged]]).all():
             raise ValueError("uvw holds NaN or infinity in a row that is not flagged")
-        return np.broadcast_to(~lost[:, None], (len(lost), channels))
+        return rows[flagged]
+
+    def flagged(self, rows: Array) -> Array:
+        """Whether each of these rows is without data."""
+        return ((self.flags[rows] != 0) | (self.weights[rows] == 0)).all((1, 2))
 
 
 def _require(dataset: Any, what: str, *names: str) -> None:

@@ -13,6 +13,8 @@ from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.gridding.tables import Placement, add_to_grid, read_from_grid
 from rascil_hankel.workers import free_cores
 
+_FAR_M = 1e100  # off any grid, yet safe from overflow
+
 
 def grid_visibility_to_griddata(vis: Any, griddata: Any, cf: Any) -> tuple[Any, Array]:
     """Replace the pixels of `griddata`, in place, and return it with the sum of weights.
@@ -49,7 +51,7 @@ def degrid_visibility_from_griddata(vis: Any, griddata: Any, cf: Any, **kwargs: 
 
 
 def _finite(values: Array) -> Array:
-    return values if np.isfinite(values.sum()) else np.nan_to_num(values)
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
 
 
 def _channels(
@@ -57,7 +59,7 @@ def _channels(
 ) -> Iterator[tuple[int, int, Array, Array, Placement]]:
     """Each channel's plane, the rows that fit on the grid, its kernels [pol], and their places."""
     shape, cell_rad = datasets.grid_geometry(griddata, data)
-    kernels, uvw_m = clean(cf["pixels"].values), _finite(data.uvw_m)
+    kernels, uvw_m = clean(cf["pixels"].values), _finite(data.uvw_m).clip(-_FAR_M, _FAR_M)
     _check_match(griddata, cf)
     size, nodes, support = (
         np.array(pair)[:, None] for pair in (shape, kernels.shape[3:5], kernels.shape[5:])
@@ -69,11 +71,12 @@ def _channels(
             position = cells_m * data.per_metre[channel] + size // 2
             nearest = np.rint(position)
             offset = np.clip(np.rint((position - nearest) * nodes) + nodes // 2, 0, nodes - 1)
-            kernel = (
-                _w_planes(uvw_m[:, 2] * data.per_metre[channel], cf) * nodes[0] + offset[0]
-            ) * nodes[1]
+            w_plane = _w_planes(uvw_m[:, 2] * data.per_metre[channel], cf, data)
+            kernel = (w_plane * nodes[0] + offset[0]) * nodes[1]
             first = nearest - support // 2
-            fits = ((first >= 0) & (nearest + support - support // 2 < size)).all(0)
+            fits = ((first >= 0) & (nearest + support - support // 2 < size)).all(0) & (
+                w_plane >= 0
+            )
             # In order of kernel, so that a large table is read once.
             rows = np.flatnonzero(fits)[np.argsort((kernel + offset[1])[fits])]
             if not fits.all():
@@ -104,7 +107,8 @@ def _check_match(griddata: Any, cf: Any) -> None:
             raise ValueError(f"the ConvolutionFunction was made for another cell size in {axis}")
 
 
-def _w_planes(w: Array, cf: Any) -> Any:
+def _w_planes(w: Array, cf: Any, data: Visibilities) -> Any:
+    """Each row's, or -1 for a flagged row beyond the table."""
     planes = cf["w"].values
     if len(planes) == 1:
         return 0
@@ -112,7 +116,9 @@ def _w_planes(w: Array, cf: Any) -> Any:
     plane = np.rint(
         (w - planes[middle]) / ((planes[-1] - planes[0]) / (len(planes) - 1) or 1e15) + middle
     )
-    if len(w) and not 0 <= plane.min() <= plane.max() < len(planes):
+    beyond = np.flatnonzero((plane < 0) | (plane >= len(planes)))
+    plane[beyond] = -1
+    if not data.flagged(beyond).all():
         raise ValueError(
             f"w runs from {w.min():.4g} to {w.max():.4g} wavelengths, beyond the "
             f"ConvolutionFunction's {planes[0]:.4g} to {planes[-1]:.4g}: raise nw or wstep"

@@ -16,6 +16,7 @@ from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.framework.plan_cache import PLANS, digest
 from rascil_hankel.framework.polarisation import conversion
 from rascil_hankel.framework.weighted import weighted_values
+from rascil_hankel.geometry import Geometry
 from rascil_hankel.gridding.phase import rotate
 from rascil_hankel.methods import make_plan
 from rascil_hankel.settings import Settings
@@ -145,9 +146,12 @@ def _plans(
     data: Visibilities, cube: Any, geometry: tuple[Any, Any], settings: Settings
 ) -> Iterator[tuple[int, Array, Any]]:
     """Each plane of the cube that has channels, with those channels and their plan."""
-    coordinates = digest(data.uvw_m)
+    junk = data.junk_rows(Geometry.checked(*geometry), settings.do_wstacking)
+    coordinates, usable = (digest(data.uvw_m), digest(junk)), np.ones((len(data.uvw_m), 1), bool)
+    usable[junk] = False
     for plane, channels in datasets.channels_by_plane(data.freq_hz, cube).items():
-        freq_hz, mask = data.freq_hz[channels], data.mask(len(channels))
+        freq_hz = data.freq_hz[channels]
+        mask = np.broadcast_to(usable, (len(usable), len(channels))) if len(junk) else None
 
         def make(freq_hz: Array = freq_hz, mask: Array | None = mask) -> Any:
             return make_plan(data.plan_uvw(), freq_hz, *geometry, settings, mask=mask)

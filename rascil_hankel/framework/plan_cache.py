@@ -1,11 +1,10 @@
 """Plans kept between calls, since major cycles repeat one geometry.
 
-A plan depends on no flag and no weight, and is found by a digest of its coordinates, so no
+A plan is found by a digest of its coordinates, and of the rows that it leaves out, so no
 change that a caller makes in place can leave it stale.
 """
 
 import hashlib
-import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.forks import fork_safe_lock
 
 _OVERHEAD_BYTES = 1 << 16  # the Python objects and small tables of an entry
 
@@ -27,7 +27,7 @@ class BoundedCache:
     """Least recently used first out, by bytes. The latest call sets the bound."""
 
     def __init__(self, size_of: Callable[[Any], int]) -> None:
-        self._size_of, self._lock = size_of, threading.Lock()
+        self._size_of, self._lock = size_of, fork_safe_lock()
         self._entries: LRUCache[Hashable, Any] = LRUCache(0)
 
     @property

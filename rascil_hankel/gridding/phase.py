@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.threads import Team
@@ -15,7 +17,9 @@ def rotate(
     """out = vis exp(2 pi i (u, v, w) . direction), both [row, channel, plane]."""
 
     def rotate_rows(rows: slice) -> None:
-        _rotate(any_layout(vis[rows]), (uvw_m[rows] * direction).sum(1), per_metre, out[rows])
+        with np.errstate(over="ignore", invalid="ignore"):
+            path_m = (uvw_m[rows] * direction).sum(1)
+        _rotate(any_layout(vis[rows]), path_m, per_metre, out[rows])
 
     team.map(rotate_rows, team.slices(len(vis), _SLICE_SAMPLES // len(per_metre)))
 
@@ -23,7 +27,7 @@ def rotate(
 @loop
 def _rotate(vis: Array, path_m: Array, per_metre: Array, out: Array) -> None:
     for row in range(len(out)):
-        if not math.isfinite(path_m[row]):  # only a masked row can be
+        if not abs(path_m[row]) < 1e100:  # only a masked row can be so long
             path_m[row] = 0
         for channel in range(len(per_metre)):
             turns = path_m[row] * per_metre[channel]

@@ -12,7 +12,8 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.imaging.selection import SampleList, Selection
+from rascil_hankel.imaging.beam import fit_beam
+from rascil_hankel.imaging.selection import SampleList, Selection, Tally
 from rascil_hankel.imaging.weighting import WeightGrid
 from rascil_hankel.io.fits_image import SkyImage
 from rascil_hankel.io.observation import Block
@@ -49,7 +50,7 @@ class Sums:
     weights: Array
     freq_moments: Array  # the sum of weight x frequency
     images: dict[int, Array] = field(default_factory=dict)  # the polarisations, then their PSFs
-    tally: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
 
     def __add__(self, other: "Sums") -> "Sums":
         images = self.images | other.images
@@ -75,7 +76,7 @@ def choose_geometry(
     if cell_rad is None:
         longest = run("sizing", partial(_longest_baseline, selection), max)
         if not longest:
-            raise ValueError(_nothing_left(run("counting", partial(_tally, selection), add)))
+            raise run("counting", partial(_tally, selection), add).nothing_left()
         asec = math.degrees(1 / (_PIXELS_PER_FRINGE * longest)) * 3600
         cell_rad = math.radians(float(f"{asec:.2g}") / 3600)
     if shape is None:
@@ -97,7 +98,7 @@ def make_images(job: Job, run: MapReduce) -> tuple[list[SkyImage], Sums]:
         del density
     sums: Sums = run("imaging", partial(_image, job, factors), add)
     if not sums.weights.any():
-        raise ValueError(_nothing_left(sums.tally))
+        raise sums.tally.nothing_left()
     (planes, pols), selection = job.planes, job.selection
     single = job.settings.method != "auto" or job.settings.epsilon >= _SINGLE_PRECISION_EPSILON
     pixels = np.full(
@@ -109,29 +110,24 @@ def make_images(job: Job, run: MapReduce) -> tuple[list[SkyImage], Sums]:
             np.divide(images[:, pol], sums.weights[plane, pol], out=pixels[:, plane, pol])
     (freq_hz, widths_hz), total = selection.bands(), sums.weights.sum(1)
     np.divide(sums.freq_moments.sum(1), total, out=freq_hz, where=total > 0)
-    about = selection.observation.centre, selection.polarisations, freq_hz, widths_hz
-    return [SkyImage(cube, (job.cell_rad, job.cell_rad), *about) for cube in pixels], sums
-
-
-def describe_dropped(tally: Counter[str]) -> str:
-    return ", ".join(
-        f"{count:,} {cause}" for cause, count in tally.items() if count and cause != "imaged"
-    )
-
-
-def _nothing_left(tally: Counter[str]) -> str:
-    return f"nothing is left to image; samples dropped: {describe_dropped(tally) or 'none'}"
+    beams = {
+        (plane, pol): fit_beam(pixels[1, plane, pol], job.cell_rad)
+        for plane, pol in np.argwhere(sums.weights * job.psf).tolist()
+    }
+    observation, cell_rad = selection.observation, (job.cell_rad, job.cell_rad)
+    about = observation.centre, selection.polarisations, freq_hz, widths_hz, observation.description
+    return [SkyImage(cube, cell_rad, *about, beams=beams) for cube in pixels], sums
 
 
 def _each(
-    selection: Selection, blocks: Iterable[Block], tally: Counter[str]
+    selection: Selection, blocks: Iterable[Block], tally: Tally
 ) -> Iterator[tuple[int, SampleList]]:
     for block in blocks:
         yield from selection.samples(block, tally)
 
 
-def _tally(selection: Selection, blocks: Iterable[Block]) -> Counter[str]:
-    tally: Counter[str] = Counter()
+def _tally(selection: Selection, blocks: Iterable[Block]) -> Tally:
+    tally = Tally()
     count = sum(len(samples.uvw) for _, samples in _each(selection, blocks, tally))
     if count:
         raise ValueError("every baseline has zero length, so --scale cannot be chosen: give it")
@@ -139,14 +135,14 @@ def _tally(selection: Selection, blocks: Iterable[Block]) -> Counter[str]:
 
 
 def _longest_baseline(selection: Selection, blocks: Iterable[Block]) -> float:
-    lists = (samples for _, samples in _each(selection, blocks, Counter()))
+    lists = (samples for _, samples in _each(selection, blocks, Tally()))
     return max((float(np.hypot(*samples.uvw[:, :2].T).max()) for samples in lists), default=0.0)
 
 
 def _density(job: Job, blocks: Iterable[Block]) -> Array:
     grid = WeightGrid(job.shape, job.cell_rad)
     density = np.zeros((*job.planes, grid.size))
-    for plane, samples in _each(job.selection, blocks, Counter()):
+    for plane, samples in _each(job.selection, blocks, Tally()):
         cells = grid.cells(samples.uvw)
         for pol, weights in enumerate(samples.weights.T):
             np.add.at(density[plane, pol], cells, weights)
@@ -163,8 +159,8 @@ def _image(job: Job, factors: Array | None, blocks: Iterable[Block]) -> Sums:
                 weights
                 * factors[plane][:, WeightGrid(job.shape, job.cell_rad).cells(samples.uvw)].T
             )
-        sums.tally["imaged"] += int(np.count_nonzero(weights))
-        sums.tally["beyond the weighting grid"] += int(selected - np.count_nonzero(weights))
+        sums.tally.imaged += int(np.count_nonzero(weights))
+        sums.tally.dropped["beyond the weighting grid"] += int(selected - np.count_nonzero(weights))
         sums.weights[plane] += weights.sum(0)
         sums.freq_moments[plane] += (samples.freq_hz[:, None] * weights).sum(0)
         values = np.hstack([samples.values * weights, weights][: 1 + job.psf])

@@ -12,8 +12,9 @@ import numpy as np
 from tqdm import tqdm
 
 from rascil_hankel.arrays import Array
-from rascil_hankel.extras import need
+from rascil_hankel.cluster import as_finished, count_workers, result_of
 from rascil_hankel.imaging.dirty import MapReduce
+from rascil_hankel.imaging.selection import Selection
 from rascil_hankel.io.observation import Block, Observation
 from rascil_hankel.slabs import probe_w, slab_edges, tree
 
@@ -31,9 +32,9 @@ def progress_bar(items: Any, stage: str, **options: Any) -> Any:
     return tqdm(items, stage, disable=None, leave=False, bar_format=layout, **options)
 
 
-def serial(observation: Observation) -> MapReduce:
+def serial(selection: Selection) -> MapReduce:
     def run(name: str, stage: Stage, _: Any) -> Any:
-        blocks = observation.blocks(_BLOCK_SAMPLES)
+        blocks = selection.blocks(_BLOCK_SAMPLES)
         # The last step is the batch that is still waiting when the last block has been read.
         with progress_bar(None, name, total=len(blocks) + 1) as bar:
             return stage(block for block in blocks if bar.update() or True)
@@ -41,14 +42,12 @@ def serial(observation: Observation) -> MapReduce:
     return run
 
 
-def on_cluster(observation: Observation, client: Any) -> MapReduce:
-    distributed = need("distributed", "dask")
-    client.wait_for_workers(1)
-    blocks = observation.blocks(_BLOCK_SAMPLES)
-    workers = len(client.nthreads())
+def on_cluster(selection: Selection, client: Any) -> MapReduce:
+    blocks, workers = selection.blocks(_BLOCK_SAMPLES), count_workers(client)
     slabs = min(workers, _MOST_SLABS)
     probed = blocks[:: math.ceil(len(blocks) / _PROBED_BLOCKS)]
-    probes = client.gather(client.map(partial(_probe, observation), probed, pure=False))
+    probing = client.map(partial(_probe, selection.observation), probed, pure=False)
+    probes = [result_of(client, future) for future in probing]
     stretches = min(
         len(blocks), max(workers // slabs, math.ceil(len(blocks) / (slabs * _TASK_BLOCKS)))
     )
@@ -65,12 +64,9 @@ def on_cluster(observation: Observation, client: Any) -> MapReduce:
             warnings.filterwarnings("ignore", "Sending large graph|Large object")
             parts = [client.submit(partial(stage, task), pure=False) for task in tasks]
         result = tree(parts, partial(client.submit, merge, pure=False))
-        finished = distributed.as_completed(parts)
-        del parts  # a part is freed as soon as it has been merged
-        for part in progress_bar(finished, name, total=len(tasks)):
-            if part.status == "error":
-                part.result()
-        return result.result()
+        # The list is emptied on the way, so that a part is freed as soon as it has been merged.
+        list(progress_bar(as_finished(client, parts), name, total=len(tasks)))
+        return result_of(client, result)
 
     return run
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +11,11 @@ import numpy as np
 
 from rascil_hankel.arrays import Array
 from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.imaging.stokes import from_correlations
-from rascil_hankel.io.observation import Block, Observation, Rows
+from rascil_hankel.imaging.stokes import IMAGEABLE, from_correlations, label
+from rascil_hankel.io.faults import warn
+from rascil_hankel.io.observation import Block, Observation, Rows, Window
+
+NOT_FINITE, UNWEIGHTED = "NaN or infinite", "of zero or negative weight"
 
 
 class SampleList(NamedTuple):
@@ -24,6 +27,41 @@ class SampleList(NamedTuple):
     weights: Array  # [sample, polarisation]; zero for a dropped one
 
 
+@dataclass
+class Tally:
+    """What became of the samples that were read."""
+
+    imaged: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)  # by cause
+    weight_columns: frozenset[str] = frozenset()
+
+    def __add__(self, other: "Tally") -> "Tally":
+        columns = self.weight_columns | other.weight_columns
+        return Tally(self.imaged + other.imaged, self.dropped + other.dropped, columns)
+
+    @property
+    def weights(self) -> str:
+        return " and ".join(sorted(self.weight_columns)) or "no weights"
+
+    @property
+    def causes(self) -> str:
+        return ", ".join(f"{n:,} {cause}" for cause, n in self.dropped.items() if n) or "none"
+
+    def nothing_left(self) -> ValueError:
+        advice = f" (in {self.weights}: try --weight-column)" * bool(self.dropped[UNWEIGHTED])
+        return ValueError(f"nothing is left to image; samples dropped: {self.causes}{advice}")
+
+
+def usual_polarisations(observation: Observation) -> tuple[str, ...]:
+    """Stokes I or, if no window can give it, the hands that there are."""
+    windows = observation.windows
+    hands = [name for name in IMAGEABLE[4:] if any(name in w.correlations for w in windows)]
+    if not hands or any(from_correlations("I", window.correlations) for window in windows):
+        return ("I",)
+    warn("the correlations cannot give Stokes I, so the image is of %s", " and ".join(hands[:2]))
+    return tuple(hands[:2])
+
+
 @dataclass(frozen=True)
 class Selection:
     observation: Observation
@@ -33,20 +71,43 @@ class Selection:
     autocorrelations: bool = False
 
     def __post_init__(self) -> None:
-        for window in self.observation.windows:
-            if not (np.isfinite(window.freq_hz) & (window.freq_hz > 0)).all():
-                raise ValueError(f"window {window.number} has a frequency that is not positive")
-            for name in self.polarisations:
-                from_correlations(name, window.correlations)
+        for name in self.polarisations:
+            self._check_windows(name)
+        for window in self.windows:
+            window.check_frequencies()
         if self.planes > (count := len(self._channels[0])):
             raise ValueError(
                 f"--channels-out is {self.planes}, but there are only {count} channels"
             )
 
+    def _check_windows(self, name: str) -> None:
+        windows = self.observation.windows
+        lacking = [w for w in windows if not from_correlations(name, w.correlations)]
+        held = " or ".join(dict.fromkeys(" ".join(w.correlations) for w in lacking))
+        if len(lacking) == len(windows):
+            usable = [n for n in IMAGEABLE if any(n in w.correlations for w in windows)]
+            hint = f": try --pol {usable[0]}" if usable else ", which give no real image"
+            raise ValueError(f"there is no {label(name)} in the correlations {held}{hint}")
+        if lacking:
+            numbers = ", ".join(str(window.number) for window in lacking)
+            warn("%s leaves out the windows that hold only %s: %s", label(name), held, numbers)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        """Those that can give any of the polarisations."""
+        return [
+            window
+            for window in self.observation.windows
+            if any(from_correlations(name, window.correlations) for name in self.polarisations)
+        ]
+
+    def blocks(self, samples: int) -> list[Block]:
+        return [block for window in self.windows for block in window.blocks(samples)]
+
     @cached_property
     def _channels(self) -> tuple[Array, Array]:
         """The distinct frequencies in rising order, and their widths."""
-        windows = self.observation.windows
+        windows = self.windows
         freq_hz, first = np.unique(np.concatenate([w.freq_hz for w in windows]), return_index=True)
         return freq_hz, np.concatenate([w.widths_hz for w in windows])[first]
 
@@ -60,22 +121,24 @@ class Selection:
         low, high = (freq - widths / 2)[first[:-1]], (freq + widths / 2)[first[1:] - 1]
         return (low + high) / 2, high - low
 
-    def samples(self, block: Block, tally: Counter[str]) -> Iterator[tuple[int, SampleList]]:
-        """Each plane's samples. `tally` counts them, and the dropped ones by cause."""
+    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, SampleList]]:
+        """Each plane's samples. `tally` counts the dropped ones by cause."""
         rows, freq_hz = self.observation.read(block), block.window.freq_hz
-        values, weights = self._combine(rows, block.window.correlations)
+        values, weights, flagged, live = self._combine(rows, block.window.correlations)
+        tally.weight_columns |= set(rows.weight_columns)
         per_metre = freq_hz / SPEED_OF_LIGHT_M_S
-        length = np.outer(np.hypot(rows.uvw_m[:, 0], rows.uvw_m[:, 1]), per_metre)[..., None]
-        located = np.isfinite(rows.uvw_m.sum(1))[:, None, None]
-        live = np.ones(weights.shape, bool)
+        with np.errstate(over="ignore"):  # a flagged row may hold anything
+            length = np.outer(np.hypot(rows.uvw_m[:, 0], rows.uvw_m[:, 1]), per_metre)[..., None]
+        located = np.isfinite(rows.uvw_m)[:, None].all(2, keepdims=True)
         outside = (length < self.uv_range[0]) | (length > self.uv_range[1])
         for cause, dropped in (
-            ("flagged", weights <= 0),
-            ("NaN or infinite", ~(np.isfinite(values) & np.isfinite(weights) & located)),
+            ("flagged", flagged),
+            (UNWEIGHTED, weights <= 0),
+            (NOT_FINITE, ~(np.isfinite(values) & np.isfinite(weights) & located)),
             ("autocorrelations", rows.autocorrelation[:, None, None] & (not self.autocorrelations)),
             ("outside the uv range", outside),
         ):
-            tally[cause] += int(np.count_nonzero(live & dropped))
+            tally.dropped[cause] += int(np.count_nonzero(live & dropped))
             live &= ~dropped
         plane_of = np.searchsorted(self._channels[0][self._first_channels[1:-1]], freq_hz, "right")
         for plane in np.unique(plane_of):
@@ -87,13 +150,23 @@ class Selection:
                 kept = (np.where(live[at], array[at], 0) for array in (values, weights))
                 yield int(plane), SampleList(uvw, freq_hz[at[1]], *kept)
 
-    def _combine(self, rows: Rows, correlations: tuple[str, ...]) -> tuple[Array, Array]:
-        """Values and weights, [row, channel, polarisation]. A weight is the least of its hands'."""
-        values, weights = [], []
-        for name in self.polarisations:
-            terms = from_correlations(name, correlations)
-            with np.errstate(invalid="ignore", over="ignore"):
-                values.append(sum(c * rows.data[..., i].astype(complex) for i, c in terms.items()))
-            hands = np.array([rows.weights[..., i] for i in terms], float)
-            weights.append(np.where((hands <= 0).any(0), 0, hands.min(0)))
-        return np.stack(values, -1), np.stack(weights, -1)
+    def _combine(self, rows: Rows, correlations: tuple[str, ...]) -> tuple[Array, ...]:
+        """Values, weights, flags and which exist, each [row, channel, polarisation].
+
+        A weight is the least of its hands'.
+        """
+        shape = *rows.data.shape[:2], len(self.polarisations)
+        values, weights, flags, exist = (np.zeros(shape, t) for t in (complex, float, bool, bool))
+        for at, name in enumerate(self.polarisations):
+            if terms := from_correlations(name, correlations):
+                with np.errstate(invalid="ignore", over="ignore"):
+                    values[..., at] = sum(
+                        c * rows.data[..., i].astype(complex) for i, c in terms.items()
+                    )
+                hands = np.array([rows.weights[..., i] for i in terms])
+                weights[..., at] = np.where((hands <= 0).any(0), 0, hands.min(0))
+                flags[..., at], exist[..., at] = (
+                    np.any([rows.flags[..., i] for i in terms], 0),
+                    True,
+                )
+        return values, weights, flags, exist

@@ -1,12 +1,15 @@
-"""Opening and writing FITS files safely."""
+"""Opening FITS files safely."""
 
+import gzip
 import os
-import uuid
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from rascil_hankel.io.faults import naming_faults
 
 
 @contextmanager
@@ -19,46 +22,40 @@ def open_fits(path: Path) -> Iterator[Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            hdus = fits.open(path, lazy_load_hdus=False)
+            with fits.open(path, lazy_load_hdus=False, disable_image_compression=True) as stored:
+                truncated = _is_truncated(path, stored)
+        except (EOFError, zlib.error):
+            truncated = True
         except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
             raise OSError(f"{path} is not a whole FITS file: {str(error).split('.')[0]}") from None
-        with hdus:
-            if _is_truncated(path, hdus):
-                raise OSError(f"{path} is truncated: it is shorter than its header says")
+        if truncated:
+            raise OSError(f"{path} is truncated: it is shorter than its header says")
+        with fits.open(path, lazy_load_hdus=False) as hdus, naming_faults(path, fits.VerifyError):
             yield hdus
+
+
+def is_fits(path: Path) -> bool:
+    """Or too damaged to tell, which `open_fits` will explain."""
+    try:
+        with open_bytes(path) as file:
+            return bool(file.read(6) == b"SIMPLE")
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        return True
+
+
+def open_bytes(path: Path) -> Any:
+    """The file's bytes, decompressed if it is gzipped."""
+    with path.open("rb") as file:
+        gzipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if gzipped else path.open("rb")
 
 
 def _is_truncated(path: Path, hdus: Any) -> bool:
     """In the last unit's data, or in the header of one after it, which astropy passes over."""
     last = hdus.fileinfo(len(hdus) - 1)
-    if last["file"].compression:
+    if last["file"].compression not in (None, "gzip"):
         return False
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         file.seek(last["datLoc"] + last["datSpan"])
         another_begins = file.read(1) == b"X"
-    return another_begins or last["datLoc"] + hdus[-1].size > path.stat().st_size
-
-
-def check_writable(path: Path, overwrite: bool) -> None:
-    """Before the work, so that none of it is wasted."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder")
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists: pass --overwrite to replace it")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"the folder {path.parent} does not exist")
-    if not os.access(path.parent, os.W_OK):
-        raise PermissionError(f"the folder {path.parent} is not writable")
-
-
-@contextmanager
-def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yields a name to write to, which becomes `path` only if the writing succeeds."""
-    check_writable(path, overwrite)
-    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
-    try:
-        yield partial
-        check_writable(path, overwrite)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        return another_begins or last["datLoc"] + hdus[-1].size > file.seek(0, os.SEEK_END)

@@ -1,20 +1,30 @@
-"""FITS images: writing ours, and reading a model."""
+"""Writing FITS images."""
 
-import logging
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from rascil_hankel.arrays import Array
-from rascil_hankel.io.fits_files import open_fits, whole_or_nothing
-from rascil_hankel.io.observation import POLARISATION_CODES, POLARISATION_NAMES, PhaseCentre
+from rascil_hankel.io.directions import PhaseCentre
+from rascil_hankel.io.observation import POLARISATION_CODES, Description
+from rascil_hankel.io.outputs import whole_or_nothing
 from rascil_hankel.version import __version__
 
-_PLANES_TABLE = "PLANES"
+PLANES_TABLE = "PLANES"
+_MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6
+_TIME_SYSTEMS = {"IAT": "TAI", "TDT": "TT", "ET": "TT"}  # older names, and FITS's
+
+
+class Beam(NamedTuple):
+    """Full widths at half maximum, and the major axis's angle from north through east."""
+
+    major_deg: float
+    minor_deg: float
+    angle_deg: float
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,20 @@ class SkyImage:
     polarisations: tuple[str, ...]
     freq_hz: Array  # [plane]
     widths_hz: Array  # [plane]
+    description: Description
     centre: tuple[float, float] = (0.0, 0.0)
+    beams: dict[tuple[int, int], Beam] | None = None  # by plane and polarisation
+
+    @property
+    def frequency_step_hz(self) -> float:
+        """Of the FITS axis, which runs evenly from the first plane to the last."""
+        step = (self.freq_hz[-1] - self.freq_hz[0]) / max(len(self.freq_hz) - 1, 1)
+        return float(step or self.widths_hz[0] or 1)
+
+    @property
+    def frequency_errors_hz(self) -> Array:
+        even = self.freq_hz[0] + self.frequency_step_hz * np.arange(len(self.freq_hz))
+        return np.abs(even - self.freq_hz)
 
 
 def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
@@ -44,92 +67,86 @@ def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
 def write_image(
     path: Path, image: SkyImage, weights: Array, provenance: dict[str, Any], overwrite: bool
 ) -> None:
-    """The FREQ axis is even, so a cube's own frequencies and weights go in a table."""
-    (ny, nx), freq, centre = image.pixels.shape[2:], image.freq_hz, image.phase_centre
-    step = (freq[-1] - freq[0]) / (len(freq) - 1) if len(freq) > 1 else 0
-    axes = [
-        ("RA---SIN", nx // 2 + 1, centre.ra_deg, -np.degrees(image.cell_rad[0]), "deg"),
-        ("DEC--SIN", ny // 2 + 1, centre.dec_deg, np.degrees(image.cell_rad[1]), "deg"),
-        ("FREQ", 1, freq[0], step or image.widths_hz[0] or 1, "Hz"),
-        ("STOKES", 1, *stokes_axis(image.polarisations), ""),
-    ]
+    """A cube has tables too, of what its header cannot give for each plane."""
     primary = fits.PrimaryHDU(image.pixels.swapaxes(0, 1))
-    header = primary.header
+    header, units = primary.header, [primary]
     header.update(BUNIT="Jy/beam", BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
-    for i, (kind, pixel, value, increment, unit) in enumerate(axes, 1):
-        header[f"CTYPE{i}"], header[f"CUNIT{i}"] = kind, unit
-        for key, number in ("CRPIX", pixel), ("CRVAL", value), ("CDELT", increment):
-            header[f"{key}{i}"] = float(number)
-    header["LONPOLE"] = 180.0  # FITS's default would turn a field at the north pole upside down
-    optional = {
-        "RADESYS": centre.frame,
-        "EQUINOX": centre.equinox,
-        "OBJECT": provenance.get("field"),
-    }
-    header.update({key: _printable(value) for key, value in optional.items() if value})
+    header.update(_coordinates(image))
+    header.update({key: _printable(value) for key, value in _about(image).items() if value})
+    if len(image.freq_hz) > 1:
+        units.append(_planes_table(image, weights))
+    if image.beams:
+        by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
+        usual = by_area[len(by_area) // 2] if len(units) > 1 else next(iter(image.beams.values()))
+        header.update(zip(("BMAJ", "BMIN", "BPA"), usual, strict=True))
+        if len(units) > 1:
+            header["CASAMBM"] = True
+            units.append(_beams_table(image.beams, usual, image.pixels.shape[:2]))
     for name, value in provenance.items():
         header.add_history(_printable(f"{name} = {value}"))
-    table = fits.BinTableHDU.from_columns(
-        [
-            fits.Column("FREQUENCY", "D", "Hz", array=freq),
-            fits.Column("BANDWIDTH", "D", "Hz", array=image.widths_hz),
-            fits.Column("SUMWT", f"{weights.shape[1]}D", array=weights),
-        ],
-        name=_PLANES_TABLE,
-    )
     with whole_or_nothing(path, overwrite) as partial:
-        fits.HDUList([primary, table][: 1 + (len(freq) > 1)]).writeto(partial)
+        fits.HDUList(units).writeto(partial)
+
+
+def _coordinates(image: SkyImage) -> dict[str, Any]:
+    (ny, nx), centre = image.pixels.shape[2:], image.phase_centre
+    (dx, dy), (longitude, latitude) = np.degrees(image.cell_rad), centre.frame.axes
+    axes = [
+        (f"{longitude:-<5}SIN", nx // 2 + 1, centre.longitude_deg, -dx, "deg"),
+        (f"{latitude:-<5}SIN", ny // 2 + 1, centre.latitude_deg, dy, "deg"),
+        ("FREQ", 1, image.freq_hz[0], image.frequency_step_hz, "Hz"),
+        ("STOKES", 1, *stokes_axis(image.polarisations), ""),
+    ]
+    cards: dict[str, Any] = {}
+    for i, (kind, pixel, value, increment, unit) in enumerate(axes, 1):
+        cards[f"CTYPE{i}"], cards[f"CUNIT{i}"] = kind, unit
+        for key, number in ("CRPIX", pixel), ("CRVAL", value), ("CDELT", increment):
+            cards[f"{key}{i}"] = float(number)
+    # FITS's default would turn a field at the north pole upside down.
+    return cards | {"LONPOLE": 180.0}
+
+
+def _about(image: SkyImage) -> dict[str, Any]:
+    frame, about = image.phase_centre.frame, image.description
+    cards: dict[str, Any] = {
+        "RADESYS": frame.system,
+        "EQUINOX": frame.equinox,
+        "SPECSYS": about.spectral_frame,
+        "OBJECT": about.target,
+        "TELESCOP": about.telescope,
+    }
+    if 0 < about.start_mjd < _LAST_MJD:
+        start = _MJD_ZERO + timedelta(milliseconds=round(about.start_mjd * 86_400_000))
+        cards["DATE-OBS"] = start.isoformat(timespec="milliseconds")
+        cards["MJD-OBS"] = float(about.start_mjd)
+        cards["TIMESYS"] = _TIME_SYSTEMS.get(about.time_system, about.time_system)
+    return cards
+
+
+def _planes_table(image: SkyImage, weights: Array) -> Any:
+    columns = [
+        fits.Column("FREQUENCY", "D", "Hz", array=image.freq_hz),
+        fits.Column("BANDWIDTH", "D", "Hz", array=image.widths_hz),
+        fits.Column("SUMWT", f"{weights.shape[1]}D", array=weights),
+    ]
+    return fits.BinTableHDU.from_columns(columns, name=PLANES_TABLE)
+
+
+def _beams_table(beams: dict[tuple[int, int], Beam], usual: Beam, shape: tuple[int, ...]) -> Any:
+    """In CASA's layout, which needs a beam for a blank plane too."""
+    places = list(np.ndindex(shape))
+    major, minor, angle = np.array([beams.get((p[0], p[1]), usual) for p in places]).T
+    columns = [
+        fits.Column("BMAJ", "E", "arcsec", array=major * 3600),
+        fits.Column("BMIN", "E", "arcsec", array=minor * 3600),
+        fits.Column("BPA", "E", "deg", array=angle),
+        fits.Column("CHAN", "J", array=[plane for plane, _ in places]),
+        fits.Column("POL", "J", array=[polarisation for _, polarisation in places]),
+    ]
+    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    table.header.update(EXTVER=1, NCHAN=shape[0], NPOL=shape[1])
+    return table
 
 
 def _printable(value: Any) -> Any:
     return value.encode("unicode_escape").decode() if isinstance(value, str) else value
-
-
-def read_model(path: Path) -> SkyImage:
-    """Any SIN image with RA and Dec first. FREQ and STOKES may follow in either order."""
-    with open_fits(path) as hdus:
-        header = hdus[0].header
-        kinds = [str(header.get(f"CTYPE{i + 1}", "")).strip() for i in range(header["NAXIS"])]
-        if header.get("GROUPS") or kinds[:2] != ["RA---SIN", "DEC--SIN"]:
-            raise ValueError(f"{path} is not an image with axes RA---SIN and DEC--SIN")
-        wcs, pixels = WCS(header, fix=False), np.array(hdus[0].data, np.float64)
-        wcs.wcs.set()
-        own_freq = (
-            np.array(hdus[_PLANES_TABLE].data["FREQUENCY"]) if _PLANES_TABLE in hdus else None
-        )
-    (dx, skew_x), (skew_y, dy) = np.radians(wcs.celestial.pixel_scale_matrix)
-    if max(abs(skew_x), abs(skew_y)) > 1e-12 * abs(dx) or any(
-        pv[2] for pv in wcs.wcs.get_pv() if pv[0] == 2
-    ):
-        raise ValueError(f"{path} is rotated or slanted on the sky: regrid it to plain SIN")
-    if "beam" in str(header.get("BUNIT", "")).lower():
-        message = "%s is in Jy/beam; its pixels are taken as Jy/pixel"
-        logging.getLogger("rascil_hankel").warning(message, path)
-
-    def values(axis: int, default: float) -> Array:
-        if not 0 <= axis < pixels.ndim:
-            return np.array([default])
-        return wcs.sub([axis + 1]).wcs_pix2world(np.arange(pixels.shape[-1 - axis]), 0)[0]
-
-    spectral = next((i for i, kind in enumerate(kinds) if kind.startswith("FREQ")), -1)
-    stokes = kinds.index("STOKES") if "STOKES" in kinds else -1
-    freq, codes = values(spectral, np.nan), values(stokes, 1)
-    if pixels.size != len(freq) * len(codes) * np.prod(pixels.shape[-2:]):
-        raise ValueError(f"{path} has planes along an axis that is neither FREQ nor STOKES")
-    ny, nx = pixels.shape[-2:]
-    if stokes > spectral:
-        pixels = pixels.reshape(len(codes), len(freq), ny, nx).swapaxes(0, 1)
-    pixels = pixels.reshape(len(freq), len(codes), ny, nx)[
-        ..., :: int(np.sign(dy)), :: -int(np.sign(dx))
-    ]
-    # Where the new centre pixel was in the file, before any flip.
-    x, y = nx // 2 if dx < 0 else nx - 1 - nx // 2, ny // 2 if dy > 0 else ny - 1 - ny // 2
-    return SkyImage(
-        pixels,
-        (abs(dx), abs(dy)),
-        PhaseCentre(wcs.wcs.crval[0], wcs.wcs.crval[1], wcs.wcs.radesys, wcs.wcs.equinox),
-        tuple(POLARISATION_NAMES.get(round(code), f"code {code:g}") for code in codes),
-        freq if own_freq is None or len(own_freq) != len(freq) else own_freq,
-        np.zeros(len(freq)),
-        ((x + 1 - wcs.wcs.crpix[0]) * dx, (y + 1 - wcs.wcs.crpix[1]) * dy),
-    )

@@ -1,149 +1,252 @@
-"""Measurement Sets, through python-casacore."""
+"""Reading a Measurement Set."""
 
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rascil_hankel.arrays import Array
-from rascil_hankel.extras import need
+from rascil_hankel.io.faults import warn
+from rascil_hankel.io.ms_field import phase_centre
+from rascil_hankel.io.ms_tables import (
+    cell,
+    open_table,
+    optional_cell,
+    optional_column,
+    reference,
+    scale,
+)
 from rascil_hankel.io.observation import (
     SCAN_ROWS,
     Block,
+    Description,
     Observation,
-    PhaseCentre,
     RowCensus,
     Rows,
     Window,
+    check_data_unit,
     spans,
 )
 
-MODEL_COLUMN = "MODEL_DATA"
+_REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
 _CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
-_FRAMES = {"J2000": ("FK5", 2000.0), "ICRS": ("ICRS", None), "B1950": ("FK4", 1950.0)}
+#: casacore's frames, in the order of its codes, and FITS's names for them.
+_SPECTRAL_FRAMES = {
+    "REST": "SOURCE",
+    "LSRK": "LSRK",
+    "LSRD": "LSRD",
+    "BARY": "BARYCENT",
+    "GEO": "GEOCENTR",
+    "TOPO": "TOPOCENT",
+    "GALACTO": "GALACTOC",
+    "LGROUP": "LOCALGRP",
+    "CMB": "CMBDIPOL",
+}
+_SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
+_OTHER_WEIGHTS = f"choose another --weight-column, or {_UNWEIGHTED}"
 
 
 class MeasurementSet(Observation):
-    def __init__(self, path: Path, field: str | None, column: str | None) -> None:
-        self.path, self._census = path.resolve(), RowCensus()
-        with self._open() as table:
+    def __init__(
+        self, path: Path, field: str | None, column: str | None, weight_column: str | None
+    ) -> None:
+        self.path, self.census = path.resolve(), RowCensus()
+        with open_table(self.path) as table:
+            if missing := [name for name in _REQUIRED if name not in table.colnames()]:
+                raise ValueError(f"{path} is not a whole Measurement Set: it has no {missing[0]}")
             self.column = self._choose_column(table, column)
+            self._weight_columns = self._choose_weights(table, weight_column)
+            self._metres, seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
             for rows in spans(range(table.nrows()), SCAN_ROWS):
-                self._census.add(rows, *_field_and_window(table, rows))
-        with self._open("FIELD") as fields:
-            names = {row: fields.getcell("NAME", row) for row in range(fields.nrows())}
-            self._field = self._census.choose_field(names, field, path)
-            self.centre, self.field_name = _phase_centre(fields, self._field), names[self._field]
-        self.windows = self._windows(self._field)
-        with self._open("ANTENNA") as antennas:
-            diameters = antennas.getcol("DISH_DIAMETER") if antennas.nrows() else [0]
-            self.dish_m = float(min(diameters)) if min(diameters) > 0 else None
-
-    @contextmanager
-    def _open(self, subtable: str = "", write: bool = False) -> Iterator[Any]:
-        """A reader takes no lock, since a lock is a write to the Measurement Set."""
-        tables = need("casacore.tables", "ms")
-        name = f"{self.path}::{subtable}" if subtable else str(self.path)
-        lock = "permanent" if write else "usernoread"
-        try:
-            with tables.table(name, readonly=not write, ack=False, lockoptions=lock) as table:
-                yield table
-        except RuntimeError as error:  # casacore's only kind
-            problem = "cannot be written" if write else "is not a whole Measurement Set"
-            raise OSError(f"{self.path} {problem}: {str(error).splitlines()[0]}") from None
+                times = table.getcol("TIME", rows.start, len(rows))
+                self.census.add(rows, *_field_and_window(table, rows), times * seconds / 86400)
+            with open_table(self.path, "FIELD") as fields:
+                names = {n: optional_cell(fields, "NAME", n, "") for n in range(fields.nrows())}
+                self.field = self.census.choose_field(names, field, path)
+                self.windows, start = self.windows_of(self.field), self.census.starts[self.field]
+                first = self.windows[0].rows.start
+                uvw_frame = reference(table, "UVW", first, ("ITRF",))
+                self.centre = phase_centre(fields, self.field, start * 86400, uvw_frame)
+            self.description = Description(
+                names[self.field],
+                self._telescope(optional_cell(table, "OBSERVATION_ID", first, 0)),
+                start,
+                reference(table, "TIME", first, ("UTC",)),
+                self._spectral_frame(),
+            )
+            self._check_feed(optional_cell(table, "FEED1", first, 0))
+        diameters = optional_column(self.path, "ANTENNA", "DISH_DIAMETER", "m")
+        self.dish_m = float(diameters.min()) if diameters.size and diameters.min() > 0 else None
 
     def _choose_column(self, table: Any, column: str | None) -> str:
-        if "UVW" not in table.colnames():
-            raise ValueError(f"{self.path} is a table, but not a Measurement Set: it has no UVW")
-        usable = [
-            name for name in table.colnames() if table.coldatatype(name) in ("complex", "dcomplex")
-        ]
+        usable = _columns_of(table, "complex", "dcomplex")
         column = column or ("CORRECTED_DATA" if "CORRECTED_DATA" in usable else "DATA")
         if column not in usable:
             raise ValueError(
                 f"{self.path} has no data column {column}; it has {', '.join(usable) or 'none'}"
             )
+        keywords = table.getcolkeywords(column)
+        check_data_unit(
+            "".join(np.ravel(keywords.get("QuantumUnits", keywords.get("UNIT", "")))[:1])
+        )
         return column
 
-    def _windows(self, field: int) -> list[Window]:
+    def _choose_weights(self, table: Any, column: str | None) -> tuple[str, ...]:
+        """Each row takes the first of these that it fills."""
+        if column and column.lower() == _UNWEIGHTED:
+            return ()
+        usable = [n for n in _columns_of(table, "float", "double") if not table.isscalarcol(n)]
+        wanted = [column] if column else [_SPECTRUM, "WEIGHT"]
+        if not (found := tuple(name for name in wanted if name in usable)):
+            raise ValueError(f"{self.path} has no weight column {wanted[-1]}: {_OTHER_WEIGHTS}")
+        return found
+
+    def windows_of(self, field: int) -> list[Window]:
+        return [self.window(*found) for found in self.census.windows(field)]
+
+    def window(self, number: int, rows: range = range(0), count: int = 0) -> Window:
         with (
-            self._open("DATA_DESCRIPTION") as descriptions,
-            self._open("SPECTRAL_WINDOW") as spectra,
-            self._open("POLARIZATION") as feeds,
+            open_table(self.path, "DATA_DESCRIPTION") as descriptions,
+            open_table(self.path, "SPECTRAL_WINDOW") as spectra,
+            open_table(self.path, "POLARIZATION") as feeds,
         ):
+            spectrum = cell(descriptions, "SPECTRAL_WINDOW_ID", number)
+            codes = cell(feeds, "CORR_TYPE", cell(descriptions, "POLARIZATION_ID", number))
+            freq_hz = np.ravel(cell(spectra, "CHAN_FREQ", spectrum, "Hz"))
+            widths_hz = np.abs(np.ravel(cell(spectra, "CHAN_WIDTH", spectrum, "Hz")))
+            frames = reference(spectra, "CHAN_FREQ", spectrum, tuple(_SPECTRAL_FRAMES))
+            names = tuple(_CORRELATIONS.get(code, f"type {code}") for code in codes)
+        if widths_hz.size not in (1, freq_hz.size) or not (freq_hz.size and names):
+            raise ValueError(
+                f"{self.path}: spectral window {spectrum} has {freq_hz.size} CHAN_FREQ, "
+                f"{widths_hz.size} CHAN_WIDTH and {len(names)} CORR_TYPE"
+            )
+        widths_hz = np.broadcast_to(widths_hz, freq_hz.shape)
+        return Window(
+            number, freq_hz, widths_hz, names, rows, count, _SPECTRAL_FRAMES.get(frames, "")
+        )
 
-            def window(number: int, rows: range, count: int) -> Window:
-                spectrum = descriptions.getcell("SPECTRAL_WINDOW_ID", number)
-                codes = feeds.getcell("CORR_TYPE", descriptions.getcell("POLARIZATION_ID", number))
-                freq, widths = (
-                    spectra.getcell(name, spectrum) for name in ("CHAN_FREQ", "CHAN_WIDTH")
+    def _spectral_frame(self) -> str:
+        frames = sorted({window.spectral_frame for window in self.windows})
+        if len(frames) > 1:
+            listing = " and ".join(frame or "none" for frame in frames)
+            warn(
+                "the windows' frequencies are in different frames, %s: SPECSYS is unknown", listing
+            )
+        return frames[0] if len(frames) == 1 else ""
+
+    def _telescope(self, observation: int) -> str:
+        names = optional_column(self.path, "OBSERVATION", "TELESCOPE_NAME")
+        return str(names[observation]) if 0 <= observation < len(names) else ""
+
+    def _check_feed(self, feed: int) -> None:
+        """ASKAP's FIELD holds the centre of all beams, and FEED each beam's offset from it."""
+        feeds = optional_column(self.path, "FEED", "FEED_ID")
+        offsets = optional_column(self.path, "FEED", "BEAM_OFFSET", "rad")
+        if offsets.ndim == 3 and len(offsets) == len(feeds) and feed in feeds:
+            arcsec = math.degrees(np.linalg.norm(offsets[feeds == feed].mean((0, 1)))) * 3600
+            if arcsec > 1:
+                warn(
+                    "the FEED table offsets the beam by %.0f arcsec: if the data are phased to the "
+                    "beam, as ASKAP's are, move the field's PHASE_DIR there first",
+                    arcsec,
                 )
-                names = tuple(_CORRELATIONS.get(code, f"type {code}") for code in codes)
-                return Window(number, freq, np.abs(widths), names, rows, count)
 
-            return [window(*found) for found in self._census.windows(field)]
-
-    def _select(self, table: Any, block: Block, field: int) -> tuple[Array, Array]:
+    def select(self, table: Any, block: Block) -> tuple[Array, Array]:
         """The block's row numbers and their uvw."""
         fields, windows = _field_and_window(table, block.rows)
-        uvw_m = table.getcol("UVW", block.rows.start, len(block.rows))
-        chosen = (fields == field) & (windows == block.window.number) & block.within_w_range(uvw_m)
+        uvw_m = table.getcol("UVW", block.rows.start, len(block.rows)) * self._metres
+        chosen = (fields == self.field) & (windows == block.window.number)
+        chosen &= block.within_w_range(uvw_m)
         return block.rows.start + np.flatnonzero(chosen), uvw_m[chosen]
 
     def read_uvw(self, block: Block) -> Array:
-        with self._open() as table:
-            return self._select(table, block, self._field)[1]
+        with open_table(self.path) as table:
+            return self.select(table, block)[1]
 
     def read(self, block: Block) -> Rows:
-        with self._open() as table:
-            numbers, uvw_m = self._select(table, block, self._field)
-            shape = _shape(numbers, block.window)
+        with open_table(self.path) as table:
+            numbers, uvw_m = self.select(table, block)
+            shape = len(numbers), *block.window.shape
             if not len(numbers):
-                return Rows(
-                    uvw_m, np.zeros(0, bool), np.zeros(shape, np.complex64), np.zeros(shape)
-                )
+                return Rows.none(block.window)
             with table.selectrows(numbers) as rows:
-                data = rows.getcol(self.column)
-                if data.shape != shape:
+                if (data := self._cells(rows, self.column, shape)) is None:
                     raise ValueError(
-                        f"{self.path}: the cells of {self.column} have shape {data.shape[1:]}, but "
-                        f"their window has {shape[1]} channels and {shape[2]} correlations"
+                        f"{self.path}: the column {self.column} has not been filled: choose "
+                        "another with --data-column"
                     )
-                flagged = rows.getcol("FLAG") | rows.getcol("FLAG_ROW")[:, None, None]
                 same = rows.getcol("ANTENNA1") == rows.getcol("ANTENNA2")
-                return Rows(uvw_m, same, data, np.where(flagged, 0, _weights(rows, shape)))
+                weights, used = self._weights(rows, shape)
+                return Rows(uvw_m, same, data, weights, self.flags(rows, shape), used)
 
-    def write_model(
-        self, predict: Callable[[Window, Array], Array], samples: int, advance: Callable[[int], Any]
-    ) -> None:
-        """Fill the field's rows of MODEL_DATA with `predict(window, uvw_m)`.
+    def flags(self, rows: Any, shape: tuple[int, ...]) -> Array:
+        """A row that states no flags has none."""
+        flags = np.zeros(shape, bool)
+        if "FLAG" in rows.colnames():
+            self._fill(flags, np.arange(len(flags)), rows, "FLAG")
+        if "FLAG_ROW" in rows.colnames():
+            flags[rows.getcol("FLAG_ROW")] = True
+        return flags
 
-        Nothing else is written, and every row is written whole, so a run can be repeated.
-        """
-        every_field = {field: self._windows(field) for field, _ in self._census.found}
-        with self._open(write=True) as table:
-            _add_model_column(table, [w for windows in every_field.values() for w in windows])
-            for field, windows in every_field.items():
-                for window in windows:
-                    for span in spans(window.rows, max(samples // len(window.freq_hz), 1)):
-                        numbers, uvw_m = self._select(table, Block(window, span), field)
-                        if field == self._field:
-                            _put(table, numbers, predict(window, uvw_m))
-                            advance(len(numbers) * len(window.freq_hz))
-                        else:  # other programs fail on a column with undefined cells
-                            empty = [
-                                n
-                                for n in numbers.tolist()
-                                if not table.iscelldefined(MODEL_COLUMN, n)
-                            ]
-                            _put(table, empty, np.zeros(_shape(empty, window), np.complex64))
+    def _weights(self, rows: Any, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
+        weights, left, used = np.ones(shape, np.float32), np.arange(shape[0]), []
+        for column in self._weight_columns:
+            before, left = len(left), self._fill(weights, left, rows, column)
+            used += [column] * (len(left) < before)
+        if self._weight_columns and len(left):
+            raise ValueError(
+                f"{self.path}: the column {column} has not been filled: {_OTHER_WEIGHTS}"
+            )
+        return weights, tuple(used)
+
+    def _fill(self, values: Array, wanted: Array, rows: Any, column: str) -> Array:
+        """Those of the `wanted` rows that the column has. Returns the others."""
+        if not len(wanted):
+            return wanted
+        with rows.selectrows(wanted) as chosen:
+            if (cells := self._cells(chosen, column, values.shape)) is not None:
+                values[wanted] = cells
+                return wanted[:0]
+            left = wanted[_unfilled(chosen, column)]
+        if len(left) < len(wanted):
+            self._fill(values, np.setdiff1d(wanted, left), rows, column)
+        return left
+
+    def _cells(self, rows: Any, column: str, shape: tuple[int, ...]) -> Array | None:
+        """[row, channel or 1, correlation]; None if some cells are unfilled."""
+        try:
+            cells = rows.getcol(column)
+        except RuntimeError as error:
+            if len(_unfilled(rows, column)):
+                return None
+            shapes = sorted(set(rows.getcolshapestring(column)))
+            if len(shapes) == 1:
+                raise error
+            found = " and ".join(shapes)
+        else:
+            if not cells.size:
+                return None
+            if cells.shape[1:] == shape[1:]:
+                return cells
+            if cells.shape[1:] == shape[2:] and column in self._weight_columns:
+                return cells[:, None]
+            found = str(cells.shape[1:])
+        raise ValueError(
+            f"{self.path}: the cells of {column} have shape {found}, but their window has "
+            f"{shape[1]} channels and {shape[2]} correlations"
+        )
 
 
-def _shape(numbers: Any, window: Window) -> tuple[int, int, int]:
-    return len(numbers), len(window.freq_hz), len(window.correlations)
+def _unfilled(rows: Any, column: str) -> Array:
+    """The rows whose cells are undefined or empty."""
+    with rows.query(f"IIF(ISDEFINED({column}), NELEMENTS({column}), 0) == 0") as found:
+        return np.array(found.rownumbers(rows), int)
+
+
+def _columns_of(table: Any, *types: str) -> list[str]:
+    return [name for name in table.colnames() if table.coldatatype(name) in types]
 
 
 def _field_and_window(table: Any, rows: range) -> tuple[Array, Array]:
@@ -151,60 +254,3 @@ def _field_and_window(table: Any, rows: range) -> tuple[Array, Array]:
         table.getcol(name, rows.start, len(rows)) for name in ("FIELD_ID", "DATA_DESC_ID")
     )
     return fields, windows
-
-
-def _phase_centre(fields: Any, field: int) -> PhaseCentre:
-    ra, dec = np.degrees(fields.getcell("PHASE_DIR", field)[0])
-    measure = fields.getcolkeywords("PHASE_DIR").get("MEASINFO", {})
-    frame = measure.get("Ref", "J2000")
-    if "VarRefCol" in measure:
-        frame = fields.getcell(measure["VarRefCol"], field)
-        codes = dict(
-            zip(measure.get("TabRefCodes", [0]), measure.get("TabRefTypes", ["J2000"]), strict=True)
-        )
-        frame = codes.get(frame, frame)
-    if frame not in _FRAMES:
-        message = "the phase centre is in frame %s: the image's RA and Dec are its two angles"
-        logging.getLogger("rascil_hankel").warning(message, frame)
-    return PhaseCentre(ra % 360, dec, *_FRAMES.get(frame, ("", None)))
-
-
-def _weights(rows: Any, shape: tuple[int, int, int]) -> Array:
-    """WEIGHT_SPECTRUM in the rows that have one, and WEIGHT in the rest."""
-    spectral = []
-    if "WEIGHT_SPECTRUM" in rows.colnames():
-        try:
-            if (weights := rows.getcol("WEIGHT_SPECTRUM")).shape == shape:
-                return weights
-        except RuntimeError:
-            pass  # undefined cells; a real fault will show again below
-        spectral = [row for row in range(shape[0]) if rows.iscelldefined("WEIGHT_SPECTRUM", row)]
-    weights = np.repeat(rows.getcol("WEIGHT")[:, None], shape[1], axis=1)
-    for row in spectral:
-        if (cell := rows.getcell("WEIGHT_SPECTRUM", row)).size:
-            weights[row] = cell
-    return weights
-
-
-def _add_model_column(table: Any, windows: list[Window]) -> None:
-    """With a storage manager of its own, so that it shares no file with another column."""
-    if MODEL_COLUMN in table.colnames():
-        return
-    tables = need("casacore.tables", "ms")
-    shapes = {_shape([], window)[1:] for window in windows}
-    fixed = list(shapes.pop()) if len(shapes) == 1 else []
-    column = tables.makearrcoldesc(MODEL_COLUMN, 0j, 2, fixed, valuetype="complex")
-    manager = {
-        "TYPE": "TiledColumnStMan" if fixed else "TiledShapeStMan",
-        "NAME": "HankelModelData",
-        "SPEC": {"DEFAULTTILESHAPE": np.array([4, 64, 128], np.int32)},
-    }
-    table.addcols(tables.maketabdesc(column), manager)
-    table.flush()
-
-
-def _put(table: Any, numbers: Any, values: Array) -> None:
-    if len(numbers):
-        with table.selectrows(numbers) as rows:
-            rows.putcol(MODEL_COLUMN, values)
-        table.flush()

@@ -1,5 +1,6 @@
 """What a visibility file looks like, whatever its format."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.io import units
+from rascil_hankel.io.directions import PhaseCentre
+from rascil_hankel.io.faults import warn
 
 #: The codes of FITS's STOKES axis.
 POLARISATION_CODES = {
@@ -29,6 +33,21 @@ class Window:
     correlations: tuple[str, ...]
     rows: range
     row_count: int  # of those in the span that belong to it and to the chosen field
+    spectral_frame: str  # FITS's SPECSYS, or "" if it is unknown
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.freq_hz), len(self.correlations)
+
+    def blocks(self, samples: int) -> list["Block"]:
+        """With at most about `samples` rows x channels in each."""
+        return [
+            Block(self, rows) for rows in spans(self.rows, max(samples // len(self.freq_hz), 1))
+        ]
+
+    def check_frequencies(self) -> None:
+        if not (np.isfinite(self.freq_hz) & (self.freq_hz > 0)).all():
+            raise ValueError(f"window {self.number} has a frequency that is not positive")
 
 
 @dataclass(frozen=True)
@@ -50,15 +69,31 @@ class Rows(NamedTuple):
     uvw_m: Array  # [row, 3]
     autocorrelation: Array  # [row]
     data: Array  # [row, channel, correlation]
-    weights: Array  # the same shape; zero where flagged
+    weights: Array  # the same shape
+    flags: Array  # the same shape
+    weight_columns: tuple[str, ...]  # those that the weights came from
+
+    @classmethod
+    def none(cls, window: Window) -> "Rows":
+        shape = 0, *window.shape
+        cells = (np.zeros(shape, kind) for kind in (np.complex64, np.float32, bool))
+        return cls._make((np.zeros((0, 3)), np.zeros(0, bool), *cells, ()))
 
 
-@dataclass(frozen=True)
-class PhaseCentre:
-    ra_deg: float
-    dec_deg: float
-    frame: str  # FITS's RADESYS, or "" if the file's has no such name
-    equinox: float | None
+class Description(NamedTuple):
+    """What an image's header says of its observation. Unknown parts are empty, or not finite."""
+
+    target: str = ""
+    telescope: str = ""
+    start_mjd: float = math.nan
+    time_system: str = ""
+    spectral_frame: str = ""
+
+
+def check_data_unit(unit: str) -> None:
+    """AIPS writes UNCALIB for calibrated data too."""
+    if unit.strip().upper() not in ("", "UNCALIB") and (units.janskys(unit) or [0])[0] != 1:
+        warn("the visibilities are in %s, which images and models will call Jy", unit.strip())
 
 
 class Observation(ABC):
@@ -66,7 +101,7 @@ class Observation(ABC):
 
     path: Path
     column: str
-    field_name: str
+    description: Description
     centre: PhaseCentre
     windows: list[Window]
     dish_m: float | None = None
@@ -76,14 +111,6 @@ class Observation(ABC):
 
     @abstractmethod
     def read_uvw(self, block: Block) -> Array: ...
-
-    def blocks(self, samples: int) -> list[Block]:
-        """The whole field, with at most about `samples` rows x channels in a block."""
-        return [
-            Block(window, rows)
-            for window in self.windows
-            for rows in spans(window.rows, max(samples // len(window.freq_hz), 1))
-        ]
 
 
 def spans(rows: range, length: int) -> Iterator[range]:
@@ -95,9 +122,13 @@ class RowCensus:
 
     def __init__(self) -> None:
         self.found: dict[tuple[int, int], tuple[range, int]] = {}
+        #: Each field's earliest MJD; infinite if it has none.
+        self.starts: dict[int, float] = {}
 
-    def add(self, rows: range, fields: Array, windows: Array) -> None:
+    def add(self, rows: range, fields: Array, windows: Array, mjd: Array) -> None:
         for field in np.unique(fields):
+            earlier = self.starts.get(int(field), math.inf)
+            self.starts[int(field)] = mjd.min(initial=earlier, where=(fields == field) & (mjd > 0))
             for window in np.unique(windows[fields == field]):
                 where = rows.start + np.flatnonzero((fields == field) & (windows == window))
                 key = int(field), int(window)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel import checks, memory
+from rascil_hankel import checks
 from rascil_hankel.arrays import Array
 from rascil_hankel.base_plan import BasePlan
 from rascil_hankel.compiled.simd import PAIRS
@@ -18,6 +18,7 @@ from rascil_hankel.kernels import tables
 from rascil_hankel.kernels.bundle import padded_columns
 from rascil_hankel.kernels.correction_image import CorrectionImage
 from rascil_hankel.kernels.tapers import ANTI_ALIASING
+from rascil_hankel.machine import require_memory
 from rascil_hankel.merging.channels import channel_table
 from rascil_hankel.paper import planes, transform
 from rascil_hankel.planning.extent import measure
@@ -106,7 +107,7 @@ class PaperPlan(BasePlan):
         side = recipe.workspace * nodes if dense else recipe.workspace * by_matrix * nodes**0.5
         self._kernel_bytes = int(16 * side**2 + 16 * ((2 * support + 1) * (nodes + 1)) ** 2)
         remedy = "reduce oversampling or max_support, or keep undersampling on"
-        memory.require(self._kernel_bytes, "the kernels' workspace", remedy)
+        require_memory(self._kernel_bytes, "the kernels' workspace", remedy)
         if dense:
             return tables.FftKernels(recipe, self.threads)
         largest_w = self._plane_w.max(initial=0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rascil_hankel.arrays import Array
+from rascil_hankel.checks import MAX_TURNS, MAX_W_TURNS
 from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.geometry import Geometry
@@ -13,10 +14,6 @@ from rascil_hankel.gridding.samples import Channels, channels_of
 
 #: The most that a resampled axis is lengthened by its margins.
 MAX_GROWTH = 1.25
-#: Turns of phase across the field. Every few turns of the w range cost a stack...
-_MAX_W_TURNS = 25_000
-#: ...and beyond this, double precision loses a fringe's phase.
-_MAX_TURNS = 1e12
 _PROBES = 1 << 14
 _SLICE_SAMPLES = 1 << 24
 
@@ -71,11 +68,11 @@ def _probe(uvw_m: Array, channels: Channels, mask: Array) -> Array:
 
 def _refuse_absurd(extent: Extent, geometry: Geometry, w_term: bool) -> None:
     advice = "check the units of uvw, or reduce the image's size or scale"
-    if (extent.uv_most * (geometry.farthest() + geometry.cell_rad)).max() > _MAX_TURNS:
+    if (extent.uv_most * (geometry.farthest() + geometry.cell_rad)).max() > MAX_TURNS:
         raise ValueError(f"u or v reaches {extent.uv_most.max():.3g} wavelengths: {advice}")
     low, high = geometry.depth_range() if w_term else (0.0, 0.0)
     turns = (extent.w_most - extent.w_least) * (high - low)
-    if turns > _MAX_W_TURNS or -low * extent.w_most > _MAX_TURNS:
+    if turns > MAX_W_TURNS or -low * extent.w_most > MAX_TURNS:
         raise ValueError(
             f"|w| reaches {extent.w_most:.3g} wavelengths, too far for a field this wide: {advice}"
         )

@@ -1,0 +1,95 @@
+"""A phase centre, and the frame in which it is given."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Frame(NamedTuple):
+    """In the terms of a FITS header."""
+
+    axes: tuple[str, str] = ("RA", "DEC")
+    system: str = ""  # RADESYS, if it is known
+    equinox: float | None = None
+
+    def __str__(self) -> str:
+        words = self.system or "/".join(self.axes), f"{self.equinox:g}" if self.equinox else ""
+        return " ".join(words).strip()
+
+    def agrees_with(self, other: "Frame") -> bool:
+        """Writers use ICRS and J2000 for each other, and bare RA and Dec for anything."""
+        first, second = (J2000 if frame == ICRS else frame for frame in (self, other))
+        return first == second or Frame() in (first, second)
+
+
+J2000, ICRS = Frame(system="FK5", equinox=2000.0), Frame(system="ICRS")
+B1950, APPARENT = Frame(system="FK4", equinox=1950.0), Frame(system="GAPPT")
+GALACTIC, SUPERGALACTIC = Frame(("GLON", "GLAT")), Frame(("SLON", "SLAT"))
+ECLIPTIC = Frame(("ELON", "ELAT"), "FK5", 2000.0)
+#: For a direction that is not fixed on the sky, such as an azimuth and an elevation.
+UNFIXED = Frame(("ULON", "ULAT"))
+SKY_AXES = tuple(frame.axes for frame in (J2000, GALACTIC, SUPERGALACTIC, ECLIPTIC, UNFIXED))
+
+
+def frame_of(axes: tuple[str, str], system: Any, equinox: Any) -> Frame:
+    """From a header's RADESYS and EQUINOX, either of which may be missing."""
+    if axes not in (J2000.axes, ECLIPTIC.axes):
+        return Frame(axes)
+    name, text = str(system or "").strip().upper(), str(equinox or 0).strip().upper()
+    try:
+        year = max(float(text.lstrip("JB")), 0)
+    except ValueError:
+        raise ValueError(f"the equinox {equinox!r} is not a year") from None
+    name = name or ("" if not year else "FK4" if year < 1984 else "FK5")
+    if name.startswith("FK"):
+        return Frame(axes, name, round(year, 3) or (2000.0 if name == "FK5" else 1950.0))
+    return Frame(axes, name)
+
+
+@dataclass(frozen=True)
+class PhaseCentre:
+    longitude_deg: float
+    latitude_deg: float
+    frame: Frame
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.longitude_deg) and abs(self.latitude_deg) <= 90 + 1e-5):
+            raise ValueError(
+                f"({self.longitude_deg:g}, {self.latitude_deg:g}) degrees is no place on the sky: "
+                "check the phase centre and its units"
+            )
+        object.__setattr__(self, "longitude_deg", float(self.longitude_deg) % 360)
+        object.__setattr__(self, "latitude_deg", min(max(float(self.latitude_deg), -90.0), 90.0))
+
+    def converted(self, frame: Frame) -> "PhaseCentre":
+        """Between frames that are fixed on the sky."""
+        from astropy.coordinates import SkyCoord
+
+        own = _astropy_frame(self.frame)
+        place = SkyCoord(self.longitude_deg, self.latitude_deg, unit="deg", frame=own)
+        angles = place.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
+        return PhaseCentre(angles.lon.deg, angles.lat.deg, frame)
+
+    def offset_of(self, other: "PhaseCentre") -> tuple[float, float]:
+        """The distance to a nearby point, and the angle between the two norths, in radians."""
+        from astropy.coordinates import angular_separation
+
+        here, there = (
+            (math.radians(c.longitude_deg), math.radians(c.latitude_deg)) for c in (self, other)
+        )
+        turn = math.remainder(there[0] - here[0], math.tau) * math.sin(here[1])
+        return float(angular_separation(*here, *there)), turn
+
+
+def _astropy_frame(frame: Frame) -> Any:
+    from astropy import coordinates
+
+    if frame.axes == J2000.axes and frame.system == "FK4":
+        return coordinates.FK4(equinox=f"B{frame.equinox}")
+    return {
+        J2000: coordinates.FK5,
+        ICRS: coordinates.ICRS,
+        GALACTIC: coordinates.Galactic,
+        SUPERGALACTIC: coordinates.Supergalactic,
+        ECLIPTIC: coordinates.BarycentricMeanEcliptic,
+    }[frame]()

@@ -1,0 +1,25 @@
+"""Telling the user what is wrong, or doubtful, in a file."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+warn = logging.getLogger("rascil_hankel").warning
+
+
+@contextmanager
+def naming_faults(path: Path | str, *others: type[Exception]) -> Iterator[None]:
+    """For what no check foresaw: an entry that is missing, or of the wrong type or size."""
+    kinds: tuple[type[Exception], ...] = (
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        *others,
+    )
+    try:
+        yield
+    except kinds as error:
+        cause = error.args[0] if error.args else type(error).__name__
+        raise ValueError(f"{path} is malformed: {cause}") from None
