@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV = .venv
 BIN = $(VENV)/bin
-QUICK_TESTS = $(addprefix tests/,test_properties.py test_promises.py test_cache.py test_uvfits.py \
-  test_model_headers.py test_safety.py::test_each_precision_of_the_data_meets_each_of_the_plan)
+QUICK_TESTS = $(addprefix tests/,test_promises.py compiled files/test_uvfits.py \
+  files/test_model_headers.py tuned/test_properties.py \
+  tuned/test_safety.py::test_each_precision_of_the_data_meets_each_of_the_plan)
 
 .PHONY: demo test test-slow test-lowest test-lowest-quick test-newest lint docs notebooks benchmark
 
@@ -43,7 +44,7 @@ notebooks: $(VENV)/installed
 
 benchmark: $(VENV)/installed
 	mkdir -p build
-	$(BIN)/python examples/benchmark.py --output build
+	$(BIN)/python -m examples.benchmarks.gridder --output build
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -3,10 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from rascil_hankel.version import __version__
+from rascil_hankel.core.version import __version__
 
 if TYPE_CHECKING:
     from rascil_hankel import distributed, simulate, wgridder
+    from rascil_hankel.core.settings import Settings
     from rascil_hankel.framework.convolution import HankelGcfCf, create_hankel_convolutionfunction
     from rascil_hankel.framework.griddata import (
         degrid_visibility_from_griddata,
@@ -16,8 +17,7 @@ if TYPE_CHECKING:
     from rascil_hankel.framework.registration import Registration, register, unregister
     from rascil_hankel.methods import make_plan
     from rascil_hankel.paper.plan import PaperPlan, SupportWarning
-    from rascil_hankel.plan import Plan
-    from rascil_hankel.settings import Settings
+    from rascil_hankel.tuned.plan import Plan
 
 __all__ = [
     "HankelGcfCf",
@@ -45,9 +45,9 @@ _HOMES = {
     "HankelGcfCf": "framework.convolution",
     "HankelWProjection": "framework.gridder",
     "PaperPlan": "paper.plan",
-    "Plan": "plan",
+    "Plan": "tuned.plan",
     "Registration": "framework.registration",
-    "Settings": "settings",
+    "Settings": "core.settings",
     "SupportWarning": "paper.plan",
     "create_hankel_convolutionfunction": "framework.convolution",
     "degrid_visibility_from_griddata": "framework.griddata",

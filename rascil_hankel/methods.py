@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from rascil_hankel.core.machine import free_cores
+from rascil_hankel.core.settings import Settings
 from rascil_hankel.paper.plan import PaperPlan
-from rascil_hankel.plan import Plan
-from rascil_hankel.settings import Settings
-from rascil_hankel.workers import free_cores
+from rascil_hankel.tuned.plan import Plan
 
 
 def make_plan(

@@ -1,5 +1,6 @@
 """The manual's and the README's examples run, and their tables agree with the code."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -10,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from rascil_hankel.cli.main import main, make_parser
-from rascil_hankel.config import read_config
-from rascil_hankel.settings import OPTIONS
+from rascil_hankel.core.config import read_config
+from rascil_hankel.core.settings import OPTIONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,7 +38,7 @@ def test_python_examples(page):
         pytest.skip("the recorded datasets are not the real framework's own classes")
     start = f"""
 import sys
-sys.path += [{str(ROOT / "tests")!r}, {str(ROOT / "tests/standin")!r}]
+sys.path += [{str(ROOT / "tests/helpers")!r}, {str(ROOT / "tests/standin")!r}]
 import recorded
 vis, im, _ = recorded.load("sdp", "stokes-i")
 """
@@ -77,8 +78,9 @@ def test_the_table_of_settings():
 
 
 def test_the_papers_script_in_quick_mode():
-    script = ROOT / "examples/reproduce_paper.py"
-    done = subprocess.run([sys.executable, script, "--quick"], capture_output=True, text=True)
+    command = [sys.executable, "-m", "examples.benchmarks.paper", "--quick"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stderr
     assert "oversampling, wp-hankel, linear" in done.stdout and "wenss wp-fft" in done.stdout
     assert {path.name for path in Path().glob("*.png")} == {"paper-sweeps.png", "paper-casa.png"}

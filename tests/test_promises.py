@@ -7,8 +7,8 @@ import interface
 import numpy as np
 import pytest
 from astropy.io import fits
-from files import Part, write_ms
 from reference import fourier_matrix, relative_error
+from writers import Part, write_ms
 
 from rascil_hankel import simulate
 from rascil_hankel.cli.main import main

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rascil_hankel.config import ENVIRONMENT_VARIABLE, read_config
-from rascil_hankel.geometry import CELL_RANGE_RAD
-from rascil_hankel.settings import METHODS, OPTIONS, Settings
+from rascil_hankel.core.config import ENVIRONMENT_VARIABLE, read_config
+from rascil_hankel.core.geometry import CELL_RANGE_RAD
+from rascil_hankel.core.settings import METHODS, OPTIONS, Settings
 
 _FILE_DEFAULTS: dict[str, Any] = {"divide_by_n": False}  # as in WSClean's images
 _UNITS_DEG = {

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from rascil_hankel.cli import arguments
-from rascil_hankel.extras import need
-from rascil_hankel.machine import require_memory
+from rascil_hankel.core.extras import need
+from rascil_hankel.core.machine import require_memory
 
 _WORKER_BYTES = 2e8  # Python with its libraries loaded
 _LOCAL = {

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from rascil_hankel.cli import arguments, clusters
-from rascil_hankel.extras import need
-from rascil_hankel.imaging.stokes import IMAGEABLE
-from rascil_hankel.imaging.weighting import SCHEMES
-from rascil_hankel.io.faults import warn
-from rascil_hankel.io.outputs import check_writable
-from rascil_hankel.machine import require_memory
-from rascil_hankel.settings import Settings
+from rascil_hankel.core.extras import need
+from rascil_hankel.core.machine import require_memory
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.files.imaging.stokes import IMAGEABLE
+from rascil_hankel.files.imaging.weighting import SCHEMES
+from rascil_hankel.files.io.faults import warn
+from rascil_hankel.files.io.outputs import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,10 +78,11 @@ def execute(args: argparse.Namespace) -> None:
     _check(args)
     outputs = _outputs(args)
 
-    from rascil_hankel.imaging import dirty, runners
-    from rascil_hankel.imaging.selection import Selection, usual_polarisations
-    from rascil_hankel.io.fits_image import stokes_axis, write_image
-    from rascil_hankel.io.formats import open_observation
+    from rascil_hankel.distributed.blocks import on_cluster
+    from rascil_hankel.files.imaging import dirty, runners
+    from rascil_hankel.files.imaging.selection import Selection, usual_polarisations
+    from rascil_hankel.files.io.fits_image import stokes_axis, write_image
+    from rascil_hankel.files.io.formats import open_observation
 
     observation = open_observation(args.file, args.field, args.data_column, args.weight_column)
     args.pol = args.pol or usual_polarisations(observation)
@@ -89,7 +90,7 @@ def execute(args: argparse.Namespace) -> None:
     uv_range = args.minuv_l, args.maxuv_l
     selection = Selection(observation, args.pol, args.channels_out, uv_range, args.autocorrelations)
     with clusters.connect(args) as client:
-        run = runners.on_cluster(selection, client) if client else runners.serial(selection)
+        run = on_cluster(selection, client) if client else runners.serial(selection)
         size = (args.size[0], args.size[-1]) if args.size else None
         shape, cell_rad = dirty.choose_geometry(selection, size, args.scale, run)
         _check_memory(args, shape)
@@ -119,7 +120,7 @@ def execute(args: argparse.Namespace) -> None:
 
 
 def _warn_of_doubts(image: Any, tally: Any, column: str) -> None:
-    from rascil_hankel.imaging.selection import NOT_FINITE
+    from rascil_hankel.files.imaging.selection import NOT_FINITE
 
     if count := tally.dropped[NOT_FINITE]:
         warn("dropped %d unflagged NaN or infinite samples", count)

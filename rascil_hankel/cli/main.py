@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rascil_hankel.cli import demo, image, predict, run, simulate
-from rascil_hankel.version import __version__
+from rascil_hankel.core.version import __version__
 
 _COMMANDS = {"image": image, "predict": predict, "simulate": simulate, "demo": demo, "run": run}
 _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
-from rascil_hankel.extras import need
-from rascil_hankel.io.fits_image import SkyImage
-from rascil_hankel.io.outputs import whole_or_nothing
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.extras import need
+from rascil_hankel.files.io.fits_image import SkyImage
+from rascil_hankel.files.io.outputs import whole_or_nothing
 
 _CUTOUT_PIXELS = 30  # on either side
 

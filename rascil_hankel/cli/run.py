@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rascil_hankel.cli import arguments
-from rascil_hankel.config import ENVIRONMENT_VARIABLE
+from rascil_hankel.core.config import ENVIRONMENT_VARIABLE
 
 _IMAGER_THREADS = "--imaging_ng_threads"
 

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from rascil_hankel.io.uvfits_writer import write_uvfits
+    from rascil_hankel.simulate.uvfits import write_uvfits
 
     simulation = observe(args.sky, args.times)
     write_uvfits(args.output, simulation, args.sky.upper(), args.overwrite)

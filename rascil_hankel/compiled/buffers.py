@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
+from rascil_hankel.core.arrays import Array
 
 _LINE_BYTES = 64
 
@@ -15,6 +15,12 @@ def aligned_empty(shape: int | tuple[int, ...], dtype: Any) -> Array:
     raw = np.empty(size + _LINE_BYTES, np.uint8)
     start = -raw.ctypes.data % _LINE_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Array:
+    zeros = aligned_empty(shape, dtype)
+    zeros.fill(0)
+    return zeros
 
 
 def aligned_copy(array: Array) -> Array:

@@ -8,9 +8,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import overload
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.cache import CompiledCache
+from rascil_hankel.compiled.records import require_records
+from rascil_hankel.core.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,6 +40,19 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
+def method_of(record_type: type, operation: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Make a function what compiled code runs for `operation(record, ...)` on one record type."""
+
+    def register(function: Function) -> Function:
+        @overload(operation, jit_options=_INNER, strict=False)
+        def choose(record: Any, *_: Any) -> Function | None:
+            return function if getattr(record, "instance_class", None) is record_type else None
+
+        return function
+
+    return register
+
+
 def any_layout(array: Array) -> Array:
     """A view that Numba types alike for every stride and write flag; index it `[0, ...]`.
 
@@ -46,15 +61,18 @@ def any_layout(array: Array) -> Array:
     return np.broadcast_to(array, (2, *array.shape))
 
 
-class _CompilationNotice(event.Listener):
-    """Explains the wait, once in a process."""
+class _Compilations(event.Listener):
+    """Checks the arguments of our functions, and explains the wait once in a process."""
 
-    given = False
+    explained = False
 
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith("rascil_hankel."):
-            self.given = True
+        if not module.startswith("rascil_hankel."):
+            return
+        require_records(tuple(compilation.data["args"]))
+        if not self.explained:
+            self.explained = True
             logging.getLogger("rascil_hankel").warning(
                 "rascil_hankel is compiling for this processor; later runs load the result"
             )
@@ -63,4 +81,4 @@ class _CompilationNotice(event.Listener):
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+event.register("numba:compile", _Compilations())

@@ -21,6 +21,11 @@ Vector = Any  # exists in compiled code only
 _INT32 = ir.IntType(32)
 
 
+def padded_columns(cells: int) -> int:
+    """The complex numbers that whole vectors cover along a row of so many."""
+    return -(-cells // PAIRS) * PAIRS
+
+
 class _VectorType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype

@@ -17,8 +17,8 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from threadpoolctl import ThreadpoolController
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.forks import fork_safe_lock
+from rascil_hankel.core.arrays import Array
 
 Result = TypeVar("Result")
 _NO_MORE_WORK = 2**62

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import serial_blas
-from rascil_hankel.extras import need
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.extras import need
+from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.plan_cache import BoundedCache, digest
-from rascil_hankel.geometry import Geometry
 from rascil_hankel.kernels import tables
 from rascil_hankel.kernels.correction_image import CorrectionImage
 from rascil_hankel.kernels.tapers import pswf

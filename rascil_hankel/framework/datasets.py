@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel import checks
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.geometry import SPEED_OF_LIGHT_M_S, Geometry, n_minus_one
+from rascil_hankel.core import checks
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry, n_minus_one
 
 _THREADED_BYTES = 1 << 24
 _WEIGHT_SLOT = "_imaging_weight"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.machine import free_cores
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
-from rascil_hankel.gridding.tables import Placement, add_to_grid, read_from_grid
-from rascil_hankel.workers import free_cores
+from rascil_hankel.paper.gridding import Placement, add_to_grid, read_from_grid
 
 _FAR_M = 1e100  # off any grid, yet safe from overflow
 

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel import checks
-from rascil_hankel.arrays import Array
+from rascil_hankel.compiled.phase import rotate
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.config import read_config
+from rascil_hankel.core import checks
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.config import read_config
+from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.core.machine import free_cores
+from rascil_hankel.core.settings import Settings
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.framework.plan_cache import PLANS, digest
 from rascil_hankel.framework.polarisation import conversion
 from rascil_hankel.framework.weighted import weighted_values
-from rascil_hankel.geometry import Geometry
-from rascil_hankel.gridding.phase import rotate
 from rascil_hankel.methods import make_plan
-from rascil_hankel.settings import Settings
-from rascil_hankel.workers import free_cores
 
 _CALL_KEYWORDS = ("epsilon", "threads", "do_wstacking", "divide_by_n")
 
@@ -63,7 +63,10 @@ class HankelWProjection(Settings):
                 pixels = images[None]  # fresh memory is slow to touch
             divisors = np.where(sumwt[plane] > 0, sumwt[plane], np.inf)  # no weight gives zero
             for pol, image in enumerate(images):
-                np.divide(image, divisors[pol] if normalise else 1, out=pixels[plane, pol])
+                if normalise:
+                    np.divide(image, divisors[pol], out=pixels[plane, pol])
+                else:
+                    pixels[plane, pol] = image
         return datasets.copy_with(im, "pixels", pixels), sumwt
 
     def predict(self, vis: Any, model: Any, **kwargs: Any) -> Any:

@@ -1,7 +1,7 @@
 """The framework's polarisation matrices."""
 
-from rascil_hankel import products
-from rascil_hankel.arrays import Array
+from rascil_hankel.core import products
+from rascil_hankel.core.arrays import Array
 
 _FRAMEWORK: products.Convention = {**products.IAU, "RL": (0, -1j, 1, 0), "LR": (0, -1j, -1, 0)}
 

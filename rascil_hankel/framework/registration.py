@@ -1,7 +1,7 @@
 """Making `context="hankel"` work in the framework."""
 
-import importlib
 from dataclasses import dataclass
+from functools import partial
 from importlib import util
 
 from rascil_hankel.framework import contexts
@@ -55,4 +55,7 @@ def _assign(name: str, gridder: HankelWProjection | None) -> None:
         return
     contexts.assign(name, gridder)
     if util.find_spec("distributed"):
-        importlib.import_module("rascil_hankel.framework.travel").announce(name)
+        from rascil_hankel.distributed import travel  # it imports Dask, which is optional
+
+        assign = partial(contexts.assign, name)
+        travel.announce(name, partial(assign, gridder) if gridder else None, partial(assign, None))

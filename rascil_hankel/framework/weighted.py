@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core.arrays import Array
 from rascil_hankel.framework.datasets import Visibilities
 
 _SLICE_SAMPLES = 1 << 20

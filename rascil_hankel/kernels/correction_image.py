@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import loop
-from rascil_hankel.geometry import Geometry
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import Geometry
 
 _TABLE_STEPS = 1 << 14  # in r^2: linear interpolation is then good to 1e-7
 

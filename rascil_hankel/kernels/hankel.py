@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from rascil_hankel.arrays import Array
+from rascil_hankel.core.arrays import Array
 
 
 @lru_cache(maxsize=64)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.jit import loop
-from rascil_hankel.geometry import n_minus_one
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import n_minus_one
 from rascil_hankel.kernels.hankel import disc_nodes, hankel_matrix, projection_matrix
 
 _MAX_NODES = 2048

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rascil_hankel.arrays import Array
+from rascil_hankel.core.arrays import Array
 
 
 def gaussian(x: Any) -> Array:

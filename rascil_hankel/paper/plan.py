@@ -7,23 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel import checks
-from rascil_hankel.arrays import Array
-from rascil_hankel.base_plan import BasePlan
-from rascil_hankel.compiled.simd import PAIRS
+from rascil_hankel.compiled.simd import PAIRS, padded_columns
 from rascil_hankel.compiled.threads import Team, serial_blas
-from rascil_hankel.geometry import Geometry
-from rascil_hankel.gridding.tables import Placement, add_to_grid, read_from_grid
+from rascil_hankel.core import checks
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.base_plan import BasePlan
+from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.core.machine import require_memory
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.core.stopwatch import Progress
 from rascil_hankel.kernels import tables
-from rascil_hankel.kernels.bundle import padded_columns
 from rascil_hankel.kernels.correction_image import CorrectionImage
 from rascil_hankel.kernels.tapers import ANTI_ALIASING
-from rascil_hankel.machine import require_memory
-from rascil_hankel.merging.channels import channel_table
 from rascil_hankel.paper import planes, transform
-from rascil_hankel.planning.extent import measure
-from rascil_hankel.settings import Settings
-from rascil_hankel.stopwatch import Progress
+from rascil_hankel.paper.gridding import Placement, add_to_grid, read_from_grid
 
 
 class SupportWarning(UserWarning):
@@ -53,10 +50,10 @@ class PaperPlan(BasePlan):
         super().__init__(uvw_m, freq_hz, Geometry.checked(shape, cell_rad), mask, settings.threads)
         self._settings = settings
         self._w_term = settings.do_wstacking and settings.method != "wp-off"
-        unmerged = channel_table(self._per_metre, len(self._uvw_m), [])
-        measure(self._uvw_m, unmerged, self._mask, self._geometry, self._w_term, Team(0))
+        checks.refuse_non_finite(self._uvw_m, self._mask)
         with self._stopwatch("sorting"):
             rows, channels = np.nonzero(self._mask)
+            self._refuse_absurd(rows, channels)
             w = self._uvw_m[rows, 2] * self._per_metre[channels] * self._w_term
             order = planes.sort_by_absolute_w(w)
             self._samples, w = (rows[order], channels[order]), w[order]
@@ -74,6 +71,13 @@ class PaperPlan(BasePlan):
             self._w_term,
             settings.divide_by_n,
         )
+
+    def _refuse_absurd(self, rows: Array, channels: Array) -> None:
+        if len(rows):
+            with np.errstate(over="ignore"):
+                uvw = np.abs(self._uvw_m[rows]) * self._per_metre[channels, None]
+            uv, w = uvw[:, :2], uvw[:, 2]
+            checks.refuse_absurd(uv.max(0), w.min(), w.max(), self._geometry, self._w_term)
 
     def _place(self, negative_w: Array) -> None:
         """Each sample's nearest cell and kernel node, in a box about the occupied cells."""

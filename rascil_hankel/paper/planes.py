@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
+from rascil_hankel.core.arrays import Array
 
 
 def sort_by_absolute_w(w: Array) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core.arrays import Array
 
 _SLICE_PIXELS = 1 << 16
 

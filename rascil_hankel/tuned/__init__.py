@@ -1,1 +1,1 @@
-"""The tuned path: a strategy from `planning`, carried out by the stages in `gridding`."""
+"""The default path: a `planner` picks one of the `kernels`, and `plan` runs the `stages`."""

@@ -4,24 +4,22 @@ import math
 
 import numpy as np
 
-from rascil_hankel.arrays import Array
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.gridding import resample
-from rascil_hankel.gridding.correction import Gains
-from rascil_hankel.gridding.fft import make_fft
-from rascil_hankel.gridding.resample import Resampler, Scratch
-from rascil_hankel.planning.axes import Axis
-from rascil_hankel.planning.strategy import Strategy
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.planning.axes import Axis
+from rascil_hankel.tuned.stages import resample
+from rascil_hankel.tuned.stages.correction import Gains
+from rascil_hankel.tuned.stages.fft import make_fft
+from rascil_hankel.tuned.stages.resample import Resampler, Scratch
 
 
 class Interpolation:
-    def __init__(self, shape: tuple[int, int], strategy: Strategy) -> None:
-        self._shape, self._dtype = shape, strategy.dtype
+    def __init__(self, shape: tuple[int, int], axes: tuple[Axis, Axis], dtype: type) -> None:
+        self._shape, self._dtype = shape, dtype
         self._x, self._y = (
-            _resampler(axis, pixels, self._dtype)
-            for axis, pixels in zip(strategy.axes, shape, strict=True)
+            _resampler(axis, pixels, self._dtype) for axis, pixels in zip(axes, shape, strict=True)
         )
 
     def work_bytes(self, planes: int) -> int:
@@ -61,8 +59,8 @@ class Interpolation:
         return size
 
     def _middle_shape(self, planes: int) -> tuple[int, ...]:
-        blocks = -(-len(self._y.source_weights) // LANES)
-        return planes, -(-self._shape[0] // LANES), blocks * LANES, LANES
+        sheets = -(-len(self._y.source_weights) // LANES)
+        return planes, -(-self._shape[0] // LANES), sheets * LANES, LANES
 
     def _scratch(self, plan: Resampler) -> Scratch:
         longest = max(plan.source.size, plan.target.size)

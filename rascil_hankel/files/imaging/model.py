@@ -1,0 +1,124 @@
+"""The visibilities of a FITS model, written into a Measurement Set."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rascil_hankel.core import checks
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.files.imaging.dirty import batch_samples, plan_uvw
+from rascil_hankel.files.imaging.stokes import to_correlations
+from rascil_hankel.files.io.faults import warn
+from rascil_hankel.files.io.fits_image import SkyImage
+from rascil_hankel.files.io.fits_model import TOLERANCE_PIXELS
+from rascil_hankel.files.io.measurement_set import MeasurementSet
+from rascil_hankel.files.io.model_column import write_model
+from rascil_hankel.files.io.observation import Window
+from rascil_hankel.methods import make_plan
+
+_MOST_DOPPLER = 50e3 / SPEED_OF_LIGHT_M_S  # between the Earth and the local standard of rest
+
+
+def predict_into(
+    ms: MeasurementSet, model: SkyImage, settings: Settings, advance: Callable[[int], Any]
+) -> int:
+    """A channel takes the model's nearest plane. Returns the number of samples written."""
+    _check_direction(ms, model)
+    _check_spectrum(ms, model)
+    if not np.isfinite(model.pixels).all():
+        raise ValueError("the model holds NaN or infinity: set its blank pixels to zero")
+    written, matrices = _polarisations(ms, model)
+    centre = model.centre[1], -model.centre[0]
+    geometry = Geometry.checked(model.pixels.shape[2:], model.cell_rad[::-1], centre)
+    zeroed = []
+
+    def predict(window: Window, uvw_m: Array, flagged: Array) -> Array:
+        matrix, uvw_m = matrices[window.number], plan_uvw(uvw_m)
+        per_metre = window.freq_hz.max() / SPEED_OF_LIGHT_M_S
+        junk = flagged & checks.beyond_limits(uvw_m, per_metre, geometry, settings.do_wstacking)
+        junk |= ~np.isfinite(uvw_m).all(1)
+        zeroed.append(junk.sum())
+        vis = np.zeros((len(uvw_m), len(window.freq_hz), len(matrix)), np.complex64)
+        nearest = np.abs(window.freq_hz[:, None] - model.freq_hz).argmin(1)
+        for plane in np.unique(nearest):
+            freq_hz = window.freq_hz[nearest == plane]
+            mask = np.broadcast_to(~junk[:, None], (len(uvw_m), len(freq_hz)))
+            plan = make_plan(
+                uvw_m,
+                freq_hz,
+                geometry.shape,
+                geometry.cell_rad,
+                settings,
+                centre=centre,
+                mask=mask,
+            )
+            vis[:, nearest == plane] = plan.predict(model.pixels[plane]) @ matrix.T
+        advance(len(uvw_m) * len(window.freq_hz))
+        return vis
+
+    write_model(ms, written, predict, batch_samples(geometry.shape))
+    if sum(zeroed):
+        warn(f"the model is zero in {sum(zeroed):,} rows whose uvw are junk")
+    return sum(w.row_count * len(w.freq_hz) for w in ms.windows if len(written[w.number]))
+
+
+def _check_direction(ms: MeasurementSet, model: SkyImage) -> None:
+    field, own = ms.centre, model.phase_centre
+    if not field.frame.agrees_with(own.frame):
+        raise ValueError(
+            f"the model is in the frame {own.frame}, and the field in {field.frame}: regrid it"
+        )
+    distance, turn = field.offset_of(own)
+    pixel, half_diagonal = (
+        min(model.cell_rad),
+        np.multiply(model.pixels.shape[:1:-1], model.cell_rad) / 2,
+    )
+    arcsec = math.degrees(distance) * 3600
+    if distance > TOLERANCE_PIXELS * pixel:
+        raise ValueError(
+            f"the model's reference point lies {arcsec:.3g} arcsec from the field's phase centre: "
+            "regrid the model, or choose another --field"
+        )
+    if abs(turn) * math.hypot(*np.abs(model.centre) + half_diagonal) > TOLERANCE_PIXELS * pixel:
+        raise ValueError(
+            "so near the pole, the model's longitude leaves it rotated by "
+            f"{math.degrees(turn):.3g} degrees from the field: regrid it"
+        )
+    if distance > TOLERANCE_PIXELS / 10 * pixel:
+        warn("the model's reference point is taken as the phase centre, %.2g arcsec away", arcsec)
+
+
+def _check_spectrum(ms: MeasurementSet, model: SkyImage) -> None:
+    for window in ms.windows:
+        window.check_frequencies()
+    frames = model.description.spectral_frame, ms.description.spectral_frame
+    spacing_hz = np.abs(np.diff(model.freq_hz)).min(initial=np.inf)
+    if all(frames) and len(set(frames)) > 1 and spacing_hz < 2 * _MOST_DOPPLER * model.freq_hz[0]:
+        raise ValueError(
+            "the model's frequencies are in {}, and the data's in {}: its planes are so narrow "
+            "that channels would take the wrong ones, so regrid one of the two".format(*frames)
+        )
+
+
+def _polarisations(
+    ms: MeasurementSet, model: SkyImage
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    """For each window, the correlations to write and their matrix [correlation, model plane]."""
+    written, matrices = {}, {}
+    kept: dict[str, None] = {}
+    for window in ms.windows:
+        chosen, matrices[window.number] = to_correlations(model.polarisations, window.correlations)
+        written[window.number] = chosen
+        kept |= dict.fromkeys(np.delete(window.correlations, chosen))
+    given = " ".join(model.polarisations)
+    if not any(map(len, written.values())):
+        raise ValueError(f"a model of {given} gives none of the correlations {' '.join(kept)}")
+    if kept:
+        warn("the model holds %s, so %s stay as they are", given, " ".join(kept))
+    elif set(model.polarisations) <= set("QUV"):
+        warn("the model holds %s alone, so Stokes I becomes zero: put all in one file", given)
+    return written, matrices

@@ -1,0 +1,61 @@
+"""Opening FITS files safely."""
+
+import gzip
+import os
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rascil_hankel.files.io.faults import naming_faults
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[Any]:
+    """Read-only. A truncated file, for which astropy only warns, is an error."""
+    from astropy.io import fits
+
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            with fits.open(path, lazy_load_hdus=False, disable_image_compression=True) as stored:
+                truncated = _is_truncated(path, stored)
+        except (EOFError, zlib.error):
+            truncated = True
+        except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
+            raise OSError(f"{path} is not a whole FITS file: {str(error).split('.')[0]}") from None
+        if truncated:
+            raise OSError(f"{path} is truncated: it is shorter than its header says")
+        with fits.open(path, lazy_load_hdus=False) as hdus, naming_faults(path, fits.VerifyError):
+            yield hdus
+
+
+def is_fits(path: Path) -> bool:
+    """Or too damaged to tell, which `open_fits` will explain."""
+    try:
+        with open_bytes(path) as file:
+            return bool(file.read(6) == b"SIMPLE")
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        return True
+
+
+def open_bytes(path: Path) -> Any:
+    """The file's bytes, decompressed if it is gzipped."""
+    with path.open("rb") as file:
+        gzipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if gzipped else path.open("rb")
+
+
+def _is_truncated(path: Path, hdus: Any) -> bool:
+    """In the last unit's data, or in the header of one after it, which astropy passes over."""
+    last = hdus.fileinfo(len(hdus) - 1)
+    if last["file"].compression not in (None, "gzip"):
+        return False
+    with open_bytes(path) as file:
+        file.seek(last["datLoc"] + last["datSpan"])
+        another_begins = file.read(1) == b"X"
+        return another_begins or last["datLoc"] + hdus[-1].size > file.seek(0, os.SEEK_END)

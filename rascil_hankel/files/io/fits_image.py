@@ -1,0 +1,152 @@
+"""Writing FITS images."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.version import __version__
+from rascil_hankel.files.io.directions import PhaseCentre
+from rascil_hankel.files.io.observation import POLARISATION_CODES, Description
+from rascil_hankel.files.io.outputs import whole_or_nothing
+
+PLANES_TABLE = "PLANES"
+_MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6
+_TIME_SYSTEMS = {"IAT": "TAI", "TDT": "TT", "ET": "TT"}  # older names, and FITS's
+
+
+class Beam(NamedTuple):
+    """Full widths at half maximum, and the major axis's angle from north through east."""
+
+    major_deg: float
+    minor_deg: float
+    angle_deg: float
+
+
+@dataclass(frozen=True)
+class SkyImage:
+    """East is to the left: (l, m) = centre + (nx // 2 - x, y - ny // 2) * cell."""
+
+    pixels: Array  # [plane, polarisation, y, x]
+    cell_rad: tuple[float, float]  # x, y
+    phase_centre: PhaseCentre
+    polarisations: tuple[str, ...]
+    freq_hz: Array  # [plane]
+    widths_hz: Array  # [plane]
+    description: Description
+    centre: tuple[float, float] = (0.0, 0.0)
+    beams: dict[tuple[int, int], Beam] | None = None  # by plane and polarisation
+
+    @property
+    def frequency_step_hz(self) -> float:
+        """Of the FITS axis, which runs evenly from the first plane to the last."""
+        step = (self.freq_hz[-1] - self.freq_hz[0]) / max(len(self.freq_hz) - 1, 1)
+        return float(step or self.widths_hz[0] or 1)
+
+    @property
+    def frequency_errors_hz(self) -> Array:
+        even = self.freq_hz[0] + self.frequency_step_hz * np.arange(len(self.freq_hz))
+        return np.abs(even - self.freq_hz)
+
+
+def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
+    """The first code and the step."""
+    codes = [POLARISATION_CODES[name] for name in polarisations]
+    steps = set(np.diff(codes).tolist()) or {1}
+    if len(steps) > 1 or 0 in steps:
+        raise ValueError(
+            f"FITS cannot hold {','.join(polarisations)} on one axis: image them apart"
+        )
+    return codes[0], steps.pop()
+
+
+def write_image(
+    path: Path, image: SkyImage, weights: Array, provenance: dict[str, Any], overwrite: bool
+) -> None:
+    """A cube has tables too, of what its header cannot give for each plane."""
+    primary = fits.PrimaryHDU(image.pixels.swapaxes(0, 1))
+    header, units = primary.header, [primary]
+    header.update(BUNIT="Jy/beam", BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
+    header.update(_coordinates(image))
+    header.update({key: _printable(value) for key, value in _about(image).items() if value})
+    if len(image.freq_hz) > 1:
+        units.append(_planes_table(image, weights))
+    if image.beams:
+        by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
+        usual = by_area[len(by_area) // 2] if len(units) > 1 else next(iter(image.beams.values()))
+        header.update(zip(("BMAJ", "BMIN", "BPA"), usual, strict=True))
+        if len(units) > 1:
+            header["CASAMBM"] = True
+            units.append(_beams_table(image.beams, usual, image.pixels.shape[:2]))
+    for name, value in provenance.items():
+        header.add_history(_printable(f"{name} = {value}"))
+    with whole_or_nothing(path, overwrite) as partial:
+        fits.HDUList(units).writeto(partial)
+
+
+def _coordinates(image: SkyImage) -> dict[str, Any]:
+    (ny, nx), centre = image.pixels.shape[2:], image.phase_centre
+    (dx, dy), (longitude, latitude) = np.degrees(image.cell_rad), centre.frame.axes
+    axes = [
+        (f"{longitude:-<5}SIN", nx // 2 + 1, centre.longitude_deg, -dx, "deg"),
+        (f"{latitude:-<5}SIN", ny // 2 + 1, centre.latitude_deg, dy, "deg"),
+        ("FREQ", 1, image.freq_hz[0], image.frequency_step_hz, "Hz"),
+        ("STOKES", 1, *stokes_axis(image.polarisations), ""),
+    ]
+    cards: dict[str, Any] = {}
+    for i, (kind, pixel, value, increment, unit) in enumerate(axes, 1):
+        cards[f"CTYPE{i}"], cards[f"CUNIT{i}"] = kind, unit
+        for key, number in ("CRPIX", pixel), ("CRVAL", value), ("CDELT", increment):
+            cards[f"{key}{i}"] = float(number)
+    # FITS's default would turn a field at the north pole upside down.
+    return cards | {"LONPOLE": 180.0}
+
+
+def _about(image: SkyImage) -> dict[str, Any]:
+    frame, about = image.phase_centre.frame, image.description
+    cards: dict[str, Any] = {
+        "RADESYS": frame.system,
+        "EQUINOX": frame.equinox,
+        "SPECSYS": about.spectral_frame,
+        "OBJECT": about.target,
+        "TELESCOP": about.telescope,
+    }
+    if 0 < about.start_mjd < _LAST_MJD:
+        start = _MJD_ZERO + timedelta(milliseconds=round(about.start_mjd * 86_400_000))
+        cards["DATE-OBS"] = start.isoformat(timespec="milliseconds")
+        cards["MJD-OBS"] = float(about.start_mjd)
+        cards["TIMESYS"] = _TIME_SYSTEMS.get(about.time_system, about.time_system)
+    return cards
+
+
+def _planes_table(image: SkyImage, weights: Array) -> Any:
+    columns = [
+        fits.Column("FREQUENCY", "D", "Hz", array=image.freq_hz),
+        fits.Column("BANDWIDTH", "D", "Hz", array=image.widths_hz),
+        fits.Column("SUMWT", f"{weights.shape[1]}D", array=weights),
+    ]
+    return fits.BinTableHDU.from_columns(columns, name=PLANES_TABLE)
+
+
+def _beams_table(beams: dict[tuple[int, int], Beam], usual: Beam, shape: tuple[int, ...]) -> Any:
+    """In CASA's layout, which needs a beam for a blank plane too."""
+    places = list(np.ndindex(shape))
+    major, minor, angle = np.array([beams.get((p[0], p[1]), usual) for p in places]).T
+    columns = [
+        fits.Column("BMAJ", "E", "arcsec", array=major * 3600),
+        fits.Column("BMIN", "E", "arcsec", array=minor * 3600),
+        fits.Column("BPA", "E", "deg", array=angle),
+        fits.Column("CHAN", "J", array=[plane for plane, _ in places]),
+        fits.Column("POL", "J", array=[polarisation for _, polarisation in places]),
+    ]
+    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    table.header.update(EXTVER=1, NCHAN=shape[0], NPOL=shape[1])
+    return table
+
+
+def _printable(value: Any) -> Any:
+    return value.encode("unicode_escape").decode() if isinstance(value, str) else value

@@ -1,0 +1,256 @@
+"""Reading a Measurement Set."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.files.io.faults import warn
+from rascil_hankel.files.io.ms_field import phase_centre
+from rascil_hankel.files.io.ms_tables import (
+    cell,
+    open_table,
+    optional_cell,
+    optional_column,
+    reference,
+    scale,
+)
+from rascil_hankel.files.io.observation import (
+    SCAN_ROWS,
+    Block,
+    Description,
+    Observation,
+    RowCensus,
+    Rows,
+    Window,
+    check_data_unit,
+    spans,
+)
+
+_REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
+_CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
+#: casacore's frames, in the order of its codes, and FITS's names for them.
+_SPECTRAL_FRAMES = {
+    "REST": "SOURCE",
+    "LSRK": "LSRK",
+    "LSRD": "LSRD",
+    "BARY": "BARYCENT",
+    "GEO": "GEOCENTR",
+    "TOPO": "TOPOCENT",
+    "GALACTO": "GALACTOC",
+    "LGROUP": "LOCALGRP",
+    "CMB": "CMBDIPOL",
+}
+_SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
+_OTHER_WEIGHTS = f"choose another --weight-column, or {_UNWEIGHTED}"
+
+
+class MeasurementSet(Observation):
+    def __init__(
+        self, path: Path, field: str | None, column: str | None, weight_column: str | None
+    ) -> None:
+        self.path, self.census = path.resolve(), RowCensus()
+        with open_table(self.path) as table:
+            if missing := [name for name in _REQUIRED if name not in table.colnames()]:
+                raise ValueError(f"{path} is not a whole Measurement Set: it has no {missing[0]}")
+            self.column = self._choose_column(table, column)
+            self._weight_columns = self._choose_weights(table, weight_column)
+            self._metres, seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
+            for rows in spans(range(table.nrows()), SCAN_ROWS):
+                times = table.getcol("TIME", rows.start, len(rows))
+                self.census.add(rows, *_field_and_window(table, rows), times * seconds / 86400)
+            with open_table(self.path, "FIELD") as fields:
+                names = {n: optional_cell(fields, "NAME", n, "") for n in range(fields.nrows())}
+                self.field = self.census.choose_field(names, field, path)
+                self.windows, start = self.windows_of(self.field), self.census.starts[self.field]
+                first = self.windows[0].rows.start
+                uvw_frame = reference(table, "UVW", first, ("ITRF",))
+                self.centre = phase_centre(fields, self.field, start * 86400, uvw_frame)
+            self.description = Description(
+                names[self.field],
+                self._telescope(optional_cell(table, "OBSERVATION_ID", first, 0)),
+                start,
+                reference(table, "TIME", first, ("UTC",)),
+                self._spectral_frame(),
+            )
+            self._check_feed(optional_cell(table, "FEED1", first, 0))
+        diameters = optional_column(self.path, "ANTENNA", "DISH_DIAMETER", "m")
+        self.dish_m = float(diameters.min()) if diameters.size and diameters.min() > 0 else None
+
+    def _choose_column(self, table: Any, column: str | None) -> str:
+        usable = _columns_of(table, "complex", "dcomplex")
+        column = column or ("CORRECTED_DATA" if "CORRECTED_DATA" in usable else "DATA")
+        if column not in usable:
+            raise ValueError(
+                f"{self.path} has no data column {column}; it has {', '.join(usable) or 'none'}"
+            )
+        keywords = table.getcolkeywords(column)
+        check_data_unit(
+            "".join(np.ravel(keywords.get("QuantumUnits", keywords.get("UNIT", "")))[:1])
+        )
+        return column
+
+    def _choose_weights(self, table: Any, column: str | None) -> tuple[str, ...]:
+        """Each row takes the first of these that it fills."""
+        if column and column.lower() == _UNWEIGHTED:
+            return ()
+        usable = [n for n in _columns_of(table, "float", "double") if not table.isscalarcol(n)]
+        wanted = [column] if column else [_SPECTRUM, "WEIGHT"]
+        if not (found := tuple(name for name in wanted if name in usable)):
+            raise ValueError(f"{self.path} has no weight column {wanted[-1]}: {_OTHER_WEIGHTS}")
+        return found
+
+    def windows_of(self, field: int) -> list[Window]:
+        return [self.window(*found) for found in self.census.windows(field)]
+
+    def window(self, number: int, rows: range = range(0), count: int = 0) -> Window:
+        with (
+            open_table(self.path, "DATA_DESCRIPTION") as descriptions,
+            open_table(self.path, "SPECTRAL_WINDOW") as spectra,
+            open_table(self.path, "POLARIZATION") as feeds,
+        ):
+            spectrum = cell(descriptions, "SPECTRAL_WINDOW_ID", number)
+            codes = cell(feeds, "CORR_TYPE", cell(descriptions, "POLARIZATION_ID", number))
+            freq_hz = np.ravel(cell(spectra, "CHAN_FREQ", spectrum, "Hz"))
+            widths_hz = np.abs(np.ravel(cell(spectra, "CHAN_WIDTH", spectrum, "Hz")))
+            frames = reference(spectra, "CHAN_FREQ", spectrum, tuple(_SPECTRAL_FRAMES))
+            names = tuple(_CORRELATIONS.get(code, f"type {code}") for code in codes)
+        if widths_hz.size not in (1, freq_hz.size) or not (freq_hz.size and names):
+            raise ValueError(
+                f"{self.path}: spectral window {spectrum} has {freq_hz.size} CHAN_FREQ, "
+                f"{widths_hz.size} CHAN_WIDTH and {len(names)} CORR_TYPE"
+            )
+        widths_hz = np.broadcast_to(widths_hz, freq_hz.shape)
+        return Window(
+            number, freq_hz, widths_hz, names, rows, count, _SPECTRAL_FRAMES.get(frames, "")
+        )
+
+    def _spectral_frame(self) -> str:
+        frames = sorted({window.spectral_frame for window in self.windows})
+        if len(frames) > 1:
+            listing = " and ".join(frame or "none" for frame in frames)
+            warn(
+                "the windows' frequencies are in different frames, %s: SPECSYS is unknown", listing
+            )
+        return frames[0] if len(frames) == 1 else ""
+
+    def _telescope(self, observation: int) -> str:
+        names = optional_column(self.path, "OBSERVATION", "TELESCOPE_NAME")
+        return str(names[observation]) if 0 <= observation < len(names) else ""
+
+    def _check_feed(self, feed: int) -> None:
+        """ASKAP's FIELD holds the centre of all beams, and FEED each beam's offset from it."""
+        feeds = optional_column(self.path, "FEED", "FEED_ID")
+        offsets = optional_column(self.path, "FEED", "BEAM_OFFSET", "rad")
+        if offsets.ndim == 3 and len(offsets) == len(feeds) and feed in feeds:
+            arcsec = math.degrees(np.linalg.norm(offsets[feeds == feed].mean((0, 1)))) * 3600
+            if arcsec > 1:
+                warn(
+                    "the FEED table offsets the beam by %.0f arcsec: if the data are phased to the "
+                    "beam, as ASKAP's are, move the field's PHASE_DIR there first",
+                    arcsec,
+                )
+
+    def select(self, table: Any, block: Block) -> tuple[Array, Array]:
+        """The block's row numbers and their uvw."""
+        fields, windows = _field_and_window(table, block.rows)
+        uvw_m = table.getcol("UVW", block.rows.start, len(block.rows)) * self._metres
+        chosen = (fields == self.field) & (windows == block.window.number)
+        chosen &= block.within_w_range(uvw_m)
+        return block.rows.start + np.flatnonzero(chosen), uvw_m[chosen]
+
+    def read_uvw(self, block: Block) -> Array:
+        with open_table(self.path) as table:
+            return self.select(table, block)[1]
+
+    def read(self, block: Block) -> Rows:
+        with open_table(self.path) as table:
+            numbers, uvw_m = self.select(table, block)
+            shape = len(numbers), *block.window.shape
+            if not len(numbers):
+                return Rows.none(block.window)
+            with table.selectrows(numbers) as rows:
+                if (data := self._cells(rows, self.column, shape)) is None:
+                    raise ValueError(
+                        f"{self.path}: the column {self.column} has not been filled: choose "
+                        "another with --data-column"
+                    )
+                same = rows.getcol("ANTENNA1") == rows.getcol("ANTENNA2")
+                weights, used = self._weights(rows, shape)
+                return Rows(uvw_m, same, data, weights, self.flags(rows, shape), used)
+
+    def flags(self, rows: Any, shape: tuple[int, ...]) -> Array:
+        """A row that states no flags has none."""
+        flags = np.zeros(shape, bool)
+        if "FLAG" in rows.colnames():
+            self._fill(flags, np.arange(len(flags)), rows, "FLAG")
+        if "FLAG_ROW" in rows.colnames():
+            flags[rows.getcol("FLAG_ROW")] = True
+        return flags
+
+    def _weights(self, rows: Any, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
+        weights, left, used = np.ones(shape, np.float32), np.arange(shape[0]), []
+        for column in self._weight_columns:
+            before, left = len(left), self._fill(weights, left, rows, column)
+            used += [column] * (len(left) < before)
+        if self._weight_columns and len(left):
+            raise ValueError(
+                f"{self.path}: the column {column} has not been filled: {_OTHER_WEIGHTS}"
+            )
+        return weights, tuple(used)
+
+    def _fill(self, values: Array, wanted: Array, rows: Any, column: str) -> Array:
+        """Those of the `wanted` rows that the column has. Returns the others."""
+        if not len(wanted):
+            return wanted
+        with rows.selectrows(wanted) as chosen:
+            if (cells := self._cells(chosen, column, values.shape)) is not None:
+                values[wanted] = cells
+                return wanted[:0]
+            left = wanted[_unfilled(chosen, column)]
+        if len(left) < len(wanted):
+            self._fill(values, np.setdiff1d(wanted, left), rows, column)
+        return left
+
+    def _cells(self, rows: Any, column: str, shape: tuple[int, ...]) -> Array | None:
+        """[row, channel or 1, correlation]; None if some cells are unfilled."""
+        try:
+            cells = rows.getcol(column)
+        except RuntimeError as error:
+            if len(_unfilled(rows, column)):
+                return None
+            shapes = sorted(set(rows.getcolshapestring(column)))
+            if len(shapes) == 1:
+                raise error
+            found = " and ".join(shapes)
+        else:
+            if not cells.size:
+                return None
+            if cells.shape[1:] == shape[1:]:
+                return cells
+            if cells.shape[1:] == shape[2:] and column in self._weight_columns:
+                return cells[:, None]
+            found = str(cells.shape[1:])
+        raise ValueError(
+            f"{self.path}: the cells of {column} have shape {found}, but their window has "
+            f"{shape[1]} channels and {shape[2]} correlations"
+        )
+
+
+def _unfilled(rows: Any, column: str) -> Array:
+    """The rows whose cells are undefined or empty."""
+    with rows.query(f"IIF(ISDEFINED({column}), NELEMENTS({column}), 0) == 0") as found:
+        return np.array(found.rownumbers(rows), int)
+
+
+def _columns_of(table: Any, *types: str) -> list[str]:
+    return [name for name in table.colnames() if table.coldatatype(name) in types]
+
+
+def _field_and_window(table: Any, rows: range) -> tuple[Array, Array]:
+    fields, windows = (
+        table.getcol(name, rows.start, len(rows)) for name in ("FIELD_ID", "DATA_DESC_ID")
+    )
+    return fields, windows

@@ -1,0 +1,154 @@
+"""What a visibility file looks like, whatever its format."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.files.io import units
+from rascil_hankel.files.io.directions import PhaseCentre
+from rascil_hankel.files.io.faults import warn
+
+#: The codes of FITS's STOKES axis.
+POLARISATION_CODES = {
+    **{name: 1 + i for i, name in enumerate("IQUV")},
+    **{name: -1 - i for i, name in enumerate(["RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"])},
+}
+POLARISATION_NAMES = {code: name for name, code in POLARISATION_CODES.items()}
+SCAN_ROWS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Window:
+    """A set of channels and correlations, and the span of the file's rows that uses it."""
+
+    number: int  # the file's own
+    freq_hz: Array
+    widths_hz: Array
+    correlations: tuple[str, ...]
+    rows: range
+    row_count: int  # of those in the span that belong to it and to the chosen field
+    spectral_frame: str  # FITS's SPECSYS, or "" if it is unknown
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.freq_hz), len(self.correlations)
+
+    def blocks(self, samples: int) -> list["Block"]:
+        """With at most about `samples` rows x channels in each."""
+        return [
+            Block(self, rows) for rows in spans(self.rows, max(samples // len(self.freq_hz), 1))
+        ]
+
+    def check_frequencies(self) -> None:
+        if not (np.isfinite(self.freq_hz) & (self.freq_hz > 0)).all():
+            raise ValueError(f"window {self.number} has a frequency that is not positive")
+
+
+@dataclass(frozen=True)
+class Block:
+    """A part of a file to read at once: a window's rows within a span and a range of |w|."""
+
+    window: Window
+    rows: range
+    w_range_m: tuple[float, float] | None = None
+
+    def within_w_range(self, uvw_m: Array) -> Array:
+        if self.w_range_m is None:
+            return np.ones(len(uvw_m), bool)
+        w = np.abs(np.nan_to_num(uvw_m[:, 2]))  # a row without coordinates is still counted once
+        return (self.w_range_m[0] <= w) & (w < self.w_range_m[1])
+
+
+class Rows(NamedTuple):
+    uvw_m: Array  # [row, 3]
+    autocorrelation: Array  # [row]
+    data: Array  # [row, channel, correlation]
+    weights: Array  # the same shape
+    flags: Array  # the same shape
+    weight_columns: tuple[str, ...]  # those that the weights came from
+
+    @classmethod
+    def none(cls, window: Window) -> "Rows":
+        shape = 0, *window.shape
+        cells = (np.zeros(shape, kind) for kind in (np.complex64, np.float32, bool))
+        return cls._make((np.zeros((0, 3)), np.zeros(0, bool), *cells, ()))
+
+
+class Description(NamedTuple):
+    """What an image's header says of its observation. Unknown parts are empty, or not finite."""
+
+    target: str = ""
+    telescope: str = ""
+    start_mjd: float = math.nan
+    time_system: str = ""
+    spectral_frame: str = ""
+
+
+def check_data_unit(unit: str) -> None:
+    """AIPS writes UNCALIB for calibrated data too."""
+    if unit.strip().upper() not in ("", "UNCALIB") and (units.janskys(unit) or [0])[0] != 1:
+        warn("the visibilities are in %s, which images and models will call Jy", unit.strip())
+
+
+class Observation(ABC):
+    """One field of a file. It holds no open handle, so it travels to Dask workers."""
+
+    path: Path
+    column: str
+    description: Description
+    centre: PhaseCentre
+    windows: list[Window]
+    dish_m: float | None = None
+
+    @abstractmethod
+    def read(self, block: Block) -> Rows: ...
+
+    @abstractmethod
+    def read_uvw(self, block: Block) -> Array: ...
+
+
+def spans(rows: range, length: int) -> Iterator[range]:
+    return (rows[start : start + length] for start in range(0, len(rows), length))
+
+
+class RowCensus:
+    """The span and the count of the rows of each (field, window), gathered a part at a time."""
+
+    def __init__(self) -> None:
+        self.found: dict[tuple[int, int], tuple[range, int]] = {}
+        #: Each field's earliest MJD; infinite if it has none.
+        self.starts: dict[int, float] = {}
+
+    def add(self, rows: range, fields: Array, windows: Array, mjd: Array) -> None:
+        for field in np.unique(fields):
+            earlier = self.starts.get(int(field), math.inf)
+            self.starts[int(field)] = mjd.min(initial=earlier, where=(fields == field) & (mjd > 0))
+            for window in np.unique(windows[fields == field]):
+                where = rows.start + np.flatnonzero((fields == field) & (windows == window))
+                key = int(field), int(window)
+                span, count = self.found.get(key, (range(where[0], 0), 0))
+                self.found[key] = range(span.start, where[-1] + 1), count + len(where)
+
+    def windows(self, field: int) -> list[tuple[int, range, int]]:
+        return [(key[1], *self.found[key]) for key in sorted(self.found) if key[0] == field]
+
+    def choose_field(self, names: dict[int, str], choice: str | None, path: Path) -> int:
+        """By number, or else by name."""
+        present: Sequence[int] = sorted({field for field, _ in self.found})
+        if not present:
+            raise ValueError(f"{path} has no rows: there is nothing to image")
+        matches = present
+        if choice is not None:
+            matches = [field for field in present if str(field) == choice]
+            matches = matches or [field for field in present if names.get(field) == choice]
+        if len(matches) == 1:
+            return matches[0]
+        listing = ", ".join(f"{field} ({names.get(field, 'unnamed')})" for field in present)
+        problem = "several fields" if matches else f"no rows of field {choice}"
+        raise ValueError(f"{path} has {problem}: choose with --field from {listing}")

@@ -1,1 +1,0 @@
-"""The choices behind a plan: grids, kernel and w-stacks, by a cost model."""

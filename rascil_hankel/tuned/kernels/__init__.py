@@ -1,0 +1,1 @@
+"""A folder for each kernel: its design, behind `interface`, and its compiled stamps."""

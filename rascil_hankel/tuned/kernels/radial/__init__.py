@@ -1,0 +1,1 @@
+"""The paper's kernel: round, from a Hankel transform, for wide centred fields."""

@@ -1,0 +1,96 @@
+"""The radial kernel's padding, precision and stacks for one job."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.kernels.interface import Kernel, Stack
+from rascil_hankel.tuned.kernels.radial import footprints
+from rascil_hankel.tuned.kernels.radial.design import RadialDesign
+from rascil_hankel.tuned.kernels.radial.image_error import NEAREST_ALIAS
+from rascil_hankel.tuned.kernels.radial.stamps import make_stamps
+from rascil_hankel.tuned.planning import costs
+from rascil_hankel.tuned.planning.axes import Axis
+from rascil_hankel.tuned.planning.job import Job
+from rascil_hankel.tuned.planning.stacks import Division
+from rascil_hankel.tuned.stages.correction import Correction
+
+# Factors on the padding that is usually best: where the FFTs matter, and where samples dominate.
+_PADDING_TRIALS, _CROWDED_TRIALS = (1.0, 1.2, 1.1, 1.35), (1.0, 1.7, 1.3, 1.18)
+_CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
+_FEW_SAMPLES = 50_000  # too few to repay the design of every width of kernel
+_VECTOR_NS = 2.6  # the series' argument, and the stamp on the tile
+
+
+class RadialKernel(Kernel):
+    name = "radial"
+
+    def __init__(
+        self,
+        job: Job,
+        design: RadialDesign,
+        axes: tuple[Axis, Axis],
+        dtype: type,
+        division: Division,
+    ) -> None:
+        self._job, self._design, self.division = job, design, division
+        self.axes, self.dtype = axes, dtype
+        self.w_step, self.cost_ns = design.w_step, division.cost_ns
+
+    def bin_of_step(self) -> Array:
+        return self.division.stack_of_step()
+
+    def stacks(self, occupied_bins: Array) -> Iterator[Stack]:
+        centres, reaches = self.division.centres.tolist(), self.division.reaches.tolist()
+        tables = self._design.tables(self.dtype, max(reaches))
+        for number in occupied_bins.tolist():
+            w = self._job.extent.w_least + centres[number] * self.w_step
+            stamps = make_stamps(tables, centres[number], reaches[number])
+            yield Stack(w, (number, number + 1), stamps)
+
+    def correction(self) -> Correction:
+        return self._design.correction()
+
+    def supports(self) -> tuple[int, ...]:
+        radii = self._design.radii()[: self.division.reaches.max()]
+        return tuple(sorted({footprints.support(radius) for radius in radii}))
+
+
+def propose(job: Job, rival: Kernel | None) -> Kernel | None:
+    corner = math.hypot(*job.geometry.half_field)
+    if not (job.w_term and job.geometry.is_centred and 1e-100 < corner < _CORNER):
+        return None
+    usual, best, factors = 1.1 - 0.085 * math.log10(job.epsilon), None, _PADDING_TRIALS
+    for trial in range(len(factors)):
+        # Another trial may save a tenth of the cost, and runs on one thread.
+        if best and best.cost_ns < 10 * trial**2 * job.threads * costs.DESIGN_NS:
+            break
+        found = _at_padding(job, usual * factors[trial])
+        if found and (not best or found.cost_ns < best.cost_ns):
+            best = found
+        if best and not trial and best.division.stacks_ns < 0.1 * best.cost_ns:
+            factors = _CROWDED_TRIALS
+    return best if best and not (rival and rival.cost_ns < best.cost_ns) else None
+
+
+def _at_padding(job: Job, padding: float) -> RadialKernel | None:
+    half, extent = job.geometry.half_field, job.extent
+    axes = job.axes(half + (2 * padding - 1) * half.max())
+    sides = np.array([axis.padded_side for axis in axes])
+    if min(sides - half) < NEAREST_ALIAS * max(sides):  # one pixel is wider than the other axis
+        return None
+    design = RadialDesign(job.geometry, sides, job.epsilon)
+    if (dtype := job.precision(design.amplification)) is None:
+        return None
+    stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
+    enough = job.steps(design.w_step) * stack_cost / (2 * costs.DESIGN_NS)  # stacks cost a design
+    every = 2 if extent.samples < _FEW_SAMPLES else 1
+    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, every)
+    if not len(radii):
+        return None
+    vectors = 4 * np.array([len(footprints.footprint(radius)) for radius in radii])
+    stamp_ns = costs.width(dtype) * vectors * (terms * costs.TERM_NS + _VECTOR_NS)
+    division = Division(job, design.w_step, costs.SAMPLE_NS + stamp_ns, stack_cost)
+    return RadialKernel(job, design, axes, dtype, division)

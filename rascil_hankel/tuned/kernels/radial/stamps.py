@@ -1,0 +1,321 @@
+"""The radial kernel, evaluated at each sample and stamped on a tile or summed against it.
+
+A vector is two quads of the kernel's footprint. This is where gridding spends its time.
+Single precision takes a whole octet at once, and double precision a patch, to stay in registers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.jit import inline, method_of
+from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.simd import (
+    LANES,
+    Vector,
+    is_single,
+    join,
+    like,
+    load,
+    load_halves,
+    load_splat,
+    padded_columns,
+    pair_signs,
+    pair_total,
+    quad_numbers,
+    split,
+    store,
+    store_halves,
+    swap,
+    where_less,
+)
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.kernels.polynomials import horner
+from rascil_hankel.tuned.kernels.radial.series import MAX_TERMS, SHIFT, T_CENTRE, T_RIM
+from rascil_hankel.tuned.stages.batch import BATCH, Batch, cell_and_fraction, collect, spread
+from rascil_hankel.tuned.stages.samples import TILE
+
+Four = tuple[Vector, Vector, Vector, Vector]
+Expansion = tuple[Vector, Vector, Vector]
+_SERIES = 2 * MAX_TERMS  # reals for each sample
+#: `plain` is 1 if every knot is zero; the footprint is a range of octets.
+SHAPE = np.dtype([(name, "i8") for name in ("support", "terms", "plain", "first", "end")])
+_PLACE = np.dtype([("origin", "i8"), ("step", "u8")])  # in the tile, and in the tables
+
+
+@record
+class Tables(NamedTuple):
+    """The kernel for each step of dw, with dw = 0 in the middle."""
+
+    series: Array  # [step, power of the place in the step, lane]: the terms of `series.py`
+    shapes: Array  # [step]
+    knots: Array
+    scales: Array  # [step, (u, v)]: the series' t falls by this times cells squared
+    arguments: Array  # [patch, 3, lane]: see `footprints.series_arguments`
+    quads: Array  # of all footprints
+
+
+@record
+class RadialScratch(NamedTuple):
+    places: Array  # [sample]
+    fractions: Array  # [sample, (u, v)] within the cell
+    series: Array  # [sample, term, (re, im)]
+    sums: Array  # [plane, 2 vectors]: the real and the imaginary part, lane by lane
+
+
+@record
+class RadialStamps(NamedTuple):
+    tables: Tables
+    centre: int  # of the stack, in steps
+    reach: int  # steps on either side
+    halo: int
+    side: int
+    offsets: Array  # of each quad, in a tile of this side
+
+    def scratch(self, planes: int) -> RadialScratch:
+        shapes = (BATCH, 2), (BATCH, _SERIES), (planes, 2 * LANES)
+        arrays = (aligned_empty(shape, self.tables.series.dtype) for shape in shapes)
+        return RadialScratch(np.empty(BATCH, _PLACE), *arrays)
+
+
+def make_stamps(tables: Tables, centre: int, reach: int) -> RadialStamps:
+    support = int(tables.shapes["support"][len(tables.shapes) // 2 + reach - 1])
+    side = TILE + padded_columns(support)
+    offsets = 2 * (tables.quads["row"] * side + tables.quads["column"])
+    return RadialStamps(tables, centre, reach, support // 2, side, offsets)
+
+
+@inline
+def _prepare(
+    stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, scaled: bool
+) -> None:
+    """Each sample's own series, in a pass apart so that the stamps never wait for it.
+
+    If `scaled`, it is multiplied by the sample's value, which saves doing so at every cell.
+    """
+    tables = stamps.tables
+    middle, corner = len(tables.shapes) >> 1, stamps.halo * (stamps.side + 1)
+    for sample in range(count):
+        dw = batch.w[sample] - stamps.centre
+        whole = min(max(math.floor(dw), -stamps.reach), stamps.reach - 1)
+        lane, step = 0, middle + whole
+        while lane < 2 * tables.shapes[np.uint64(step)].terms:
+            terms = horner(tables.series, step, lane, dw - whole - 0.5)
+            terms = _times(terms, batch.values, sample) if scaled else terms
+            store(scratch.series, sample * _SERIES + lane, terms)
+            lane += LANES
+        column, scratch.fractions[sample, 0] = cell_and_fraction(batch.u[sample])
+        row, scratch.fractions[sample, 1] = cell_and_fraction(batch.v[sample])
+        place = scratch.places[sample]
+        place.origin, place.step = 2 * (corner + row * stamps.side + column), step
+
+
+@inline
+def _times(vector: Vector, values: Array, index: int) -> Vector:
+    imaginary = load_splat(values, 2 * index + 1) * pair_signs(values)
+    return vector * load_splat(values, 2 * index) + swap(vector) * imaginary
+
+
+@inline
+def _expansion(scratch: RadialScratch, tables: Tables, sample: int) -> Expansion:
+    """The sample's part of the series' t, and its factors on a quad's column and row."""
+    at = 2 * np.int64(scratch.places[sample].step)
+    u = quad_numbers(scratch.fractions) - load_splat(scratch.fractions, 2 * sample)
+    v = load_splat(scratch.fractions, 2 * sample + 1)
+    slope_u, slope_v = u * load_splat(tables.scales, at), v * load_splat(tables.scales, at + 1)
+    return T_CENTRE - slope_u * u - slope_v * v, slope_u, slope_v
+
+
+@inline
+def _argument(expansion: Expansion, arguments: Array, patch: int) -> Vector:
+    """The series' x on 16 cells. It is clamped at the rim, where the series is zero."""
+    at = 3 * LANES * patch
+    t = expansion[0] + load(arguments, at) + expansion[1] * load(arguments, at + LANES)
+    t = t + expansion[2] * load(arguments, at + 2 * LANES)
+    t = where_less(t, T_RIM, T_RIM, t)
+    return t * t - SHIFT
+
+
+@inline
+def _step(k: Four, x: Vector, y: Vector, series: Array, at: int) -> Four:
+    real, imaginary = load_splat(series, at), load_splat(series, at + 1)
+    return k[0] * x + real, k[1] * x + imaginary, k[2] * y + real, k[3] * y + imaginary
+
+
+@inline
+def _octet(
+    scratch: RadialScratch,
+    tables: Tables,
+    sample: int,
+    terms: int,
+    plain: int,
+    expansion: Expansion,
+    patch: int,
+) -> Four:
+    """The real and imaginary parts of the kernel on a patch, then on the next."""
+    series, first, pairs = scratch.series, sample * _SERIES, (terms >> 1) - 1
+    x = _argument(expansion, tables.arguments, patch)
+    y = _argument(expansion, tables.arguments, patch + is_single(series))
+    at = first + 4 * pairs
+    real, imaginary = load_splat(series, at + 2), load_splat(series, at + 3)
+    k = _step((real, imaginary, real, imaginary), x, y, series, at)
+    while plain and pairs > 0:
+        pairs -= 1
+        at = first + 4 * pairs
+        k = _step(_step(k, x, y, series, at + 2), x, y, series, at)
+    while pairs > 0:
+        pairs -= 1
+        at, knot = first + 4 * pairs, load_splat(tables.knots, pairs)
+        k = _step(_step(k, x - knot, y - knot, series, at + 2), x - knot, y - knot, series, at)
+    return k
+
+
+@inline
+def _shape(scratch: RadialScratch, tables: Tables, sample: int) -> tuple[int, int, range]:
+    """A sample's terms, whether their knots are all zero, and the patches that start a pass."""
+    shape = tables.shapes[scratch.places[sample].step]
+    patches = range(2 * shape.first, 2 * shape.end, 1 + is_single(scratch.series))
+    return shape.terms, shape.plain, patches
+
+
+@inline
+def _quads(stamps: RadialStamps, origin: int, vector: int) -> tuple[int, int]:
+    at = np.uint64(2 * vector)  # unsigned, or Numba allows for a negative index
+    return origin + stamps.offsets[at], origin + stamps.offsets[at + np.uint64(1)]
+
+
+@inline
+def _read(tile: Array, stamps: RadialStamps, origin: int, vector: int) -> Vector:
+    first, second = _quads(stamps, origin, vector)
+    return load_halves(tile, first, second)
+
+
+@inline
+def _write(tile: Array, stamps: RadialStamps, origin: int, vector: int, values: Vector) -> None:
+    first, second = _quads(stamps, origin, vector)
+    store_halves(tile, first, second, values)
+
+
+@inline
+def _add(k: Four, tile: Array, stamps: RadialStamps, origin: int, patch: int) -> None:
+    _write(tile, stamps, origin, 2 * patch, _read(tile, stamps, origin, 2 * patch) + k[0])
+    _write(tile, stamps, origin, 2 * patch + 1, _read(tile, stamps, origin, 2 * patch + 1) + k[1])
+    if is_single(tile):
+        _write(
+            tile, stamps, origin, 2 * patch + 2, _read(tile, stamps, origin, 2 * patch + 2) + k[2]
+        )
+        _write(
+            tile, stamps, origin, 2 * patch + 3, _read(tile, stamps, origin, 2 * patch + 3) + k[3]
+        )
+
+
+@inline
+def _add_to_planes(
+    k: tuple[Vector, Vector],
+    values: Array,
+    sample: int,
+    tile: Array,
+    stamps: RadialStamps,
+    origin: int,
+    patch: int,
+) -> None:
+    """A patch at a time, so that the kernel and i times it both stay in registers."""
+    turned = swap(k[0]) * pair_signs(tile), swap(k[1]) * pair_signs(tile)
+    a, b = _quads(stamps, origin, 2 * patch)
+    c, d = _quads(stamps, origin, 2 * patch + 1)
+    for plane in range(len(values)):
+        at, value = 2 * plane * stamps.side**2, 2 * (plane * BATCH + sample)
+        real, imaginary = load_splat(values, value), load_splat(values, value + 1)
+        first = load_halves(tile, at + a, at + b) + k[0] * real + turned[0] * imaginary
+        second = load_halves(tile, at + c, at + d) + k[1] * real + turned[1] * imaginary
+        store_halves(tile, at + a, at + b, first)
+        store_halves(tile, at + c, at + d, second)
+
+
+@method_of(RadialStamps, spread)
+def _spread(
+    stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, tile: Array
+) -> None:
+    values, tables = batch.values, stamps.tables
+    alone = len(values) == 1
+    _prepare(stamps, scratch, batch, count, alone)
+    for sample in range(count):
+        if alone and values[0, sample, 0] == 0 and values[0, sample, 1] == 0:
+            continue
+        origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
+        terms, plain, patches = _shape(scratch, tables, sample)
+        for patch in patches:
+            parts = _octet(scratch, tables, sample, terms, plain, expansion, patch)
+            k = join(parts[0], parts[1]) + join(parts[2], parts[3])
+            if alone:
+                _add(k, tile, stamps, origin, patch)
+                continue
+            _add_to_planes(k[:2], values, sample, tile, stamps, origin, patch)
+            if is_single(tile):
+                _add_to_planes(k[2:], values, sample, tile, stamps, origin, patch + 1)
+
+
+@inline
+def _summed(
+    k: Four,
+    tile: Array,
+    stamps: RadialStamps,
+    origin: int,
+    patch: int,
+    real: Vector,
+    imaginary: Vector,
+) -> tuple[Vector, Vector]:
+    at = 2 * patch
+    a, b = split(_read(tile, stamps, origin, at), _read(tile, stamps, origin, at + 1))
+    real, imaginary = real + k[0] * a - k[1] * b, imaginary + k[0] * b + k[1] * a
+    if is_single(tile):
+        a, b = split(_read(tile, stamps, origin, at + 2), _read(tile, stamps, origin, at + 3))
+        real, imaginary = real + k[2] * a - k[3] * b, imaginary + k[2] * b + k[3] * a
+    return real, imaginary
+
+
+@inline
+def _accumulate(
+    k: Four, tile: Array, stamps: RadialStamps, origin: int, patch: int, sums: Array, plane: int
+) -> None:
+    at = 2 * LANES * plane
+    real, imaginary = _summed(
+        k, tile, stamps, origin, patch, load(sums, at), load(sums, at + LANES)
+    )
+    store(sums, at, real)
+    store(sums, at + LANES, imaginary)
+
+
+@method_of(RadialStamps, collect)
+def _collect(
+    stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, tile: Array
+) -> None:
+    values, tables, sums = batch.values, stamps.tables, scratch.sums
+    _prepare(stamps, scratch, batch, count, False)
+    if len(values) == 1:  # apart, or the compiler prepares for a loop that never comes
+        for sample in range(count):
+            origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
+            terms, plain, patches = _shape(scratch, tables, sample)
+            real = imaginary = like(tile, 0)
+            for patch in patches:
+                k = _octet(scratch, tables, sample, terms, plain, expansion, patch)
+                real, imaginary = _summed(k, tile, stamps, origin, patch, real, imaginary)
+            low, high = join(real, imaginary)
+            values[0, sample, 0], values[0, sample, 1] = pair_total(low + high)
+        return
+    for sample in range(count):
+        origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
+        terms, plain, patches = _shape(scratch, tables, sample)
+        for at in range(0, sums.size, LANES):
+            store(sums, at, like(sums, 0))
+        for patch in patches:
+            k = _octet(scratch, tables, sample, terms, plain, expansion, patch)
+            for plane in range(len(values)):
+                _accumulate(
+                    k, tile, stamps, origin + 2 * plane * stamps.side**2, patch, sums, plane
+                )
+        for plane in range(len(values)):
+            low, high = join(load(sums, 2 * LANES * plane), load(sums, (2 * plane + 1) * LANES))
+            values[plane, sample, 0], values[plane, sample, 1] = pair_total(low + high)

@@ -1,0 +1,1 @@
+"""W-stacking with one real kernel along u, v and w, which serves any field."""

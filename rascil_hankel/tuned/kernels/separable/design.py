@@ -1,0 +1,75 @@
+"""The kernel for where a radial one cannot serve: Kaiser-Bessel along u, v and w alike."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rascil_hankel.compiled.simd import LANES
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.kernels.tapers import kaiser_bessel, kaiser_bessel_transform
+from rascil_hankel.tuned.kernels.polynomials import horner_fit
+from rascil_hankel.tuned.stages.correction import Correction, correction_series
+
+_FIT_SHARE = 0.6  # of epsilon
+
+
+@dataclass(frozen=True)
+class SeparableDesign:
+    support: int
+    padding: float
+    epsilon: float
+
+    @classmethod
+    def narrowest(cls, padding: float, epsilon: float, axes: int) -> "SeparableDesign | None":
+        """None if no kernel that fits in a vector meets epsilon at this padding."""
+        x = np.linspace(0, 0.5 / padding, 33)
+        aliases = np.r_[-6:0, 1:7][:, None]
+        # The error falls no faster than this with the support.
+        least = math.log(1 / epsilon) / (np.pi * math.sqrt(1 - 1 / padding))
+        for support in range(max(int(least), 2), LANES + 1):
+            design = cls(support, padding, epsilon)
+            squares = (design.taper(x + aliases) ** 2).sum(0) / design.taper(x) ** 2
+            # Along w, and in a thin image, most pixels may lie at the worst place.
+            if axes * max(squares.mean(), squares.max() / 3) < (_FIT_SHARE * epsilon) ** 2:
+                return design
+        return None
+
+    @property
+    def beta(self) -> float:
+        """Puts the end of the transform's main lobe at the first alias."""
+        return float(np.pi * np.sqrt((self.support * (1 - 0.5 / self.padding)) ** 2 - 0.8))
+
+    def taper(self, x: Array) -> Array:
+        """The kernel's transform, at x padded sides from the centre."""
+        return self.support / 2 * kaiser_bessel_transform(np.pi * self.support * x, self.beta)
+
+    def amplification(self, axes: int) -> float:
+        """The factor by which the correction magnifies rounding errors, as for a radial kernel."""
+        gain = self.taper(np.zeros(1)) / self.taper(np.linspace(0, 0.5 / self.padding, 17))
+        return float(np.sqrt(np.mean(gain**2) ** axes + gain[-1] ** (2 * axes) / 9))
+
+    def taps(self) -> Array:
+        """[power of the place in a cell, tap]"""
+
+        def taps(place: Array) -> Array:
+            distance = np.arange(LANES) + 0.5 - self.support / 2 - place[:, None]
+            return kaiser_bessel(2 * distance / self.support, self.beta)
+
+        probes = np.linspace(-0.5, 0.5, 21)
+        tolerance = max(0.1 * self.epsilon / self.amplification(1), 2e-14)
+        for order in range(3, 22):
+            nodes, powers = horner_fit(order)
+            table = np.linalg.solve(powers, taps(nodes))
+            if np.abs(np.vander(probes, order) @ table - taps(probes)).max() < tolerance:
+                break
+        return table
+
+    def correction(self, geometry: Geometry, padded_sides: Array, w_step: float) -> Correction:
+        along_x, along_y = (1 / self.taper(geometry.offsets(i) / padded_sides[i]) for i in (0, 1))
+        if not w_step:
+            return Correction(along_x, along_y, np.ones(1), 0.0, 0.0)
+        series = correction_series(lambda t: self.taper(t / (2 * self.padding)), self.epsilon / 20)
+        middle = sum(geometry.depth_range()) / 2
+        return Correction(along_x, along_y, series, middle, 2 * self.padding * w_step)

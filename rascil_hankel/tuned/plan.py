@@ -1,0 +1,84 @@
+"""The tuned path for one observation and one image geometry."""
+
+from typing import Any
+
+from rascil_hankel.core import checks
+from rascil_hankel.core.arrays import Array, bytes_in
+from rascil_hankel.core.base_plan import BasePlan
+from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.core.stopwatch import Progress
+from rascil_hankel.tuned.pipeline import Request, build
+from rascil_hankel.tuned.stages.index import MAX_CHANNELS, MAX_ROWS
+
+
+class Plan(BasePlan):
+    """Everything that imaging needs but the data, to be used again and from any thread.
+
+    With (u, v, w) in wavelengths, `invert` computes
+
+        image[x, y] = Re sum W V exp(+2 pi i (u l + v m + w (n - 1))) / n
+
+    at (l, m) = centre + ((x, y) - shape // 2) * cell_rad, and `predict` is its adjoint.
+
+    Args:
+        uvw_m: Baselines in metres, [row, 3]. They are copied.
+        freq_hz: Frequencies, [channel], in any order.
+        shape: Pixels along l and m: one number or two.
+        cell_rad: The pixel size in direction cosines: one number or two.
+        epsilon: The bound on the relative L2 error, from 1e-12 to 0.1.
+        centre: The (l, m) of the centre pixel.
+        mask: True for the samples to use, [row, channel].
+        w_term: False takes n = 1 everywhere, which leaves a plain 2-D transform.
+        divide_by_n: False leaves out the 1/n.
+        threads: The default is every available core.
+    """
+
+    def __init__(
+        self,
+        uvw_m: Any,
+        freq_hz: Any,
+        shape: int | tuple[int, int],
+        cell_rad: float | tuple[float, float],
+        *,
+        epsilon: float = 1e-4,
+        centre: tuple[float, float] = (0.0, 0.0),
+        mask: Any = None,
+        w_term: bool = True,
+        divide_by_n: bool = True,
+        threads: int | None = None,
+    ) -> None:
+        self.epsilon = checks.accuracy(epsilon)
+        super().__init__(uvw_m, freq_hz, Geometry.checked(shape, cell_rad, centre), mask, threads)
+        if len(self._uvw_m) > MAX_ROWS or len(self._per_metre) > MAX_CHANNELS:
+            raise ValueError(f"a plan holds at most {MAX_ROWS} rows and {MAX_CHANNELS} channels")
+        request = Request(
+            self._geometry, self.epsilon, bool(w_term), bool(divide_by_n), self.threads
+        )
+        self._pipeline = build(self._uvw_m, self._per_metre, self._mask, request, self._stopwatch)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What the cost model chose. A plan without samples has only `stacks`, which is 0."""
+        return self._pipeline.choices() if self._pipeline else {"stacks": 0}
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the plan itself keeps."""
+        return bytes_in([self._uvw_m, self._pipeline])
+
+    def __str__(self) -> str:
+        lines = [f"{name}: {value}" for name, value in self.choices.items()]
+        return "\n".join(lines + [f"{stage}: {s:.3f} s" for stage, s in self.timings.items()])
+
+    def work_bytes(self, planes: int = 1) -> int:
+        return self._pipeline.work_bytes(planes) if self._pipeline else 0
+
+    def _invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
+        checks.precision_holds(vis.dtype, self.epsilon)
+        if self._pipeline:
+            self._pipeline.invert(vis, weights, image, progress)
+
+    def _predict(self, image: Array, weights: Array, vis: Array, progress: Progress) -> None:
+        checks.precision_holds(image.dtype, self.epsilon)
+        if self._pipeline:
+            self._pipeline.predict(image, weights, vis, progress)

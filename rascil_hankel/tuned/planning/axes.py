@@ -1,0 +1,71 @@
+"""The grid along one axis of the image.
+
+Users oversample their images. The stacks then run on a coarse image that just holds the data's
+band; it is rolled off in a margin outside the field, and interpolated once, at the end.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.planning.extent import MAX_GROWTH
+from rascil_hankel.tuned.stages.fft import fast_size
+
+_KERNEL_CELLS = 16  # how far the widest kernel spreads the band
+_WORTH_RESAMPLING = 0.9  # the coarse grid's size, over the fine one's
+
+
+@dataclass(frozen=True)
+class Axis:
+    size: int  # of the stacks' FFT
+    pitch_rad: float  # of the coarse image
+    count: int  # coarse pixels
+    coarse_period: int = 0  # the interpolation's two FFT sizes; zero if there is none
+    fine_period: int = 0
+    field_rad: float = 0.0  # from the centre to where the margin starts
+    margin_rad: float = 0.0
+    beta: float = 0.0
+
+    @property
+    def padded_side(self) -> float:
+        return self.size * self.pitch_rad
+
+    def steps(self) -> Array:
+        return np.arange(self.count) - self.count // 2
+
+    def window(self) -> Array:
+        """1 in the field, falling to 0 across the margin as a Kaiser-Bessel function's integral."""
+        bump = chebyshev.Chebyshev.interpolate(
+            lambda x: special.i0(self.beta * np.sqrt(1 - x * x)), int(self.beta) + 24
+        )
+        step = bump.integ(lbnd=-1)
+        into_margin = (np.abs(self.steps()) * self.pitch_rad - self.field_rad) / self.margin_rad
+        return 1 - step(2 * np.clip(into_margin, 0, 1) - 1) / step(1)
+
+
+def choose_axis(
+    pixels: int, cell_rad: float, least_side: float, bands: Array, epsilon: float
+) -> Axis:
+    """The smallest grid with a padded side of at least `least_side`."""
+    fine = Axis(fast_size(max(least_side / cell_rad, pixels)), cell_rad, pixels)
+    field = pixels // 2 * cell_rad
+    if not field:
+        return fine
+    beta = math.log(1 / epsilon) + 4
+    band = bands[0] + _KERNEL_CELLS / least_side
+    # The window widens the band by beta / (pi margin), and the margin lengthens the image.
+    margin = min(math.sqrt(1.5 * beta * field / (np.pi * band)), (MAX_GROWTH - 1) * field)
+    band += (bands[1] - bands[0]) * margin / ((MAX_GROWTH - 1) * field) + beta / (np.pi * margin)
+    if 2 * band * least_side > _WORTH_RESAMPLING * fine.size or 2 * band * cell_rad > 1:
+        return fine
+    fine_period = fast_size(2 * (field + margin) / cell_rad + 1)
+    coarse_period = fast_size(2 * band * fine_period * cell_rad)
+    pitch = fine_period * cell_rad / coarse_period
+    count = 2 * int((field + margin) / pitch) + 1
+    size = fast_size(max(least_side / pitch, count))
+    coarse = Axis(size, pitch, count, coarse_period, fine_period, field, margin, beta)
+    return coarse if size <= _WORTH_RESAMPLING * fine.size else fine

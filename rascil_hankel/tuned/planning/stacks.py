@@ -1,0 +1,59 @@
+"""The cheapest division of the w range into stacks, by dynamic programming."""
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import loop
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.planning.job import Job
+
+_SPAN = np.dtype([("centre", "i8"), ("reach", "i8")])
+
+
+class Division:
+    """Stacks that each span `reach` steps of w on either side of their `centre`.
+
+    A sample that is i whole steps from its stack's centre costs `sample_costs[i]`. Dense ranges
+    so get narrow stacks and small kernels, and sparse ones wide stacks.
+    """
+
+    def __init__(self, job: Job, w_step: float, sample_costs: Array, stack_cost: float) -> None:
+        extent, self._steps = job.extent, job.steps(w_step)
+        probes = np.clip((extent.probes - extent.w_least) / w_step, 0, self._steps - 1)
+        counts = np.bincount(probes.astype(np.int64), minlength=self._steps)
+        histogram = counts * (extent.samples / max(len(probes), 1))
+        spans, self.cost_ns = _divide(histogram, sample_costs, stack_cost)
+        self.centres, self.reaches = spans["centre"][::-1], spans["reach"][::-1]
+        self.stacks_ns = len(spans) * stack_cost
+
+    def stack_of_step(self) -> Array:
+        return np.searchsorted(self.centres + self.reaches, np.arange(self._steps), side="right")
+
+
+@loop
+def _divide(histogram: Array, sample_costs: Array, stack_cost: float) -> tuple[Array, float]:
+    """The stacks' spans, from the highest down, and the total cost."""
+    steps = len(histogram)
+    best = np.empty(steps + 1)  # best[e] covers the steps before e
+    last = np.empty(steps + 1, _SPAN)
+    for end in range(steps + 1):
+        best[end] = np.inf if end else 0.0
+    for centre in range(steps + 1):
+        gridding = 0.0
+        for reach in range(1, len(sample_costs) + 1):
+            start, end = centre - reach, centre + reach
+            below = histogram[start] if start >= 0 else 0.0
+            above = histogram[end - 1] if end <= steps else 0.0
+            gridding += (below + above) * sample_costs[reach - 1]
+            # The histogram is of a selection, so a range that looks empty needs stacks too.
+            # They are nearly free: those that prove empty are never made.
+            cost = best[max(start, 0)] + gridding + stack_cost * (1.0 if gridding else 0.01)
+            end = min(end, steps)
+            if cost < best[end]:
+                best[end], last[end].centre, last[end].reach = cost, centre, reach
+    stacks = np.empty(steps, _SPAN)
+    count, end = 0, steps
+    while end > 0:
+        stacks[count] = last[end]
+        end = last[end].centre - last[end].reach
+        count += 1
+    return stacks[:count], best[steps]

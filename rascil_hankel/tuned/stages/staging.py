@@ -1,0 +1,171 @@
+"""From the index and the caller's arrays into a batch, and results back out of one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import inline
+from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.simd import prefetch
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.stages.batch import BATCH, Batch
+from rascil_hankel.tuned.stages.index import RUN_BITS, Work
+from rascil_hankel.tuned.stages.samples import Samples, folded, tile_of
+
+_RUNS_AHEAD = 8
+_MERGED = -1  # in place of a row, for a run of nodes
+
+#: The segment, the run, and how many of that run's samples are done.
+Cursor = tuple[int, int, int]
+
+
+@record
+class Data(NamedTuple):
+    """Visibilities [0, row, channel, plane], their weights, and a factor on both."""
+
+    vis: Array
+    weights: Array
+    gain: float
+    nodes: Array  # [node, plane]: the merged rows' values, in which those factors are included
+
+
+@inline
+def first_cursor(work: Work, piece: int) -> Cursor:
+    segment = work.first_segment[piece]
+    return segment, work.segments[segment].first, 0
+
+
+@inline
+def next_batch(
+    work: Work, piece: int, cursor: Cursor, samples: Samples, data: Data, batch: Batch
+) -> tuple[int, int, Cursor]:
+    """Fill in the batch's runs and coordinates. Returns the numbers of runs and of samples."""
+    segment, run, done = cursor
+    runs, count, end = 0, 0, work.first_segment[piece + 1]
+    per_metre, own = samples.channels.per_metre, data.vis.shape[2]
+    while count < BATCH and segment < end:
+        _prefetch_runs(work, run, samples, data)
+        row, first, length = _unpack(work, run)
+        u, v, w, sign = folded(samples, row)
+        # The run's first channel fixes the tile's edge, exactly as it did for the index.
+        left = tile_of(u * per_metre[first], samples.size_u)[1]
+        top = tile_of(v * per_metre[first], samples.size_v)[1]
+        taken = min(length - done, BATCH - count)
+        staged = batch.runs[runs]
+        if first < own:
+            staged.row, staged.first = row, first + done
+        else:
+            staged.row, staged.first = _MERGED, samples.channels.first_node[row] + first + done
+        staged.length, staged.sign = taken, sign
+        for channel in range(first + done, first + done + taken):
+            scale, at = per_metre[np.uint64(channel)], np.uint64(count)
+            batch.u[at], batch.v[at] = u * scale - left, v * scale - top
+            batch.w[at] = w * scale - samples.w_origin
+            count += 1
+        runs, done = runs + 1, done + taken
+        if done == length:
+            run, done = run + 1, 0
+            if run == work.segments[segment].end:
+                segment += 1
+                run = work.segments[min(segment, end - 1)].first
+    return runs, count, (segment, run, done)
+
+
+@inline
+def _unpack(work: Work, run: int) -> tuple[int, int, int]:
+    """A run's row, first channel and length."""
+    channels = np.int64(work.runs[run].channels)
+    return (
+        int(work.runs[run].row),
+        int(channels >> RUN_BITS),
+        int(channels & (1 << RUN_BITS) - 1) + 1,
+    )
+
+
+@inline
+def _prefetch_runs(work: Work, run: int, samples: Samples, data: Data) -> None:
+    """The values of a later run, and from still later, what is needed to find them."""
+    first_node, last = samples.channels.first_node, len(work.runs) - 1
+    row = _unpack(work, min(run + 2 * _RUNS_AHEAD, last))[0]
+    prefetch(np.int64(samples.uvw_m.ctypes.data) + 24 * row + 8)
+    if len(first_node):
+        prefetch(np.int64(first_node.ctypes.data) + 8 * row)
+    row, first, length = _unpack(work, min(run + _RUNS_AHEAD, last))
+    if first < data.vis.shape[2]:
+        _, row_step, step, _ = data.vis.strides
+        start = np.int64(data.vis.ctypes.data) + row * row_step + first * step
+    else:
+        step = data.nodes.strides[0]
+        start = np.int64(data.nodes.ctypes.data) + (first_node[row] + first) * step
+    span = min((length - 1) * step, 1024)
+    prefetch(start + span)
+    while span > 0:
+        span -= 64
+        prefetch(start + max(span, 0))
+
+
+@inline
+def weighted(value: complex, weight: float) -> tuple[float, float]:
+    """NaN under a zero weight is no data."""
+    return (value.real * weight, value.imag * weight) if weight != 0 else (0.0, 0.0)
+
+
+@inline
+def _run(batch: Batch, run: int) -> tuple[int, range, float]:
+    """Its row, its channels or nodes, and -1 if it is conjugated."""
+    staged = batch.runs[run]
+    return staged.row, range(staged.first, staged.first + staged.length), staged.sign
+
+
+@inline
+def read(batch: Batch, runs: int, data: Data) -> float:
+    """Fetch the weighted values. Returns the summed size of those not merged, to show any NaN."""
+    size = 0.0
+    for plane in range(len(batch.values)):
+        values, at = batch.values[plane], np.uint64(0)
+        for run in range(runs):
+            row, channels, conjugation = _run(batch, run)
+            if row == _MERGED:
+                for node in channels:
+                    merged = data.nodes[np.uint64(node), plane]
+                    values[at, 0], values[at, 1] = merged.real, merged.imag * conjugation
+                    at += np.uint64(1)
+                continue
+            vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
+            for channel in channels:
+                weight = weights[np.uint64(channel)] * data.gain
+                real, imaginary = weighted(vis[np.uint64(channel)], weight)
+                values[at, 0], values[at, 1] = real, imaginary * conjugation
+                size += abs(real) + abs(imaginary)
+                at += np.uint64(1)
+    return size
+
+
+@inline
+def write(batch: Batch, runs: int, data: Data, add: bool) -> None:
+    """The conjugated values, as visibilities. To `add` reads fresh pages, which is slower."""
+    for plane in range(len(batch.values)):
+        values, at = batch.values[plane], np.uint64(0)
+        for run in range(runs):
+            row, channels, conjugation = _run(batch, run)
+            if row == _MERGED:
+                for node in channels:
+                    value = _conjugate(values, at, 1.0, conjugation)
+                    _put(data.nodes[:, plane], node, value, add)
+                    at += np.uint64(1)
+                continue
+            vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
+            for channel in channels:
+                value = _conjugate(values, at, weights[np.uint64(channel)] * data.gain, conjugation)
+                _put(vis, channel, value, add)
+                at += np.uint64(1)
+
+
+@inline
+def _conjugate(values: Array, sample: np.uint64, weight: float, conjugation: float) -> complex:
+    return complex(values[sample, 0] * weight, values[sample, 1] * weight * -conjugation)
+
+
+@inline
+def _put(values: Array, index: int, value: complex, add: bool) -> None:
+    values[np.uint64(index)] = values[np.uint64(index)] + value if add else value

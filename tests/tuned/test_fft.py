@@ -1,0 +1,26 @@
+"""The FFT of the stacks against NumPy's."""
+
+import numba
+import numpy as np
+import pytest
+from reference import noise, relative_error
+
+from rascil_hankel.tuned.stages import fft
+
+
+@numba.njit
+def transform(plan, line):
+    fft.transform(plan, line)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 6, 8, 45, 256, 750, 2916, 4096])
+def test_the_vector_fft_equals_numpys(rng, size):
+    lines, plan = noise(rng, size, 8), fft.make_fft(size, np.float64)
+    want = np.fft.ifft(lines, axis=0) * size
+    transform(plan, lines.view(float))
+    assert relative_error(lines[plan.order], want) < 2e-15
+
+
+def test_fast_sizes_are_the_smallest_with_factors_2_3_and_5():
+    smooth = sorted(2**a * 3**b * 5**c for a in range(12) for b in range(8) for c in range(6))
+    assert all(fft.fast_size(n) == next(s for s in smooth if s >= n) for n in range(1, 2000))

@@ -1,0 +1,143 @@
+"""Memory safety, concurrency, other processors, and caches that are cold or cannot be written."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from reference import Problem, noise, relative_error
+
+from rascil_hankel.compiled import buffers
+from rascil_hankel.compiled.threads import Team, draw
+
+TESTS = Path(__file__).parents[1]
+GUARD = 512  # elements
+CHECK = """
+import numpy as np
+from reference import Problem
+rng = np.random.default_rng(1)
+Problem.random(rng, (300, 300), fill=0.2).check(rng, 1e-4, np.float32)
+"""
+
+
+def python(code, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
+        cwd=TESTS / "helpers",
+        env=os.environ | environment,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process):
+    messages = process.communicate()[1]
+    assert process.returncode == 0, messages
+    return messages
+
+
+def test_the_properties_hold_with_bounds_checks_on(tmp_path):
+    code = """
+import numba, numpy as np, pytest, sys
+from rascil_hankel.compiled.simd import load, total
+with pytest.raises(IndexError):  # the checks reach vectors too
+    numba.njit(lambda array: total(load(array, 1)))(np.zeros(16))
+names = "properties.py", "panels.py", "merging.py::test_masks_weights_and_planes"
+tests = [f"../tuned/test_{name}" for name in names]
+sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *tests]))
+"""
+    finish(python(code, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path)))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {},
+        {"shape": (333, 401), "fill": 0.1, "w": 40},
+        {"shape": (3, 17), "fill": 9},
+        {"field": 2.2},
+    ],
+)
+@pytest.mark.parametrize("epsilon", [1e-3, 1e-11])
+def test_vectors_stay_between_guard_cells(rng, monkeypatch, case, epsilon):
+    """Work arrays start as NaN between NaN guards, so a stray or early read spoils the result."""
+    guarded, original = [], buffers.aligned_empty
+
+    def between_guards(shape, dtype):
+        guarded.append(np.full(np.prod(shape) + 2 * GUARD, np.nan, dtype))
+        return guarded[-1][GUARD:-GUARD].reshape(shape)
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith("rascil_hankel.") and vars(module).get("aligned_empty") is original:
+            monkeypatch.setattr(module, "aligned_empty", between_guards)
+    Problem.random(rng, **case).check(rng, epsilon)
+    assert len(guarded) > 10
+    assert all(
+        np.isnan(array[:GUARD]).all() and np.isnan(array[-GUARD:]).all() for array in guarded
+    )
+
+
+@pytest.mark.parametrize("centre", [(0.0, 0.0), (0.1, 0.1)])
+def test_any_number_of_threads_and_callers(rng, centre):
+    problem = Problem.random(rng, (200, 200), rows=100_000, centre=centre)
+    vis, (x, y) = noise(rng, *problem.data_shape), problem.pixels(rng, 60)
+    matrix, model = problem.matrix(x, y), np.zeros(problem.shape)
+    model[x, y] = 1
+    shared = problem.plan(threads=3)
+    assert shared.choices["threads"] == 3
+
+    def errors(threads):
+        plan = problem.plan(threads=threads) if threads else shared
+        inverted = relative_error(plan.invert(vis)[x, y], (vis.ravel() @ matrix).real)
+        return inverted, relative_error(plan.predict(model), matrix.conj().sum(1))
+
+    with ThreadPoolExecutor(6) as pool:
+        assert np.max(list(pool.map(errors, [0, 0, 0, 1, 2, 32]))) < 1e-4
+
+
+@numba.njit(nogil=True)
+def endless(tickets):
+    for _ in draw(tickets, 2**60):
+        pass
+
+
+def test_ctrl_c_stops_the_threads():
+    endless(np.array([2**60]))
+    threading.Timer(
+        0.2, signal.pthread_kill, [threading.main_thread().ident, signal.SIGINT]
+    ).start()
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt), Team(2) as team:
+        team.share(endless)
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_two_processes_fill_a_cold_cache_and_a_third_loads_it(tmp_path):
+    first, second = (python(CHECK, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert "is compiling" in finish(first) + finish(second)
+    assert "is compiling" not in finish(python(CHECK, NUMBA_CACHE_DIR=str(tmp_path)))
+
+
+def test_a_generic_processor_with_no_writable_cache():
+    """Folders are refused by hand, because root may write to any."""
+    refuse = """
+from numba.core import caching
+def refuse(self):
+    raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+"""
+    assert "is compiling" in finish(python(refuse + CHECK, NUMBA_CPU_NAME="generic"))
+
+
+def test_each_precision_of_the_data_meets_each_of_the_plan(rng):
+    """Numba 0.60 can take the arguments of one pairing for those of another."""
+    problem = Problem.random(rng, (64, 64))
+    for epsilon in 1e-2, 1e-6:
+        for real in np.float64, np.float32:
+            problem.check(rng, epsilon, real)
