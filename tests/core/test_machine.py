@@ -11,9 +11,10 @@ import psutil
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
-from rascil_hankel import Plan, machine
+from rascil_hankel import Plan
 from rascil_hankel.cli.main import main
 from rascil_hankel.compiled.threads import serial_blas
+from rascil_hankel.core import machine
 
 UVW = np.array([[10.0, 20, 3]])
 
