@@ -1,14 +1,69 @@
-"""Moving the phase centre of visibilities."""
+"""Phasors, and moving the phase centre of visibilities."""
 
 import math
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, loop
+from rascil_hankel.compiled.jit import any_layout, inline, inner, loop
+from rascil_hankel.compiled.simd import (
+    PAIRS,
+    Vector,
+    imaginary_parts,
+    is_single,
+    like,
+    load,
+    load_doubled,
+    pair_signs,
+    real_parts,
+    rint,
+    store,
+    times_i,
+)
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
 _SLICE_SAMPLES = 1 << 20
+
+
+def _sine_series(terms: int) -> tuple[float, ...]:
+    """sin(2 pi t) / t as a polynomial in t^2, highest power first."""
+    squares = (np.polynomial.chebyshev.chebpts1(terms) + 1) / 8
+    return tuple(np.linalg.solve(np.vander(squares), 2 * np.pi * np.sinc(2 * np.sqrt(squares))))
+
+
+_SINGLE_SINE, _DOUBLE_SINE = _sine_series(7), _sine_series(11)
+
+
+@inline
+def _sine(t: Vector, series: tuple[float, ...]) -> Vector:
+    square = t * t
+    value = square * series[0] + series[1]
+    for coefficient in series[2:]:
+        value = value * square + coefficient
+    return value * t
+
+
+@inline
+def phasors(lengths: Array, at: int, factor: float, precision: Array) -> Vector:
+    """exp(2 pi i factor lengths) for 8 doubles. The phase is reduced before it is rounded."""
+    quarter = (1 - pair_signs(lengths)) * 0.125  # turns the sine into a cosine in the real lanes
+    turns = load_doubled(lengths, at) * factor + quarter
+    t = like(precision, turns - rint(turns))
+    return _sine(t, _SINGLE_SINE) if is_single(precision) else _sine(t, _DOUBLE_SINE)
+
+
+@inline
+def product(a: Vector, b: Vector) -> Vector:
+    """Of complex numbers."""
+    return a * real_parts(b) + times_i(a) * imaginary_parts(b)
+
+
+@inner
+def turn(values: Array, first: int, turns: Array, count: int) -> None:
+    """Multiply `count` pairs from the `first` on by their phasors, a whole vector at a time."""
+    for number in range(0, count, PAIRS):
+        at = 2 * (first + number)
+        store(values, at, product(load(values, at), phasors(turns, number, 1.0, values)))
 
 
 def rotate(

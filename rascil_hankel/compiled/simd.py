@@ -1,5 +1,6 @@
 """Named operations on vectors of 16 reals, which LLVM lowers for any processor.
 
+`loader` gives vectors of other lengths, which the arithmetic and `store` take too.
 A vector also serves as 8 complex numbers, held as (real, imaginary) pairs. `+ - * /` work
 lane by lane, and take a scalar on either side. Memory operations take a C-contiguous array
 and an offset in elements from its start; they obey NUMBA_BOUNDSCHECK.
@@ -27,16 +28,16 @@ def padded_columns(cells: int) -> int:
 
 
 class _VectorType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _VectorType) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, LANES))
+        super().__init__(manager, vector, ir.VectorType(lane, vector.lanes))
 
 
 def _shuffle(builder: Any, first: Any, lanes: Iterable[int], second: Any = None) -> Any:
@@ -50,7 +51,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _Vecto
         return value
     scalar = context.cast(builder, value, kind, vector.dtype)
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * LANES)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * vector.lanes)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int) -> Any:
@@ -95,12 +96,17 @@ def _loader(count: int, lanes: list[int]) -> Any:
             pointer = _pointer(context, builder, array, values[0], values[1], count)
             return _shuffle(builder, builder.load(pointer, align=4), lanes)
 
-        return _VectorType(array.dtype)(array, types.intp), generate
+        return _VectorType(array.dtype, len(lanes))(array, types.intp), generate
 
     return intrinsic(operation)
 
 
-load = _loader(LANES, list(range(LANES)))
+def loader(lanes: int) -> Any:
+    """`load(array, offset)` for a vector of so many reals: a power of two, or it is slow."""
+    return _loader(lanes, list(range(lanes)))
+
+
+load = loader(LANES)
 #: One real in every lane.
 load_splat = _loader(1, [0] * LANES)
 #: One pair in every pair of lanes.
@@ -134,10 +140,10 @@ def store_halves(_: Any, array: Any, first: Any, second: Any, vector: Any) -> An
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _pointer(context, builder, array, values[0], values[1], LANES)
+        pointer = _pointer(context, builder, array, values[0], values[1], vector.lanes)
         builder.store(values[2], pointer, align=4)
 
-    return types.void(array, types.intp, _VectorType(array.dtype)), generate
+    return types.void(array, types.intp, _VectorType(array.dtype, vector.lanes)), generate
 
 
 @intrinsic
@@ -195,7 +201,7 @@ def _lanewise(name: str) -> Any:
     def operation(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             kind = ir.FunctionType(values[0].type, [values[0].type])
-            symbol = f"llvm.{name}.v{LANES}f{vector.dtype.bitwidth}"
+            symbol = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, kind, symbol), values
             )
@@ -205,7 +211,7 @@ def _lanewise(name: str) -> Any:
     return intrinsic(operation)
 
 
-absolute, rint, sqrt = _lanewise("fabs"), _lanewise("rint"), _lanewise("sqrt")
+absolute, floor, rint, sqrt = map(_lanewise, ("fabs", "floor", "rint", "sqrt"))
 
 
 @intrinsic
@@ -222,12 +228,28 @@ def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
     return left(left, right, chosen, other), generate
 
 
-@intrinsic
-def swap(_: Any, vector: Any) -> Any:
-    """The two lanes of each pair exchanged."""
+def _within_pairs(source: Callable[[int], int]) -> Any:
+    def operation(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _shuffle(builder, values[0], map(source, range(vector.lanes)))
 
+        return vector(vector), generate
+
+    return intrinsic(operation)
+
+
+#: The two lanes of each pair exchanged.
+swap = _within_pairs(lambda lane: lane ^ 1)
+#: One part of each complex number, in both lanes of its pair.
+real_parts = _within_pairs(lambda lane: lane & ~1)
+imaginary_parts = _within_pairs(lambda lane: lane | 1)
+
+
+@intrinsic
+def times_i(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], (lane ^ 1 for lane in range(LANES)))
+        order = (lane - 1 if lane & 1 else vector.lanes + lane + 1 for lane in range(vector.lanes))
+        return _shuffle(builder, values[0], order, builder.fneg(values[0]))
 
     return vector(vector), generate
 
@@ -270,6 +292,16 @@ def _fold(builder: Any, sums: Any, lanes: int) -> Any:
     while (half := sums.type.count // 2) >= lanes:
         sums = builder.fadd(*(_shuffle(builder, sums, range(at, at + half)) for at in (0, half)))
     return sums
+
+
+@intrinsic
+def folded(_: Any, vector: Any) -> Any:
+    """Four pairs with the same sum as all."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _fold(builder, values[0], PAIRS)
+
+    return _VectorType(vector.dtype, PAIRS)(vector), generate
 
 
 @intrinsic
@@ -334,6 +366,64 @@ def _constant(lanes: Callable[[int], list[float]]) -> Any:
 quad_numbers = _constant(lambda bits: [float(number % 4) for number in split_order(bits)])
 #: -1, 1, -1, 1, ...: `swap(z) * pair_signs(array)` is i z.
 pair_signs = _constant(lambda _: [-1.0, 1.0] * PAIRS)
+
+
+@intrinsic
+def zero_unless(_: Any, keep: Any, value: Any) -> Any:
+    """A scalar or zero, without a branch: flags fall at random. It drops a NaN too."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(value.bitwidth)
+        kept = builder.and_(builder.bitcast(values[1], bits), builder.sext(values[0], bits))
+        return builder.bitcast(kept, values[1].type)
+
+    return value(types.boolean, value), generate
+
+
+@intrinsic
+def store_whole(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Into an array of integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, array, values[0], values[1], vector.lanes)
+        kind = ir.VectorType(context.get_value_type(array.dtype), vector.lanes)
+        builder.store(builder.fptosi(values[2], kind), pointer, align=4)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def bits_less(_: Any, vector: Any, limit: Any) -> Any:
+    """An integer whose bit i says that lane i is less than the limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        less = builder.fcmp_ordered(
+            "<", values[0], _as_vector(context, builder, values[1], limit, vector)
+        )
+        return builder.zext(builder.bitcast(less, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return types.int64(vector, limit), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Its position. There must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def opaque(_: Any, number: Any) -> Any:
+    """Hides a short loop's counter from the compiler, which would unroll it at a loss."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.asm(kind, "", "=r,0", values, side_effect=False)
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic

@@ -95,6 +95,15 @@ def selection(mask: Any, shape: tuple[int, int]) -> Array:
     return chosen.astype(bool, copy=False)
 
 
+def labels(name: str, values: Any, rows: int) -> Array | None:
+    if values is None:
+        return None
+    array = numbers(name, values, "fiu")
+    if array.shape != (rows,):
+        raise ValueError(f"{name} must have shape (rows,) = {(rows,)}, not {array.shape}")
+    return array
+
+
 def visibilities(vis: Any, shape: tuple[int, int]) -> Array:
     """As [row, channel] or [row, channel, plane], complex64 or complex128."""
     array = numbers("vis", vis, "cfiu")

@@ -70,11 +70,6 @@ class Geometry:
         low, high = (float(n_minus_one(point @ point)) for point in (self.farthest(), nearest))
         return low, high
 
-    def reach(self, w_term: bool) -> Array:
-        """The most by which l, m and n - 1 differ from the centre's, or from any mean of n - 1."""
-        low, high = self.depth_range() if w_term else (0.0, 0.0)
-        return np.r_[self.half_field, high - low]
-
 
 def _pair(name: str, value: Any) -> tuple[Any, Any]:
     if np.shape(value) not in ((), (2,)):

@@ -9,7 +9,6 @@ import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.jit import any_layout
-from rascil_hankel.compiled.phase import rotate
 from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
@@ -20,9 +19,13 @@ from rascil_hankel.core.stopwatch import Progress, Stopwatch
 from rascil_hankel.tuned.interpolation import Interpolation
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.layout import fill_stacks, place_samples
+from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.stages import Merging
+from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.planner import choose
+from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.extent import measure
+from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.correction import Gains, make_gains
@@ -40,12 +43,12 @@ class Request:
     w_term: bool
     divide_by_n: bool
     threads: int
+    labels: Labels
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    uvw_m: Array
-    per_metre: Array
+    paths_m: Array
     job: Job
     kernel: Kernel
     merging: Merging
@@ -77,13 +80,12 @@ class Pipeline:
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
         with self._team() as team:
-            data = self._data(any_layout(self._rotated(vis, +1, team)), weights, 1.0)
-            grid = partial(self.stacking.invert, team=team, progress=progress)
-            coarse, size = self.merging.invert(data, team, grid)
+            data = self._data(any_layout(vis), weights, 1.0)
+            coarse, size = self._grid(data, team, progress)
             if not math.isfinite(size):
                 raise ValueError(checks.NON_FINITE_VIS)
             if (gain := _rescaling(size)) != 1:
-                coarse, _ = self.merging.invert(data._replace(gain=gain), team, grid)
+                coarse, _ = self._grid(data._replace(gain=gain), team, progress)
             with self.stopwatch("interpolation"):
                 self.interpolation.to_image(coarse, image, self.gains._replace(gain=1 / gain), team)
 
@@ -92,7 +94,13 @@ class Pipeline:
             coarse, gain = self._coarse(image, team)
             degrid = partial(self.stacking.predict, coarse, team=team, progress=progress)
             self.merging.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
-            self._rotated(vis, -1, team, vis)
+
+    def _grid(self, data: Data, team: Team, progress: Progress) -> tuple[Array, float]:
+        """The coarse image, and about the summed size of the weighted values."""
+        left, merged_size = self.merging.merge(data, team)
+        coarse, size = self.stacking.invert(left, team, progress)
+        # Nodes of times that overflowed add to the size, but a rescaling cures them.
+        return coarse, merged_size if self.merging.takes_all else merged_size + size
 
     def _coarse(self, image: Array, team: Team) -> tuple[Array, float]:
         """The coarse image of a model, and the factor by which it was rescaled."""
@@ -107,17 +115,7 @@ class Pipeline:
 
     def _data(self, vis: Array, weights: Array, gain: float) -> Data:
         no_nodes = np.zeros((0, 0), np.result_type(self.kernel.dtype, np.complex64))
-        return Data(vis, any_layout(weights), gain, no_nodes)
-
-    def _rotated(self, vis: Array, sign: int, team: Team, out: Array | None = None) -> Array:
-        """With the phase centre moved to the middle of the image, or back."""
-        direction = np.array([*self.job.geometry.centre, self.kernel.depth_shift])
-        if not direction.any():
-            return vis
-        out = np.empty(vis.shape, vis.dtype) if out is None else out
-        with self.stopwatch("phase rotation"):
-            rotate(vis, self.uvw_m, self.per_metre, sign * direction, out, team)
-        return out
+        return Data(vis, any_layout(weights), gain, self.paths_m, no_nodes)
 
     def _team(self) -> Team:
         cost_ns = self.kernel.cost_ns + 4 * math.prod(self.job.geometry.shape)
@@ -129,26 +127,29 @@ def build(
 ) -> Pipeline | None:
     """None if the mask leaves no sample."""
     geometry, epsilon, w_term = request.geometry, request.epsilon, request.w_term
+    field = Field(geometry, w_term)
     with Team(request.threads if mask.size > _THREADED_SAMPLES else 0) as team:
         with stopwatch("planning"), serial_blas():
-            merging = Merging(uvw_m, per_metre, mask, geometry.reach(w_term), epsilon, stopwatch)
-            extent = measure(merging.uvw_m, merging.channels, merging.mask, geometry, w_term, team)
+            sheared = field.sheared(uvw_m, team)
+            terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
+            merging = Merging(sheared, per_metre, mask, request.labels, terms, stopwatch)
+            extent = measure(merging.uvw_m, merging.channels, merging.mask, field, team)
             if not extent.samples:
                 return None
-            job = Job(geometry, extent, epsilon, w_term, request.threads)
+            job = Job(field, extent, epsilon, request.threads)
             kernel = choose(job)
             x, y = kernel.axes
             what = "an image of {} x {} pixels".format(*geometry.shape)
             require_memory(16.0 * x.count * y.count, what, SMALLER_IMAGE)
             interpolation = Interpolation(geometry.shape, kernel.axes, kernel.dtype)
-            gains = make_gains(geometry, kernel.correction(), w_term, request.divide_by_n, 1.0)
+            plane, correction = (field.level, field.tilt), kernel.correction()
+            gains = make_gains(geometry, *plane, correction, w_term, request.divide_by_n)
+            paths_m = field.paths_m(uvw_m, kernel.depth_shift, team)
         with stopwatch("sorting"), serial_blas():
             samples = place_samples(merging.uvw_m, merging.channels, kernel, extent.w_least)
             stacks = fill_stacks(samples, merging.mask, kernel, team)
-    stacking = Stacking(geometry, samples, kernel, stacks, stopwatch)
-    return Pipeline(
-        uvw_m, per_metre, job, kernel, merging, stacking, interpolation, gains, stopwatch
-    )
+    stacking = Stacking(field, samples, kernel, stacks, stopwatch)
+    return Pipeline(paths_m, job, kernel, merging, stacking, interpolation, gains, stopwatch)
 
 
 def _rescaling(size: float) -> float:

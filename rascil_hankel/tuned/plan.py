@@ -7,6 +7,7 @@ from rascil_hankel.core.arrays import Array, bytes_in
 from rascil_hankel.core.base_plan import BasePlan
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.stopwatch import Progress
+from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.pipeline import Request, build
 from rascil_hankel.tuned.stages.index import MAX_CHANNELS, MAX_ROWS
 
@@ -31,6 +32,9 @@ class Plan(BasePlan):
         w_term: False takes n = 1 everywhere, which leaves a plain 2-D transform.
         divide_by_n: False leaves out the 1/n.
         threads: The default is every available core.
+        baselines: A number for each row that names its baseline, if you know it. Times then merge
+            in any order of rows. Without it, the baselines must keep their order at every time.
+        times: With `baselines`, each row's time in any unit. Both affect only the speed.
     """
 
     def __init__(
@@ -46,14 +50,19 @@ class Plan(BasePlan):
         w_term: bool = True,
         divide_by_n: bool = True,
         threads: int | None = None,
+        baselines: Any = None,
+        times: Any = None,
     ) -> None:
         self.epsilon = checks.accuracy(epsilon)
         super().__init__(uvw_m, freq_hz, Geometry.checked(shape, cell_rad, centre), mask, threads)
         if len(self._uvw_m) > MAX_ROWS or len(self._per_metre) > MAX_CHANNELS:
             raise ValueError(f"a plan holds at most {MAX_ROWS} rows and {MAX_CHANNELS} channels")
-        request = Request(
-            self._geometry, self.epsilon, bool(w_term), bool(divide_by_n), self.threads
+        rows = len(self._uvw_m)
+        labels = Labels(
+            checks.labels("baselines", baselines, rows), checks.labels("times", times, rows)
         )
+        options = bool(w_term), bool(divide_by_n), self.threads, labels
+        request = Request(self._geometry, self.epsilon, *options)
         self._pipeline = build(self._uvw_m, self._per_metre, self._mask, request, self._stopwatch)
 
     @property

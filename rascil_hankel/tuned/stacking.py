@@ -10,10 +10,10 @@ from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array, Range
-from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.stopwatch import Progress, Stopwatch
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.layout import FilledStack
+from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.stages import screens, strips, tiles
 from rascil_hankel.tuned.stages.batch import Batch, make_batch
 from rascil_hankel.tuned.stages.fft import make_fft
@@ -24,13 +24,13 @@ from rascil_hankel.tuned.stages.staging import Data
 class Stacking:
     def __init__(
         self,
-        geometry: Geometry,
+        field: Field,
         samples: Samples,
         kernel: Kernel,
         stacks: list[FilledStack],
         stopwatch: Stopwatch,
     ) -> None:
-        self._geometry, self._stopwatch = geometry, stopwatch
+        self._field, self._stopwatch = field, stopwatch
         self._samples, self._kernel, self.stacks = samples, kernel, stacks
         self._dtype = kernel.dtype
         x, y = kernel.axes
@@ -76,12 +76,8 @@ class Stacking:
         self, planes: int, team: Team, progress: Progress
     ) -> Iterator[tuple[FilledStack, Array, Array, screens.Screen]]:
         """Every stack with its tiles and its half-transformed grid, in memory that they share."""
-        x, y = self._kernel.axes
         with self._stopwatch("FFT along u and screens"):
-            l = self._geometry.centre[0] + x.steps() * x.pitch_rad
-            m = self._geometry.centre[1] + self._y_steps * y.pitch_rad
-            shift = self._kernel.depth_shift
-            screen = screens.make_screen(l, m, x.steps() % x.size, shift, self._dtype, team)
+            screen = self._screen(team)
         pool = aligned_empty(planes * self._tile_reals, self._dtype)
         half = aligned_empty(planes * self._half_reals, self._dtype)
         for done, stack in enumerate(self.stacks, 1):
@@ -93,6 +89,13 @@ class Stacking:
                 screen,
             )
             progress(done / len(self.stacks))
+
+    def _screen(self, team: Team) -> screens.Screen:
+        (x, y), field = self._kernel.axes, self._field
+        dl, dm = x.steps() * x.pitch_rad, self._y_steps * y.pitch_rad
+        plane = field.level + self._kernel.depth_shift + field.tilt[0] * dl, field.tilt[1] * dm
+        l, m = field.geometry.centre
+        return screens.make_screen(l + dl, m + dm, plane, x.steps() % x.size, team)
 
     def _grid(
         self, stack: FilledStack, pieces: Range, data: Data, pool: Array, team: Team

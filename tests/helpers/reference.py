@@ -69,9 +69,9 @@ class Problem:
         x, y = np.indices(self.shape).reshape(2, -1)
         return (vis.ravel() @ self.matrix(x, y, divide_by_n)).real.reshape(self.shape)
 
-    def check(self, rng, epsilon, real=np.float64):
+    def check(self, rng, epsilon, real=np.float64, **options):
         """Both directions within epsilon, and the corners within ten times that."""
-        plan, (x, y) = self.plan(epsilon), self.pixels(rng)
+        plan, (x, y) = self.plan(epsilon, **options), self.pixels(rng)
         vis = noise(rng, *self.data_shape).astype(np.result_type(real, np.complex64))
         matrix, image = self.matrix(x, y), plan.invert(vis)
         want = (vis.ravel() @ matrix).real
@@ -86,3 +86,13 @@ class Problem:
         model[x, y] = rng.normal(size=len(x))
         assert relative_error(plan.predict(model), matrix.conj() @ model[x, y]) <= epsilon
         return plan
+
+
+def adjointness_error(plan, rng, problem, planes=()):
+    vis, weights = noise(rng, *problem.data_shape, *planes), rng.random(problem.data_shape)
+    model = rng.normal(size=(*planes, *problem.shape))
+    image, predicted = plan.invert(vis, weights), plan.predict(model, weights)
+    scale = np.linalg.norm(image) * np.linalg.norm(model) + np.linalg.norm(
+        predicted
+    ) * np.linalg.norm(vis)
+    return abs(np.vdot(image, model) - np.vdot(predicted, vis).real) / (scale or 1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from reference import C, Problem, noise, relative_error
 
 from rascil_hankel import simulate
-from rascil_hankel.tuned.merging import skeleton
+from rascil_hankel.tuned.merging import skeleton, times
 
 BANDS = {
     "even": np.linspace(0.85, 1, 64),
@@ -25,6 +25,7 @@ BANDS = {
 def eager():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(skeleton, "_SAMPLES_PER_DESIGN", 150)
+        patch.setattr(times, "_ROW_NS", 0)
         yield
 
 
@@ -101,6 +102,48 @@ def test_rows_in_any_order(rng, change):
     }[change]
     plan = problem.check(rng, 1e-5)
     assert merged(plan, problem) or change != "cut short"
+
+
+def reordered(rng, problem, order):
+    """Without one row in ten, and with the labels of those that are left."""
+    dumps, baselines = np.divmod(np.arange(len(problem.uvw_m)), 15)
+    rows = np.flatnonzero(rng.random(len(dumps)) > 0.1)
+    if order != "by time":
+        rows = (
+            rng.permutation(rows)
+            if order == "shuffled"
+            else rows[np.argsort(baselines[rows], kind="stable")]
+        )
+    problem.uvw_m = problem.uvw_m[rows]
+    return {"baselines": 1000 * baselines[rows] + 7, "times": 5e9 + 2.0 * dumps[rows]}
+
+
+@pytest.mark.parametrize("epsilon", [1e-3, 1e-8])
+@pytest.mark.parametrize(
+    ("order", "given_labels"),
+    [
+        ("by time", ()),
+        ("by time", ("baselines",)),
+        ("by baseline", ("baselines", "times")),
+        ("shuffled", ("baselines", "times")),
+    ],
+)
+@pytest.mark.parametrize("centre", [(0.0, 0.0), (0.3, 0.1)])
+def test_missing_rows(rng, order, given_labels, centre, epsilon):
+    problem = tracked(rng, np.linspace(1, 1.2, 128), 4, centre=centre)
+    labels = reordered(rng, problem, order)
+    plan = problem.check(rng, epsilon, **{name: labels[name] for name in given_labels})
+    assert merged(plan, problem)
+
+
+@given(st.integers(0, 99), st.sampled_from(["baselines", "times"]), st.sampled_from([0.02, 1]))
+def test_wrong_labels_cost_only_speed(seed, name, share):
+    rng = np.random.default_rng(seed)
+    problem = tracked(rng, shape=(12, 12))
+    labels = reordered(rng, problem, "by time")
+    wrong = rng.random(len(problem.uvw_m)) < share
+    labels[name] = np.where(wrong, rng.permutation(labels[name]), labels[name])
+    problem.check(rng, 1e-5, **labels)
 
 
 def test_masked_rows_without_coordinates(rng):

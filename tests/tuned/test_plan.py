@@ -71,6 +71,8 @@ def test_without_the_division_by_n(rng):
         ({"epsilon": 1e-13}, "epsilon must be"),
         ({"epsilon": np.nan}, "epsilon must be"),
         ({"epsilon": "1e-4"}, "epsilon must be"),
+        ({"baselines": [1, 2]}, "baselines must have shape"),
+        ({"baselines": [1] * 4, "times": list("abcd")}, "times must hold real"),
         ({"threads": 0}, "threads must be"),
         ({"mask": np.ones((2, 4), bool)}, "mask must have shape"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import Problem, noise, relative_error
+from reference import Problem, adjointness_error, noise, relative_error
 
 from rascil_hankel import Settings, make_plan
 
@@ -15,27 +15,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::rascil_hankel.SupportWarning")
 def problems(draw, centred=False):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     sizes = st.one_of(st.integers(1, 70), st.sampled_from([1, 16, 17, 330]))
+    field = draw(st.sampled_from([1e-3, 0.16, 0.2, 0.8, 2.2]))
+    others = [(0.02, -0.01), (0.6, 0.75)] if field > 0.1 else [(0.02, -0.01)]
     return rng, Problem.random(
         rng,
         (draw(sizes), draw(sizes)),
-        field=draw(st.sampled_from([1e-3, 0.2, 0.8, 2.2])),
+        field=field,
         fill=draw(st.sampled_from([0, 0.05, 0.9, 40])),
         w=draw(st.sampled_from([0, 1, 30])),
         rows=draw(st.integers(1, 250)),
         aspect=draw(st.sampled_from([1, 0.4])),
-        centre=draw(st.sampled_from([(0.0, 0.0)] * 2 + [(0.02, -0.01)] * (not centred))),
+        centre=draw(st.sampled_from([(0.0, 0.0)] * 2 + others * (not centred))),
         w_term=draw(st.sampled_from([True, True, False])),
     )
-
-
-def adjointness_error(plan, rng, problem, planes=()):
-    vis, weights = noise(rng, *problem.data_shape, *planes), rng.random(problem.data_shape)
-    model = rng.normal(size=(*planes, *problem.shape))
-    image, predicted = plan.invert(vis, weights), plan.predict(model, weights)
-    scale = np.linalg.norm(image) * np.linalg.norm(model) + np.linalg.norm(
-        predicted
-    ) * np.linalg.norm(vis)
-    return abs(np.vdot(image, model) - np.vdot(predicted, vis).real) / (scale or 1)
 
 
 @given(problems(), st.sampled_from([1e-2, 1e-4, 1e-7]), st.sampled_from([(), (3,)]))

@@ -32,6 +32,10 @@ class Kernel(ABC):
     w_step: float  # in wavelengths; zero if w is ignored. Step 0 begins at the least |w|
     depth_shift: float = 0.0  # the part of n - 1 that is applied to the visibilities
     stacks_overlap: bool = False  # whether a sample lies in several
+    preference: float = 1.0  # how many times as cheap another must be to take its place
+
+    def beats(self, rival: "Kernel | None") -> bool:
+        return not rival or self.cost_ns / self.preference < rival.cost_ns / rival.preference
 
     @abstractmethod
     def bin_of_step(self) -> Array:

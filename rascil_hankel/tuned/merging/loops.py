@@ -1,6 +1,6 @@
-"""A bundle's members to its nodes, and back.
+"""A bundle's members to its nodes, and back. Each `expand` is the transpose of its `merge`.
 
-`line[member, lane]` holds the bundle of 8 lanes at once. A lane is a row, a channel and a plane.
+`line[member, lane, (re, im)]` holds many bundles side by side, one in each lane.
 """
 
 from typing import NamedTuple
@@ -8,109 +8,284 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.jit import inline, inner, loop
+from rascil_hankel.compiled.phase import phasors, product, turn
 from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import LANES, PAIRS, load, load_splat, store
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.compiled.simd import LANES, PAIRS, load, load_splat, prefetch, store, zero_unless
+from rascil_hankel.core.arrays import Array, Range
+from rascil_hankel.tuned.merging.tracks import MISSING
 from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.staging import Data, weighted
 
 CHAINS = 4  # a matrix is padded with zeros to a multiple of this many rows
-LANE = np.dtype([(name, "i8") for name in ("row", "channel", "plane", "first_node")])
+_AHEAD = 4  # members or rows
 
 
 @record
-class Task(NamedTuple):
+class Scratch(NamedTuple):
+    line: Array
+    turns: Array  # [lane]
+
+
+@record
+class ChannelTask(NamedTuple):
+    """A lane is a row and a plane."""
+
     rows: Array
-    places: Array  # [row]: the number of its first node
-    width: int  # the channels of a member, and of a node
-    members: Array
+    channels: Array  # the members
+    first_node: int
+    row_nodes: int  # from one row's to the next's
+    per_metre: Array
     matrix: Array
 
 
-@loop
-def merge(task: Task, data: Data, mask: Array, line: Array, lanes: Array) -> float:
-    """Fill `data.nodes`. Returns the summed size of the weighted values."""
-    members, size = task.members, 0.0
-    nodes = len(members) - task.matrix.shape[1]
-    for first in range(0, _lanes(task, data), PAIRS):
-        count = _next_lanes(task, data, first, lanes)
-        for member in range(len(members)):
-            for lane in range(count):
-                at = _sample(members, member, lanes, lane)
-                weight = data.weights[at] * data.gain if mask[at[:3]] else 0.0
-                real, imaginary = weighted(data.vis[at], weight)
-                line[member, lane, 0], line[member, lane, 1] = real, imaginary
-                size += abs(real) + abs(imaginary)
-        _add_product(task.matrix, line, nodes, 0)
+@record
+class TimeTask(NamedTuple):
+    """A lane is a track, a plane and a channel."""
+
+    rows: Array  # [track, member]
+    first_node: int  # as a row of nodes
+    tracks: int  # that fill the lanes...
+    channels: int  # ...with this many channels each
+    per_metre: Array
+    matrix: Array
+
+
+@inline
+def _get(
+    data: Data, mask: Array, at: tuple[int, int, int], line: Array, member: int, lane: int
+) -> float:
+    """Fetch one weighted value. Returns its size."""
+    row, channel, plane = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
+    weight = data.weights[0, row, channel, plane] * data.gain
+    real, imaginary = weighted(data.vis[0, row, channel, plane], weight, mask[0, row, channel])
+    pair = line[np.uint64(member), np.uint64(lane)]
+    pair[0], pair[1] = real, imaginary
+    return abs(real) + abs(imaginary)
+
+
+@inline
+def _put(
+    data: Data, mask: Array, at: tuple[int, int, int], line: Array, member: int, lane: int
+) -> None:
+    row, channel, plane = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
+    weight = zero_unless(mask[0, row, channel], data.weights[0, row, channel, plane] * data.gain)
+    pair = line[np.uint64(member), np.uint64(lane)]
+    data.vis[0, row, channel, plane] = complex(pair[0] * weight, pair[1] * weight)
+
+
+@inline
+def _get_node(data: Data, node: int, plane: int, line: Array, member: int, lane: int) -> None:
+    value, pair = (
+        data.nodes[np.uint64(node), np.uint64(plane)],
+        line[np.uint64(member), np.uint64(lane)],
+    )
+    pair[0], pair[1] = value.real, value.imag
+
+
+@inline
+def _put_node(data: Data, node: int, plane: int, line: Array, member: int, lane: int) -> None:
+    pair = line[np.uint64(member), np.uint64(lane)]
+    data.nodes[np.uint64(node), np.uint64(plane)] = complex(pair[0], pair[1])
+
+
+@inline
+def _prefetch_array(array: Array, row: int, channels: Range) -> None:
+    start = np.int64(array.ctypes.data) + row * array.strides[1] + channels[0] * array.strides[2]
+    span = min((channels[1] - channels[0]) * array.strides[2], 1024)
+    prefetch(start)
+    while span > 0:
+        prefetch(start + span - 1)
+        span -= 64
+
+
+@inline
+def _prefetch_row(data: Data, mask: Array, row: int, channels: Range) -> None:
+    _prefetch_array(data.vis, row, channels)
+    _prefetch_array(data.weights, row, channels)
+    _prefetch_array(mask, row, channels)
+
+
+@inline
+def _lane(lane: int, planes: int) -> tuple[int, int]:
+    """The number of its row, and its plane. Short unsigned numbers divide fastest."""
+    number = np.int64(np.uint32(lane) // np.uint32(planes))
+    return int(number), int(lane - number * planes)
+
+
+@inline
+def _turn_channels(
+    task: ChannelTask, data: Data, first: int, count: int, scratch: Scratch, sign: float
+) -> None:
+    if len(data.paths_m):
+        line = scratch.line
         for lane in range(count):
-            values = data.nodes[lanes[lane].first_node :: task.width, lanes[lane].plane]
+            scratch.turns[lane] = (
+                sign * data.paths_m[task.rows[(first + lane) // data.vis.shape[3]]]
+            )
+        for member in range(len(task.channels)):
+            factors = phasors(scratch.turns, 0, task.per_metre[task.channels[member]], line)
+            store(line, member * LANES, product(load(line, member * LANES), factors))
+
+
+@loop
+def merge_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    """Fill `data.nodes`. Returns the summed size of the weighted values."""
+    line, planes, size = scratch.line, data.vis.shape[3], 0.0
+    nodes, span = (
+        len(task.channels) - task.matrix.shape[1],
+        (task.channels.min(), task.channels.max() + 1),
+    )
+    for first in range(0, len(task.rows) * planes, PAIRS):
+        count = min(PAIRS, len(task.rows) * planes - first)
+        for lane in range(count):
+            number, plane = _lane(first + lane, planes)
+            _prefetch_row(data, mask, task.rows[min(number + _AHEAD, len(task.rows) - 1)], span)
+            row = task.rows[number]
+            for member in range(len(task.channels)):
+                size += _get(data, mask, (row, task.channels[member], plane), line, member, lane)
+        _turn_channels(task, data, first, count, scratch, 1.0)
+        _add_product(task.matrix, line, nodes, 0, count)
+        for lane in range(count):
+            number, plane = _lane(first + lane, planes)
             for node in range(nodes):
-                values[node] = complex(line[node, lane, 0], line[node, lane, 1])
+                _put_node(
+                    data, task.first_node + number * task.row_nodes + node, plane, line, node, lane
+                )
     return size
 
 
 @loop
-def expand(task: Task, data: Data, mask: Array, line: Array, lanes: Array) -> None:
-    """The transpose of `merge`, given the transpose of its matrix."""
-    members, nodes = task.members, task.matrix.shape[1]
-    for first in range(0, _lanes(task, data), PAIRS):
-        count = _next_lanes(task, data, first, lanes)
+def expand_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> None:
+    line, planes = scratch.line, data.vis.shape[3]
+    nodes, span = task.matrix.shape[1], (task.channels.min(), task.channels.max() + 1)
+    for first in range(0, len(task.rows) * planes, PAIRS):
+        count = min(PAIRS, len(task.rows) * planes - first)
         clear(line, len(line))
         for lane in range(count):
-            values = data.nodes[lanes[lane].first_node :: task.width, lanes[lane].plane]
+            number, plane = _lane(first + lane, planes)
             for node in range(nodes):
-                line[node, lane, 0], line[node, lane, 1] = values[node].real, values[node].imag
-        _add_product(task.matrix, line, 0, nodes)
-        for member in range(len(members)):
-            for lane in range(count):
-                at = _sample(members, member, lanes, lane)
-                if mask[at[:3]]:
-                    weight = data.weights[at] * data.gain
-                    real, imaginary = line[member, lane, 0], line[member, lane, 1]
-                    data.vis[at] = complex(real * weight, imaginary * weight)
+                _get_node(
+                    data, task.first_node + number * task.row_nodes + node, plane, line, node, lane
+                )
+        _add_product(task.matrix, line, 0, nodes, count)
+        _turn_channels(task, data, first, count, scratch, -1.0)
+        for lane in range(count):
+            number, plane = _lane(first + lane, planes)
+            _prefetch_row(data, mask, task.rows[min(number + _AHEAD, len(task.rows) - 1)], span)
+            row = task.rows[number]
+            for member in range(len(task.channels)):
+                _put(data, mask, (row, task.channels[member], plane), line, member, lane)
 
 
 @inline
-def _lanes(task: Task, data: Data) -> int:
-    return len(task.rows) * task.width * data.nodes.shape[1]
+def _turn_member(
+    task: TimeTask,
+    data: Data,
+    tracks: Range,
+    channels: Range,
+    member: int,
+    scratch: Scratch,
+    sign: float,
+) -> None:
+    if len(data.paths_m):
+        lane = np.uint64(0)
+        for track in range(*tracks):
+            prefetch(np.int64(data.paths_m.ctypes.data) + 8 * _row_ahead(task, track, member))
+            path_m = sign * data.paths_m[task.rows[track, member]]
+            for _ in range(data.vis.shape[3]):
+                for channel in range(*channels):
+                    scratch.turns[lane] = path_m * task.per_metre[np.uint64(channel)]
+                    lane += np.uint64(1)
+        turn(scratch.line, member * scratch.line.shape[1], scratch.turns, int(np.int64(lane)))
 
 
 @inline
-def _next_lanes(task: Task, data: Data, first: int, lanes: Array) -> int:
-    """Fill `lanes`. Returns how many there are."""
-    count = min(PAIRS, _lanes(task, data) - first)
-    for lane in range(count):
-        sample, plane = divmod(first + lane, data.nodes.shape[1])
-        number, channel = divmod(sample, task.width)
-        lanes[lane].row, lanes[lane].channel, lanes[lane].plane = task.rows[number], channel, plane
-        lanes[lane].first_node = task.places[number] * task.width + channel
-    return count
+def _row_ahead(task: TimeTask, track: int, member: int) -> int:
+    """The one that the same place in `line` takes next."""
+    return task.rows[min(track + task.tracks, len(task.rows) - 1), member]
 
 
-@inline
-def _sample(members: Array, member: int, lanes: Array, lane: int) -> tuple[int, ...]:
-    row, channel = (
-        lanes[lane].row + members[member].row,
-        lanes[lane].channel + members[member].channel,
-    )
-    return 0, np.uint64(row), np.uint64(channel), np.uint64(lanes[lane].plane)  # type: ignore[return-value]
+@loop
+def merge_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    """Fill `data.nodes`. Returns the summed size of the weighted values."""
+    line, (_, _, width, planes), size = scratch.line, data.vis.shape, 0.0
+    members = task.rows.shape[1]
+    nodes = members - task.matrix.shape[1]
+    for first in range(0, len(task.rows), task.tracks):
+        tracks = first, min(first + task.tracks, len(task.rows))
+        for start in range(0, width, task.channels):
+            channels, lane = (start, min(start + task.channels, width)), 0
+            for member in range(members):
+                lane = 0
+                for track in range(*tracks):
+                    _prefetch_row(data, mask, _row_ahead(task, track, member), channels)
+                    row = task.rows[track, member]
+                    for plane in range(planes):
+                        for channel in range(*channels):
+                            if row == MISSING:
+                                line[member, lane, 0] = line[member, lane, 1] = 0
+                            else:
+                                size += _get(data, mask, (row, channel, plane), line, member, lane)
+                            lane += 1
+                _turn_member(task, data, tracks, channels, member, scratch, 1.0)
+            _add_product(task.matrix, line, nodes, 0, lane)
+            for node in range(nodes):
+                lane = 0
+                for track in range(*tracks):
+                    at = (task.first_node + track * nodes + node) * width
+                    for plane in range(planes):
+                        for channel in range(*channels):
+                            _put_node(data, at + channel, plane, line, node, lane)
+                            lane += 1
+    return size
+
+
+@loop
+def expand_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> None:
+    line, (_, _, width, planes), nodes = scratch.line, data.vis.shape, task.matrix.shape[1]
+    for first in range(0, len(task.rows), task.tracks):
+        tracks = first, min(first + task.tracks, len(task.rows))
+        for start in range(0, width, task.channels):
+            channels, lane = (start, min(start + task.channels, width)), 0
+            clear(line, line.size // LANES)
+            for node in range(nodes):
+                lane = 0
+                for track in range(*tracks):
+                    at = (task.first_node + track * nodes + node) * width
+                    for plane in range(planes):
+                        for channel in range(*channels):
+                            _get_node(data, at + channel, plane, line, node, lane)
+                            lane += 1
+            _add_product(task.matrix, line, 0, nodes, lane)
+            for member in range(task.rows.shape[1]):
+                _turn_member(task, data, tracks, channels, member, scratch, -1.0)
+                lane = 0
+                for track in range(*tracks):
+                    _prefetch_row(data, mask, _row_ahead(task, track, member), channels)
+                    row = task.rows[track, member]
+                    for plane in range(planes):
+                        for channel in range(*channels):
+                            if row != MISSING:
+                                _put(data, mask, (row, channel, plane), line, member, lane)
+                            lane += 1
 
 
 @inner
-def _add_product(matrix: Array, line: Array, source: int, target: int) -> None:
-    """line[target:] += matrix @ line[source:]"""
-    rows, columns = matrix.shape
-    for row in range(0, rows, CHAINS):
-        to = (target + row) * LANES
-        a, b = load(line, to), load(line, to + LANES)
-        c, d = load(line, to + 2 * LANES), load(line, to + 3 * LANES)
-        for column in range(columns):
-            values, at = load(line, (source + column) * LANES), row * columns + column
-            a = a + values * load_splat(matrix, at)
-            b = b + values * load_splat(matrix, at + columns)
-            c = c + values * load_splat(matrix, at + 2 * columns)
-            d = d + values * load_splat(matrix, at + 3 * columns)
-        store(line, to, a)
-        store(line, to + LANES, b)
-        store(line, to + 2 * LANES, c)
-        store(line, to + 3 * LANES, d)
+def _add_product(matrix: Array, line: Array, source: int, target: int, lanes: int) -> None:
+    """line[target:, :lanes] += matrix @ line[source:, :lanes]"""
+    (rows, columns), pitch = matrix.shape, 2 * line.shape[1]
+    for first in range(0, 2 * lanes, LANES):
+        for row in range(0, rows, CHAINS):
+            to = (target + row) * pitch + first
+            a, b = load(line, to), load(line, to + pitch)
+            c, d = load(line, to + 2 * pitch), load(line, to + 3 * pitch)
+            for column in range(columns):
+                values, at = load(line, (source + column) * pitch + first), row * columns + column
+                a = a + values * load_splat(matrix, at)
+                b = b + values * load_splat(matrix, at + columns)
+                c = c + values * load_splat(matrix, at + 2 * columns)
+                d = d + values * load_splat(matrix, at + 3 * columns)
+            store(line, to, a)
+            store(line, to + pitch, b)
+            store(line, to + 2 * pitch, c)
+            store(line, to + 3 * pitch, d)

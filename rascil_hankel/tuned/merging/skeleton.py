@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 from scipy import linalg
 
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
 SHARE = 0.25  # of epsilon, for the worst member of a level's longest baseline
@@ -15,12 +17,13 @@ MAX_LEVELS = 16
 BUNDLE_MEMBERS = 64
 _GAP = 8  # usual spacings, which end a bundle
 _SPARE_NODES_PER_DIGIT = 1.5
-_SAMPLES_PER_DESIGN = 50_000  # saved, to repay one bundle of one level several times
-_MEMBER = np.dtype([("row", "i8"), ("channel", "i8")])
+_SAMPLES_PER_DESIGN = 50_000  # saved, to repay one bundle of one level...
+_USUAL_SAMPLE_NS = 60.0  # ...at this cost each
+_MEMBER_NS, _NODE_NS = 4.0, 6.0  # to merge one, and to store one
 
 
 class Bundle(NamedTuple):
-    members: Array  # counted from a level's row; the nodes come first
+    members: Array  # the nodes come first
     matrix: Array  # [node, other member]
 
     @property
@@ -28,53 +31,47 @@ class Bundle(NamedTuple):
         return self.members[: len(self.matrix)]
 
 
-class Level(NamedTuple):
-    """Baselines of about one length, which share their bundles."""
+@dataclass(frozen=True)
+class Terms:
+    """What merging may lose, and what it stands to gain."""
 
-    rows: Array
-    bundles: list[Bundle]
+    reach: Array  # bounds the pixels' x, y and depth about the image's centre
+    epsilon: float
+    sample_ns: float  # about what gridding one sample will cost
+    team: Team
 
     @property
-    def nodes(self) -> Array:
-        return np.concatenate([bundle.nodes for bundle in self.bundles])
+    def spare_nodes(self) -> float:
+        """About how many a bundle needs beyond Nyquist's number."""
+        return _SPARE_NODES_PER_DIGIT * math.log10(1 / self.epsilon)
 
+    def saved(self, members: int, selected: Array, nodes: Array) -> Array:
+        """The gain in samples from merging, less its own cost."""
+        return selected - nodes - (members * _MEMBER_NS + nodes * _NODE_NS) / self.sample_ns
 
-def members_at(rows: Array | int, channels: Array | int) -> Array:
-    members = np.empty(np.broadcast(rows, channels).size, _MEMBER)
-    members["row"], members["channel"] = rows, channels
-    return members
-
-
-def spare_nodes(epsilon: float) -> float:
-    """About how many a bundle needs beyond Nyquist's number."""
-    return _SPARE_NODES_PER_DIGIT * math.log10(1 / epsilon)
-
-
-def designs_repaid(samples_saved: float) -> int:
-    return min(int(samples_saved / _SAMPLES_PER_DESIGN), MAX_LEVELS)
-
-
-def selected(mask: Array) -> Array:
-    """The number of samples in each row."""
-    return np.count_nonzero(mask, 1) if mask.strides[1] else mask[:, 0] * mask.shape[1]
+    def designs_repaid(self, saved: float) -> int:
+        """The gain from one more level falls as the square of their number."""
+        repaid = max(saved, 0) * self.sample_ns / (_USUAL_SAMPLE_NS * _SAMPLES_PER_DESIGN)
+        return min(int(math.sqrt(repaid)), MAX_LEVELS)
 
 
 def split(positions: Array) -> list[Array]:
-    """Blocks of neighbours, each in rising order, that span no gap."""
+    """Stretches of neighbours, each in rising order, that span no gap."""
     order = np.argsort(positions, kind="stable")
     spacings = np.diff(positions[order])
     usual = np.median(spacings[spacings > 0]) if spacings.any() else 0
-    return [
-        bundle
-        for run in np.split(order, np.flatnonzero(spacings > _GAP * usual) + 1)
-        for bundle in np.array_split(run, max(round(len(run) / BUNDLE_MEMBERS), 1))
-    ]
+    return np.split(order, np.flatnonzero(spacings > _GAP * usual) + 1)
+
+
+def bundles_in(stretch: Array) -> int:
+    return max(round(len(stretch) / BUNDLE_MEMBERS), 1)
 
 
 def by_length(lengths: Array, levels: int) -> Iterator[Array]:
-    """The indices in each of some even ranges."""
-    level_of = np.minimum(lengths / (lengths.max() or 1) * levels, levels - 1).astype(np.uint8)
-    return (np.flatnonzero(level_of == level) for level in np.flatnonzero(np.bincount(level_of)))
+    """The indices in each of some ranges, which are narrowest where baselines crowd: near zero."""
+    level_of = (np.sqrt(lengths / (lengths.max() or 1)) * (levels - 1e-6)).astype(np.uint8)
+    order, ends = np.argsort(level_of, kind="stable"), np.bincount(level_of).cumsum()
+    return (level for level in np.split(order, ends[:-1]) if len(level))
 
 
 def design(members: Array, turns: Array, epsilon: float) -> Bundle:
@@ -87,9 +84,12 @@ def design(members: Array, turns: Array, epsilon: float) -> Bundle:
     phases = 2 * np.pi * np.abs(turns).max(1)
     counts = phases + 1.8 * np.cbrt(math.log10(tolerance) ** 2 * phases) + 4
     first, *others = (chebpts1(2 * math.ceil(count / 2)) for count in counts)
-    x = np.stack(np.meshgrid(first[first > 0], *others), -1).reshape(-1, len(turns))
-    angles = 2 * np.pi * x @ turns
-    fringes = np.r_[np.cos(angles), np.sin(angles)] / math.sqrt(len(x))
+    fringes = np.exp(2j * np.pi * np.outer(first[first > 0], turns[0]))
+    for x, along in zip(others, turns[1:], strict=True):
+        fringes = (fringes[:, None] * np.exp(2j * np.pi * np.outer(x, along))).reshape(
+            -1, len(along)
+        )
+    fringes = np.concatenate([fringes.real, fringes.imag]) / math.sqrt(len(fringes))
     triangle, order = linalg.qr(fringes, mode="r", pivoting=True, check_finite=False)
     nodes = np.count_nonzero(np.abs(triangle.diagonal()) > tolerance)
     matrix = np.linalg.solve(triangle[:nodes, :nodes], triangle[:nodes, nodes:])

@@ -1,133 +1,158 @@
 """Which rows of a baseline's track can stand for the others.
 
-We are given no times and no antennas. But rows usually repeat their baselines at every time, and
-the Earth's turning gives all tracks one shape: a constant, and two curves that every baseline and
-coordinate shares. Each track is checked against those curves, and merged only if it follows them.
+A node is a point on the track's fitted curves, so it needs no row of its own: rows may be missing.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.merging import skeleton
-from rascil_hankel.tuned.merging.skeleton import Bundle, Level
+from rascil_hankel.tuned.merging.curves import Fit, find_curves, fit_tracks
+from rascil_hankel.tuned.merging.skeleton import Terms
+from rascil_hankel.tuned.merging.tracks import LEAST_TIMES, MISSING, Labels, find_tracks
 
-_WORTH_MERGING = 0.6  # the nodes, over all rows: those that are not merged have to be copied
+_WORTH_MERGING = 0.6  # the nodes, over all samples: those that are not merged have to be copied
 _WORTH_A_TRACK = 0.85
-_LEAST_TIMES = 8
 _STRAY_SHARE = 0.05  # of epsilon, for the phase by which a row may leave the curves
-_PROBES, _CANDIDATES = 48, 12
-_ALONE = Bundle(skeleton.members_at(0, 0), np.zeros((1, 0)))
+_PROBES = 32
+_ROW_NS = 50.0  # to plan for one
+_PATIENCE = 3  # searches in a row for curves, which did not repay a design
+
+
+class TimeLevel(NamedTuple):
+    """Stretches of track that move about as fast, and share their nodes' times."""
+
+    rows: Array  # [track, member], the nodes' times first
+    matrix: Array  # [node, other member]
+
+
+class _Merger:
+    def __init__(self, uvw_m: Array, per_metre: Array, counts: Array, terms: Terms) -> None:
+        self._uvw_m, self._channels, self._terms = uvw_m, len(per_metre), terms
+        self._counts = np.append(counts, np.int32(0))  # a missing row has no samples
+        self._any_masked = not counts.all()
+        self._turns_per_m = terms.reach * per_metre.max()
+
+    def bundles(self, table: Array) -> list[Array]:
+        """Each as [member, track], without masked rows; none if the times are too far apart."""
+        probes = table[:, :: -(-table.shape[1] // _PROBES)]
+        if len(table) < LEAST_TIMES or not self._promising(probes):
+            return []
+        times = np.flatnonzero((self._present(probes) != MISSING).any(1))
+        tracks = self._coordinates(probes[times])
+        moves = np.abs(np.diff(tracks, axis=0))
+        # As angles, whichever probes are present.
+        angles = np.sort(moves.sum(2) / np.abs(tracks[1:]).sum(2), 1)
+        steps = np.nan_to_num(angles[np.arange(len(angles)), np.isfinite(angles).sum(1) // 2 - 1])
+        bundles = []
+        for stretch in skeleton.split(np.cumsum(np.r_[0, steps])):
+            size = -(-len(stretch) // skeleton.bundles_in(stretch))
+            for start in range(0, len(stretch), size) if size >= LEAST_TIMES else ():
+                rows = self._present(table[times[stretch[start : start + size]]])
+                spare_rows = np.full((size - len(rows), rows.shape[1]), MISSING)
+                bundles.append(np.concatenate([rows, spare_rows]) if len(spare_rows) else rows)
+        return bundles
+
+    def _promising(self, probes: Array) -> bool:
+        terms, some = self._terms, np.arange(0, len(probes) - 1, -(-len(probes) // _PROBES))
+        moves = np.abs(self._coordinates(probes[some + 1]) - self._coordinates(probes[some]))
+        nodes = 2 * moves @ self._turns_per_m + terms.spare_nodes / min(
+            len(probes), skeleton.BUNDLE_MEMBERS
+        )
+        nodes = np.where(nodes < _WORTH_A_TRACK, nodes, 1)[np.isfinite(nodes)]
+        if not (len(nodes) and nodes.mean() < _WORTH_MERGING):
+            return False
+        return (1 - nodes.mean()) * self._channels * terms.sample_ns > _ROW_NS
+
+    def _coordinates(self, rows: Array) -> Array:
+        return np.where(self._counts[rows, None] > 0, self._uvw_m[rows], np.nan)
+
+    def _present(self, rows: Array) -> Array:
+        return np.where(self._counts[rows] > 0, rows, MISSING) if self._any_masked else rows
+
+    def groups(self, bundles: list[Array]) -> Iterator[tuple[Array, Array]]:
+        """Curves, with all the bundles that follow them: even times so share one design."""
+        curves, failures = np.zeros((3, 0)), 0
+        group: list[Array] = []
+        for bundle in bundles:
+            probes = np.ascontiguousarray(bundle[:, :: -(-bundle.shape[1] // _PROBES)])
+            if curves.shape[1] != len(bundle) or not self._mostly_follow(probes, curves):
+                if failures == _PATIENCE:
+                    break
+                own, failures = find_curves(self._uvw_m, probes), failures + 1
+                if not self._mostly_follow(probes, own):
+                    continue
+                if group:
+                    yield curves, np.concatenate(group, 1)
+                curves, group = own, []
+            group.append(bundle)
+            if self._terms.designs_repaid(len(group) * bundle.size * self._channels):
+                failures = 0
+        if group:
+            yield curves, np.concatenate(group, 1)
+
+    def _follows(self, fit: Fit) -> Array:
+        return 2 * np.pi * fit.strays @ self._turns_per_m < _STRAY_SHARE * self._terms.epsilon
+
+    def _mostly_follow(self, probes: Array, curves: Array) -> bool:
+        follows = self._follows(fit_tracks(self._uvw_m, probes, curves, Team(0)))
+        return follows.sum() > 0.7 * (probes != MISSING).any(0).sum()
+
+    def levels(self, curves: Array, table: Array) -> list[tuple[TimeLevel, Array]]:
+        """Each with its nodes' uvw."""
+        terms, members = self._terms, np.arange(len(table))
+        fit = fit_tracks(self._uvw_m, table, curves, terms.team)
+        swings = np.abs(fit.factors[:, 1:]) @ self._turns_per_m  # [track, curve], in turns
+        nodes = (2 * swings @ np.ptp(curves[1:], axis=1) + terms.spare_nodes) * self._channels
+        samples = self._counts.take(table).sum(0)
+        chosen = np.flatnonzero(self._follows(fit) & (nodes < _WORTH_A_TRACK * samples))
+        designs = terms.designs_repaid((samples - nodes)[chosen].sum())
+
+        by_track = table.T
+
+        def level(among_chosen: Array) -> tuple[TimeLevel, Array]:
+            tracks = chosen[among_chosen]
+            bundle = skeleton.design(
+                members, swings[tracks].max(0)[:, None] * curves[1:], terms.epsilon
+            )
+            rows = by_track[tracks].take(bundle.members, 1)
+            uvw_m = curves[:, bundle.nodes].T @ fit.factors[tracks]
+            return TimeLevel(rows, bundle.matrix), uvw_m.reshape(-1, 3)
+
+        return (
+            terms.team.map(level, skeleton.by_length(swings[chosen, 0], designs)) if designs else []
+        )
 
 
 def merge_times(
-    uvw_m: Array, per_metre: Array, mask: Array, reach: Array, epsilon: float
-) -> list[Level]:
-    """Levels that hold every selected row, or none if they would save too little."""
-    if len(uvw_m) < 2 * _LEAST_TIMES or not skeleton.designs_repaid(mask.size):
-        return []
-    turns_per_m = reach * per_metre.max()
+    uvw_m: Array, per_metre: Array, counts: Array, labels: Labels, terms: Terms
+) -> tuple[list[TimeLevel], Array]:
+    """Levels that hold every selected row, and their nodes' uvw; or no levels, and `uvw_m`."""
+    worth_a_look = len(uvw_m) >= 2 * LEAST_TIMES and terms.designs_repaid(
+        len(uvw_m) * len(per_metre)
+    )
+    if not worth_a_look or (table := find_tracks(uvw_m, labels)) is None:
+        return [], uvw_m
+    merger = _Merger(uvw_m, per_metre, counts, terms)
     with np.errstate(all="ignore"):  # a row that is not finite follows no curve
-        baselines = _period(uvw_m)
-        times = len(uvw_m) // baselines
-        bundle_samples = min(times, skeleton.BUNDLE_MEMBERS) * baselines * len(per_metre)
-        if not skeleton.designs_repaid(bundle_samples):
-            return []
-        tracks = uvw_m[: times * baselines].reshape(times, baselines, 3)
-        probes = tracks[:, :: -(-baselines // _PROBES)]
-        probes = np.ascontiguousarray(np.nan_to_num(probes, posinf=0, neginf=0))
-        steps = np.median(np.abs(np.diff(probes, axis=0)).sum(2), 1)
-        bundles = [(b, _curves(probes[b])) for b in skeleton.split(np.cumsum(np.r_[0, steps]))]
-        foreseen = sum(
-            _fit(probes[b], curves, turns_per_m, epsilon)[1].mean() for b, curves in bundles
-        )
-    if not foreseen < _WORTH_MERGING * times:
-        return []
-
-    counts = skeleton.selected(mask)
-    levels, alone = [], counts > 0
-    for bundle, curves in bundles:
-        rows = bundle[:, None] * baselines + np.arange(baselines)
-        swings, nodes = _fit(tracks[bundle[0] : bundle[-1] + 1], curves, turns_per_m, epsilon)
-        saved = counts[rows].sum(0) - nodes * len(per_metre)
-        chosen = np.flatnonzero(saved > (1 - _WORTH_A_TRACK) * counts[rows].sum(0))
-        designs = skeleton.designs_repaid(saved[chosen].sum())
-        members = skeleton.members_at(rows[:, 0] - rows[0, 0], 0)
-        for level in skeleton.by_length(swings[chosen, 0], designs) if designs else ():
-            turns = swings[chosen[level]].max(0)[:, None] * curves
-            levels.append(Level(rows[0, chosen[level]], [skeleton.design(members, turns, epsilon)]))
-            alone[rows[:, chosen[level]]] = False
-    levels.append(Level(np.flatnonzero(alone), [_ALONE]))
-    if not np.isfinite(uvw_m[levels[-1].rows]).all():  # refused later, by its own number
-        return []
-    kept = sum(len(level.rows) * len(level.nodes) for level in levels)
-    return levels if kept < _WORTH_MERGING * np.count_nonzero(counts) else []
-
-
-def node_rows(levels: list[Level], uvw_m: Array, mask: Array) -> tuple[Array, Array]:
-    """The coordinates and the mask of the nodes, in the order in which their values lie."""
-    rows = np.concatenate([(level.rows[:, None] + level.nodes["row"]).ravel() for level in levels])
-    shape, alone = (len(rows), mask.shape[1]), levels[-1].rows
-    if not mask.strides[1]:
-        return uvw_m[rows], np.broadcast_to(True, shape)
-    chosen = np.ones(shape, bool)
-    chosen[len(rows) - len(alone) :] = mask[alone]
-    return uvw_m[rows], chosen
-
-
-def _period(uvw_m: Array) -> int:
-    """The number of rows after which the baselines seem to recur."""
-    most = len(uvw_m) // _LEAST_TIMES
-    start = np.nan_to_num(np.abs(uvw_m[: min(most, 512)]).sum(1), posinf=0).argmax()
-    distances = sum(np.abs(axis[start + 1 :][:most] - axis[start]) for axis in uvw_m.T)
-    periods = 1 + np.sort(np.argpartition(distances, min(_CANDIDATES, most - 1))[:_CANDIDATES])
-    rows = np.linspace(0, len(uvw_m) - 1 - 2 * most, _PROBES).astype(int)[:, None]
-    bends = uvw_m[rows] - 2 * uvw_m[rows + periods] + uvw_m[rows + 2 * periods]
-    return int(periods[np.median(np.nan_to_num(np.abs(bends).sum(2)), 0).argmin()])
-
-
-def _curves(probes: Array) -> Array:
-    """[2, time], orthonormal and of zero mean: from the probe that suits the others best."""
-    moves = (probes - probes.mean(0)).swapaxes(0, 1)
-    longest = np.argsort(np.abs(moves).sum((1, 2)))[::-1][: _PROBES // 2 : 2]
-    moves = np.nan_to_num(moves)
-    candidates = np.linalg.svd(moves[longest], full_matrices=False)[0][:, None, :, :2]
-    strays = moves - candidates @ (candidates.swapaxes(2, 3) @ moves)
-    return np.ascontiguousarray(candidates[np.median(np.abs(strays).max((2, 3)), 1).argmin(), 0].T)
-
-
-def _fit(tracks: Array, curves: Array, turns_per_m: Array, epsilon: float) -> tuple[Array, Array]:
-    """The most turns of phase along each curve, [track, 2], and about the nodes that each needs."""
-    swings, strays = _project(tracks, curves, turns_per_m)
-    nodes = 2 * swings @ np.ptp(curves, axis=1) + skeleton.spare_nodes(epsilon)
-    follows = 2 * np.pi * strays < _STRAY_SHARE * epsilon
-    return swings, np.where(follows, np.minimum(nodes, len(tracks)), len(tracks))
-
-
-@loop
-def _project(tracks: Array, curves: Array, turns_per_m: Array) -> tuple[Array, Array]:
-    """Bounds on each track's phase, in turns: along the curves, and away from them."""
-    times, count, _ = tracks.shape
-    swings, strays, factors = np.zeros((count, len(curves))), np.zeros(count), np.empty(len(curves))
-    moves = np.empty(times)
-    for track in range(count):
-        for axis in range(3):
-            mean = 0.0
-            for time in range(times):
-                moves[time] = (tracks[time, track, axis] - tracks[0, track, axis]) * turns_per_m[
-                    axis
-                ]
-                mean += moves[time] / times
-            for curve in range(len(curves)):
-                factors[curve] = 0
-                for time in range(times):
-                    factors[curve] += (moves[time] - mean) * curves[curve, time]
-                swings[track, curve] += abs(factors[curve])
-            worst = 0.0
-            for time in range(times):
-                stray = moves[time] - mean
-                for curve in range(len(curves)):
-                    stray -= factors[curve] * curves[curve, time]
-                worst = max(worst, abs(stray))
-            strays[track] += worst + 0 * mean  # max() would drop a NaN
-    return swings, strays
+        found = [
+            level
+            for group in merger.groups(merger.bundles(table))
+            for level in merger.levels(*group)
+        ]
+    if not found:
+        return [], uvw_m
+    alone = np.r_[counts > 0, False]
+    for level, _ in found:
+        alone[level.rows] = False
+    rows = np.flatnonzero(alone)
+    found.append((TimeLevel(rows[:, None], np.zeros((1, 0))), uvw_m[rows]))
+    nodes_m = np.concatenate([nodes for _, nodes in found])
+    # A row that is not finite is refused later, by its own number.
+    if np.isfinite(nodes_m).all() and len(nodes_m) * len(per_metre) < _WORTH_MERGING * counts.sum():
+        return [level for level, _ in found], nodes_m
+    return [], uvw_m

@@ -6,6 +6,7 @@ band; it is rolled off in a margin outside the field, and interpolated once, at 
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -39,12 +40,23 @@ class Axis:
 
     def window(self) -> Array:
         """1 in the field, falling to 0 across the margin as a Kaiser-Bessel function's integral."""
-        bump = chebyshev.Chebyshev.interpolate(
-            lambda x: special.i0(self.beta * np.sqrt(1 - x * x)), int(self.beta) + 24
-        )
-        step = bump.integ(lbnd=-1)
         into_margin = (np.abs(self.steps()) * self.pitch_rad - self.field_rad) / self.margin_rad
-        return 1 - step(2 * np.clip(into_margin, 0, 1) - 1) / step(1)
+        angles, series = np.arccos(2 * np.clip(into_margin, 0, 1) - 1), _fall(self.beta)
+        window = np.ones(self.count)
+        window[into_margin > 0] = (
+            np.cos(np.outer(angles[into_margin > 0], range(len(series)))) @ series
+        )
+        return window
+
+
+@lru_cache(maxsize=16)
+def _fall(beta: float) -> Array:
+    """From 1 at -1 to 0 at 1, as a Chebyshev series."""
+    bump = chebyshev.Chebyshev.interpolate(
+        lambda x: special.i0(beta * np.sqrt(1 - x * x)), int(beta) + 24
+    )
+    rise = bump.integ(lbnd=-1)
+    return (1 - rise / rise(1)).coef
 
 
 def choose_axis(

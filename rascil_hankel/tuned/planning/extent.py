@@ -9,12 +9,12 @@ from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.stages.samples import Channels, channels_of
 
 #: The most that a resampled axis is lengthened by its margins.
 MAX_GROWTH = 1.25
-_PROBES = 1 << 14
+_PROBES = 1 << 13
 _SLICE_SAMPLES = 1 << 24
 _FOUND = np.dtype(
     [
@@ -39,14 +39,10 @@ class Extent:
     probes: Array  # |w| of an even selection of the samples
 
 
-def measure(
-    uvw_m: Array, channels: Channels, mask: Array, geometry: Geometry, w_term: bool, team: Team
-) -> Extent:
+def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: Team) -> Extent:
     """Raises ValueError if a selected row's coordinates are not finite, or absurd."""
-    slopes = np.zeros((2, 2))  # of n: a sample's frequency in the image is u - w l / n
-    for column, growth in enumerate((1.0, MAX_GROWTH) if w_term else ()):
-        corner = geometry.farthest(growth)
-        slopes[:, column] = corner / math.sqrt(max(1 - corner @ corner, 1e-30))
+    # A sample's frequency in the image is u, plus w times the slope of the depth.
+    slopes = np.stack([field.slopes(1.0), field.slopes(MAX_GROWTH)], 1)
 
     def scan(rows: slice) -> Array:
         return _scan(uvw_m, channels, any_layout(mask), slopes, rows.start, rows.stop)
@@ -58,14 +54,14 @@ def measure(
     w_least, w_most, uv_most = found["w_least"].min(), found["w_most"].max(), found["uv"].max(0)
     if w_most == math.inf:
         checks.refuse_non_finite(uvw_m, mask)
-    checks.refuse_absurd(uv_most, w_least, w_most, geometry, w_term)
+    checks.refuse_absurd(uv_most, w_least, w_most, field.geometry, field.w_term)
     probes = _probe(uvw_m, channels, mask)
     return Extent(samples, w_least, w_most, uv_most, found["bands"].max(0), probes)
 
 
 def _probe(uvw_m: Array, channels: Channels, mask: Array) -> Array:
     # The golden ratio's multiples fall evenly, and in step with no baseline or channel.
-    picks = np.arange(min(_PROBES, mask.size)) * 0.6180339887498949 % 1 * mask.size
+    picks = np.arange(min(_PROBES, 256 + mask.size // 16)) * 0.6180339887498949 % 1 * mask.size
     rows, slots = np.divmod(picks.astype(np.int64), mask.shape[1])
     levels = channels.level_of[rows]
     kept = np.where(levels, slots < np.diff(channels.edges)[levels], mask[rows, slots])

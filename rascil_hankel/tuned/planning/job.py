@@ -8,25 +8,35 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.tuned.planning.axes import Axis, choose_axis
 from rascil_hankel.tuned.planning.extent import Extent
+from rascil_hankel.tuned.planning.field import Field
 
-_ROUNDING = {np.float32: 2.5e-7, np.float64: 1e-15}  # of a stack, at the centre of the image
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 2.5e-7, 1e-15  # of a stack, at the centre of the image
 _ROUNDING_SHARE = 0.3  # of epsilon
+_MOST_AMPLIFICATION = 300.0  # in double precision, whose two directions must stay adjoint
 
 
 @dataclass(frozen=True)
 class Job:
-    geometry: Geometry
+    field: Field
     extent: Extent
     epsilon: float
-    w_term: bool
     threads: int
+    double: bool = False  # even where single precision would meet epsilon
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.field.geometry
 
     def precision(self, amplification: float) -> type | None:
         """The least that serves, where the correction magnifies rounding errors so much."""
-        for dtype, rounding in _ROUNDING.items():
-            if rounding * amplification < _ROUNDING_SHARE * self.epsilon:
-                return dtype
-        return None
+        allowed = _ROUNDING_SHARE * self.epsilon / amplification
+        if allowed > _SINGLE_ROUNDING and not self.double:
+            return np.float32
+        return (
+            np.float64
+            if allowed > _DOUBLE_ROUNDING and amplification < _MOST_AMPLIFICATION
+            else None
+        )
 
     def axes(self, sides: Array) -> tuple[Axis, Axis]:
         """The smallest grid whose padded sides are at least these."""

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_zeros
-from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.simd import PAIRS
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.samples import TILE
 
 BATCH = 32
 #: `first` is a channel, or a node. `sign` is -1 if the samples are conjugated, else 1.
@@ -27,12 +26,13 @@ class Batch(NamedTuple):
     u: Array  # in cells from the tile's edge
     v: Array
     w: Array  # in steps
+    turns: Array  # of phase, by which the value is rotated
     values: Array  # [plane, sample, (re, im)]
 
 
 def make_batch(planes: int, dtype: type) -> Batch:
-    u, v, w = aligned_zeros((3, BATCH), np.float64)
-    return Batch(np.empty(BATCH, _RUN), u, v, w, aligned_zeros((planes, BATCH, 2), dtype))
+    u, v, w, turns = aligned_zeros((4, BATCH + PAIRS), np.float64)  # vectors may overshoot
+    return Batch(np.empty(BATCH, _RUN), u, v, w, turns, aligned_zeros((planes, BATCH, 2), dtype))
 
 
 class Stamps(Protocol):
@@ -58,10 +58,3 @@ def spread(stamps: Stamps, scratch: Any, batch: Batch, count: int, tile: Array) 
 def collect(stamps: Stamps, scratch: Any, batch: Batch, count: int, tile: Array) -> None:
     """The transpose: each value becomes the sum of the sample's kernel times the tile."""
     raise TypeError("for compiled code only")
-
-
-@inline
-def cell_and_fraction(place: float) -> tuple[int, float]:
-    """Rounding may leave a place on the tile's far edge, which is the end of its last cell."""
-    cell = min(max(int(place), 0), TILE - 1)
-    return cell, place - cell

@@ -28,7 +28,7 @@ from rascil_hankel.core.geometry import Geometry
 class Correction(NamedTuple):
     """The image is multiplied by `along_x[x] * along_y[y] * series(t)^4`.
 
-    t = (n - 1 - depth_middle) * depth_scale runs from -1 to 1 over the field. The fourth root
+    t = (depth - depth_middle) * depth_scale runs from -1 to 1 over the field. The fourth root
     keeps the Chebyshev series short and its relative error even.
     """
 
@@ -50,24 +50,37 @@ def correction_series(taper: Callable[[Array], Array], tolerance: float) -> Arra
 class Gains(NamedTuple):
     correction: Correction  # with `along_y` padded by a vector
     l_squared: Array
-    m_squared: Array  # padded by a vector
+    m_squared: Array  # padded by a vector, like `plane_y`
+    plane_x: Array  # the depth is n - 1 less these two
+    plane_y: Array
     divide_by_n: bool
     horizon: float  # the l^2 + m^2 from which pixels are zero
     gain: float
     tail: Array  # scratch: one vector of doubles
 
 
+def _padded(values: Array) -> Array:
+    return np.concatenate([values, values[-1:].repeat(LANES)])
+
+
 def make_gains(
-    geometry: Geometry, correction: Correction, w_term: bool, divide_by_n: bool, gain: float
+    geometry: Geometry,
+    level: float,
+    tilt: Array,
+    correction: Correction,
+    w_term: bool,
+    divide_by_n: bool,
 ) -> Gains:
     l, m = (geometry.centre[axis] + geometry.offsets(axis) for axis in (0, 1))
     return Gains(
-        correction._replace(along_y=np.r_[correction.along_y, np.zeros(LANES)]),
+        correction._replace(along_y=_padded(correction.along_y)),
         l * l,
-        np.r_[m * m, np.zeros(LANES)],
+        _padded(m * m),
+        level + tilt[0] * geometry.offsets(0),
+        _padded(tilt[1] * geometry.offsets(1)),
         divide_by_n and w_term,
         1.0 if w_term else math.inf,
-        gain,
+        1.0,
         np.zeros(LANES),
     )
 
@@ -80,8 +93,12 @@ def _corrected(gains: Gains, x: int, y: int, values: Vector) -> Vector:
         return values
     radius_squared = load(gains.m_squared, y) + gains.l_squared[x]
     n = sqrt(1 - radius_squared)
+    if len(correction.series) == 1:
+        values = values / n if gains.divide_by_n else values
+        return where_less(radius_squared, gains.horizon, values * correction.series[0] ** 4, 0)
     inverse = 1 / (n * (1 + n))  # one division serves n - 1 and 1 / n
-    t = (radius_squared * n * inverse + correction.depth_middle) * (-2 * correction.depth_scale)
+    middle = load(gains.plane_y, y) + (gains.plane_x[x] + correction.depth_middle)
+    t = (radius_squared * n * inverse + middle) * (-2 * correction.depth_scale)
     a = b = like(correction.series, 0)
     for term in range(len(correction.series) - 1, 0, -1):
         a, b = t * a + (correction.series[term] - b), a

@@ -27,6 +27,8 @@ from rascil_hankel.compiled.simd import (
 from rascil_hankel.core.arrays import Array
 
 _CACHED_VECTORS = 256  # a span this short is finished before the next is touched
+_POINT_NS, _STAGE_NS = 1.0, {4: 0.26, 2: 0.17, 3: 0.29, 5: 0.36}
+_MOST_GROWTH = 1.1
 _SIN_60 = math.sin(math.pi / 3)
 _COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
 _COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
@@ -41,27 +43,41 @@ class Fft(NamedTuple):
     order: Array
 
 
-def fast_size(least: float) -> int:
-    """The smallest 2^a 3^b 5^c that is no less than `least`."""
-    target = max(math.ceil(least), 1)
-    best = 1 << (target - 1).bit_length()
-    fives = 1
-    while fives < best:
+def _radices(size: int) -> list[int]:
+    radices = []
+    for radix in _STAGE_NS:
+        while size % radix == 0:
+            radices.append(radix)
+            size //= radix
+    return radices
+
+
+def point_ns(size: int) -> float:
+    """The cost of one point of one transform, with its way in and out."""
+    return _POINT_NS + sum(_STAGE_NS[radix] for radix in _radices(size))
+
+
+@lru_cache(maxsize=256)
+def _fastest(least: int) -> int:
+    sizes, fives = [], 1
+    while fives < 2 * least:
         odd = fives
-        while odd < best:
-            best = min(best, odd << (-(-target // odd) - 1).bit_length())
+        while odd < 2 * least:
+            sizes.append(odd << (-(-least // odd) - 1).bit_length())
             odd *= 3
         fives *= 5
-    return best
+    near = [size for size in sizes if size <= _MOST_GROWTH * min(sizes)]
+    return min(near, key=lambda size: size * point_ns(size))
+
+
+def fast_size(least: float) -> int:
+    """The cheapest 2^a 3^b 5^c that is no less than `least`."""
+    return _fastest(max(math.ceil(least), 1))
 
 
 @lru_cache(maxsize=32)
 def make_fft(size: int, dtype: type) -> Fft:
-    radices, rest = [], size
-    for radix in 4, 2, 3, 5:
-        while rest % radix == 0:
-            radices.append(radix)
-            rest //= radix
+    radices = _radices(size)
     stages, angles = [], [np.zeros(0)]
     order, digits, span = np.zeros(size, np.int64), np.arange(size), size
     for radix in reversed(radices):

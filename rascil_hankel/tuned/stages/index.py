@@ -35,12 +35,22 @@ class Work(NamedTuple):
     tile_v: Array
 
 
+@record
+class _Bins(NamedTuple):
+    of_step: Array
+    edges: Array  # in steps from w = 0
+
+
 class Index:
     """Every selected sample, grouped by bin of w and by tile."""
 
     def __init__(self, samples: Samples, mask: Array, bin_of_step: Array, team: Team) -> None:
+        edges = np.searchsorted(bin_of_step, np.arange(bin_of_step[-1] + 2)) + samples.w_origin
+        edges[0], edges[-1] = -np.inf, np.inf
+        bins = _Bins(bin_of_step, edges)
+
         def sort(rows: slice) -> tuple[Array, Array]:
-            return _sort_rows(samples, any_layout(mask), bin_of_step, rows.start, rows.stop)
+            return _sort_rows(samples, any_layout(mask), bins, rows.start, rows.stop)
 
         rows, channels = mask.shape
         parts = team.map(sort, team.slices(rows, _SLICE_SAMPLES // channels))
@@ -70,16 +80,16 @@ class Index:
 
 @loop
 def _sort_rows(
-    samples: Samples, mask: Array, bin_of_step: Array, start: int, stop: int
+    samples: Samples, mask: Array, bins: _Bins, start: int, stop: int
 ) -> tuple[Array, Array]:
     """Runs in order of segment, and the segments."""
     most = (stop - start) * mask.shape[2]
     found, keys = np.empty(most, _RUN), np.empty(most, np.int64)
-    count = _find_runs(samples, mask, bin_of_step, start, stop, found, keys)
+    count = _find_runs(samples, mask, bins, start, stop, found, keys)
 
     bits = 1
     tiles = (samples.size_u // TILE + 1) * (samples.size_v // TILE + 1)
-    while 1 << bits < 2 * min(count, tiles * (bin_of_step[-1] + 1)):
+    while 1 << bits < 2 * min(count, tiles * len(bins.edges)):
         bits += 1
     slots, segments = np.zeros(1 << bits, np.int32), np.empty(count + 1, _SEGMENT)
     used = _name_segments(found, keys, count, slots, bits, segments)
@@ -99,7 +109,7 @@ def _sort_rows(
 def _find_runs(
     samples: Samples,
     mask: Array,
-    bin_of_step: Array,
+    bins: _Bins,
     start: int,
     stop: int,
     found: Array,
@@ -117,16 +127,17 @@ def _find_runs(
                 continue
             tile_u, left, width = tile_of(u * scale, samples.size_u)
             tile_v, top, height = tile_of(v * scale, samples.size_v)
-            w_bin = _bin_of(w * scale - samples.w_origin, bin_of_step)
-            while channel < min(end, first + (1 << RUN_BITS)) and (
-                merged or mask[0, row, np.uint64(channel)]
-            ):
-                scale = per_metre[np.uint64(channel)]
-                if not (0 <= u * scale - left < width and 0 <= v * scale - top < height):
-                    break
-                if _bin_of(w * scale - samples.w_origin, bin_of_step) != w_bin:
-                    break
-                channel += 1
+            step = min(max(int(w * scale - samples.w_origin), 0), len(bins.of_step) - 1)
+            w_bin = bins.of_step[np.uint64(step)]
+            if channel < end:
+                scales = _narrowed((0.0, np.inf), u, left, left + width)
+                scales = _narrowed(scales, v, top, top + height)
+                low, high = _narrowed(scales, w, bins.edges[w_bin], bins.edges[w_bin + 1])
+                last = min(end, first + (1 << RUN_BITS))
+                while channel < last and low <= per_metre[np.uint64(channel)] < high:
+                    if not (merged or mask[0, row, np.uint64(channel)]):
+                        break
+                    channel += 1
             found[count].row, found[count].channels = row, first << RUN_BITS | channel - first - 1
             keys[count] = (w_bin << _TILE_BITS | tile_u) << _TILE_BITS | tile_v
             count += 1
@@ -134,8 +145,14 @@ def _find_runs(
 
 
 @inline
-def _bin_of(steps: float, bin_of_step: Array) -> int:
-    return bin_of_step[np.uint64(min(max(int(steps), 0), len(bin_of_step) - 1))]
+def _narrowed(
+    scales: tuple[float, float], factor: float, start: float, stop: float
+) -> tuple[float, float]:
+    """To those that put `factor * scale` between start and stop, as nearly as rounding allows."""
+    if factor == 0:
+        return scales
+    a, b = start / factor, stop / factor
+    return max(scales[0], min(a, b)), min(scales[1], max(a, b))
 
 
 @inline

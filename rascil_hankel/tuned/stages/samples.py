@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.records import record
 from rascil_hankel.core.arrays import Array
@@ -14,7 +16,7 @@ TILE = 32  # cells along a side
 class Channels(NamedTuple):
     """What each row is gridded at: the caller's channels at level 0, or else its level's nodes."""
 
-    per_metre: Array  # [channel]: wavelengths in a metre, level after level
+    per_metre: Array  # [channel]: wavelengths in a metre, level after level, then 4 spare
     edges: Array  # [level + 1]: where each begins
     level_of: Array  # [row]
     first_node: Array  # [row]: plus a channel of its level, where that node's value lies
@@ -33,6 +35,21 @@ class Samples(NamedTuple):
     size_v: int
     steps_per_w: float
     w_origin: float  # in steps
+
+
+def make_channels(per_metre: Array, rows: int, levels: list[tuple[Array, Array]]) -> Channels:
+    """From each level's rows and nodes. The nodes' values lie level by level, then row by row."""
+    tables = [per_metre, *(nodes for _, nodes in levels)]
+    edges = np.cumsum([0, *map(len, tables)])
+    level_of, first_node, done = (
+        np.zeros(rows, np.int32),
+        np.zeros(rows * bool(levels), np.int64),
+        0,
+    )
+    for number, (own, nodes) in enumerate(levels, 1):
+        start, done = done - edges[number], done + len(nodes) * len(own)
+        level_of[own], first_node[own] = number, start + len(nodes) * np.arange(len(own))
+    return Channels(np.concatenate([*tables, np.zeros(4)]), edges, level_of, first_node)
 
 
 @inline

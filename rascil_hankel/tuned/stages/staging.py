@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.jit import inline
+from rascil_hankel.compiled.phase import turn
 from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import prefetch
+from rascil_hankel.compiled.simd import loader, prefetch, store, zero_unless
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.batch import BATCH, Batch
 from rascil_hankel.tuned.stages.index import RUN_BITS, Work
 from rascil_hankel.tuned.stages.samples import Samples, folded, tile_of
 
 _RUNS_AHEAD = 8
+_load_four = loader(4)
 _MERGED = -1  # in place of a row, for a run of nodes
 
 #: The segment, the run, and how many of that run's samples are done.
@@ -26,7 +28,8 @@ class Data(NamedTuple):
     vis: Array
     weights: Array
     gain: float
-    nodes: Array  # [node, plane]: the merged rows' values, in which those factors are included
+    paths_m: Array  # [row]: by which its phase is rotated; empty if none is
+    nodes: Array  # [node, plane]: the merged rows' values, with all of that applied
 
 
 @inline
@@ -51,17 +54,22 @@ def next_batch(
         left = tile_of(u * per_metre[first], samples.size_u)[1]
         top = tile_of(v * per_metre[first], samples.size_v)[1]
         taken = min(length - done, BATCH - count)
-        staged = batch.runs[runs]
+        staged, path_m = batch.runs[runs], 0.0
         if first < own:
             staged.row, staged.first = row, first + done
+            path_m = sign * data.paths_m[row] if len(data.paths_m) else 0.0
         else:
             staged.row, staged.first = _MERGED, samples.channels.first_node[row] + first + done
         staged.length, staged.sign = taken, sign
-        for channel in range(first + done, first + done + taken):
-            scale, at = per_metre[np.uint64(channel)], np.uint64(count)
-            batch.u[at], batch.v[at] = u * scale - left, v * scale - top
-            batch.w[at] = w * scale - samples.w_origin
-            count += 1
+        at = 0
+        while at < taken:
+            scales = _load_four(per_metre, first + done + at)
+            store(batch.u, count + at, scales * u - left)
+            store(batch.v, count + at, scales * v - top)
+            store(batch.w, count + at, scales * w - samples.w_origin)
+            store(batch.turns, count + at, scales * path_m)
+            at += 4
+        count += taken
         runs, done = runs + 1, done + taken
         if done == length:
             run, done = run + 1, 0
@@ -92,6 +100,9 @@ def _prefetch_runs(work: Work, run: int, samples: Samples, data: Data) -> None:
         prefetch(np.int64(first_node.ctypes.data) + 8 * row)
     row, first, length = _unpack(work, min(run + _RUNS_AHEAD, last))
     if first < data.vis.shape[2]:
+        prefetch(np.int64(data.paths_m.ctypes.data) + 8 * row * (len(data.paths_m) > 0))
+        _, row_step, step, _ = data.weights.strides
+        prefetch(np.int64(data.weights.ctypes.data) + row * row_step + first * step)
         _, row_step, step, _ = data.vis.strides
         start = np.int64(data.vis.ctypes.data) + row * row_step + first * step
     else:
@@ -105,9 +116,17 @@ def _prefetch_runs(work: Work, run: int, samples: Samples, data: Data) -> None:
 
 
 @inline
-def weighted(value: complex, weight: float) -> tuple[float, float]:
+def weighted(value: complex, weight: float, selected: bool) -> tuple[float, float]:
     """NaN under a zero weight is no data."""
-    return (value.real * weight, value.imag * weight) if weight != 0 else (0.0, 0.0)
+    keep = selected & (weight != 0)
+    return zero_unless(keep, value.real * weight), zero_unless(keep, value.imag * weight)
+
+
+@inline
+def rotate_batch(batch: Batch, count: int, data: Data) -> None:
+    """After `read`, and before `write`, since a rotation is its own transpose."""
+    for plane in range(len(batch.values) if len(data.paths_m) else 0):
+        turn(batch.values, plane * BATCH, batch.turns, count)
 
 
 @inline
@@ -134,7 +153,7 @@ def read(batch: Batch, runs: int, data: Data) -> float:
             vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
             for channel in channels:
                 weight = weights[np.uint64(channel)] * data.gain
-                real, imaginary = weighted(vis[np.uint64(channel)], weight)
+                real, imaginary = weighted(vis[np.uint64(channel)], weight, True)
                 values[at, 0], values[at, 1] = real, imaginary * conjugation
                 size += abs(real) + abs(imaginary)
                 at += np.uint64(1)

@@ -13,7 +13,14 @@ from rascil_hankel.tuned.stages.batch import Batch, Stamps, collect, spread
 from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.index import Work
 from rascil_hankel.tuned.stages.samples import Samples
-from rascil_hankel.tuned.stages.staging import Data, first_cursor, next_batch, read, write
+from rascil_hankel.tuned.stages.staging import (
+    Data,
+    first_cursor,
+    next_batch,
+    read,
+    rotate_batch,
+    write,
+)
 
 _BATCHES_IN_SINGLE = 16  # then a tile is added to its double-precision sum
 
@@ -41,6 +48,7 @@ def grid_tiles(
         while cursor[0] < work.first_segment[piece + 1]:
             runs, count, cursor = next_batch(work, piece, cursor, samples, data, batch)
             size += read(batch, runs, data)
+            rotate_batch(batch, count, data)
             if batches and batches % _BATCHES_IN_SINGLE == 0:
                 _bank(tile, sums, batches > _BATCHES_IN_SINGLE)
             spread(stamps, scratch, batch, count, tile)
@@ -72,6 +80,7 @@ def degrid_tiles(
         while cursor[0] < work.first_segment[piece + 1]:
             runs, count, cursor = next_batch(work, piece, cursor, samples, data, batch)
             collect(stamps, scratch, batch, count, tile)
+            rotate_batch(batch, count, data)
             write(batch, runs, data, add)
 
 

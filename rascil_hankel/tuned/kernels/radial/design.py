@@ -72,16 +72,18 @@ class RadialDesign:
         radii, _ = disc_nodes(_PROFILE_NODES)
         return self.rim**2 * projection_slice(self.screen(radii * self.rim, dw), rho * self.rim)
 
-    def extend(self, largest_dw: float, enough: float, every: int = 1) -> tuple[Array, Array]:
+    def extend(
+        self, largest_dw: float, enough: float, radii: tuple[float, ...] = footprints.RADII
+    ) -> tuple[Array, Array]:
         """Fit steps out to `largest_dw`, or as far as they reach. Returns their radii and terms.
 
-        No wider kernel is tried once there are `enough` steps, and only every n-th width.
+        No wider kernel is tried once there are `enough` steps.
         """
         wanted, done = int(largest_dw / self.w_step) + 1, 0
         # A chirp of corner phase p spreads over about p / (pi r) cells in radius.
         steps_per_cell = np.pi * math.hypot(*self._half) / _STEP_PHASE_RAD
         least_radius = -0.23 * math.log(self._epsilon) / self.rim  # even for dw = 0
-        for radius in footprints.RADII[every - 1 :: every]:
+        for radius in radii:
             end = min(wanted, int(steps_per_cell * (radius - least_radius)) + 2)
             if radius > least_radius and done < end and done <= enough:
                 fit = self._fit(radius, np.arange(done, end))

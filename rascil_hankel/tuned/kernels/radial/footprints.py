@@ -15,6 +15,8 @@ QUAD, OCTET = 4, 8
 _QUAD = np.dtype([("column", "i8"), ("row", "i8"), ("spare", "i8")])
 #: In cells. Each is about the largest that its number of octets can cover.
 RADII = (2.2, 4.0, 4.47, 5.65, 7.0, 9.2, 12.0, 16.0)
+#: Each width costs a design, which only the dearest jobs repay.
+FINE_RADII = tuple(sorted((*RADII, 6.32, 7.81, 8.54, 10.0)))
 
 
 def support(radius: float) -> int:

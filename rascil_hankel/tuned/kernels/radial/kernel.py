@@ -21,11 +21,13 @@ from rascil_hankel.tuned.stages.correction import Correction
 _PADDING_TRIALS, _CROWDED_TRIALS = (1.0, 1.2, 1.1, 1.35), (1.0, 1.7, 1.3, 1.18)
 _CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
 _FEW_SAMPLES = 50_000  # too few to repay the design of every width of kernel
+_MANY_SAMPLES = 500_000
 _VECTOR_NS = 2.6  # the series' argument, and the stamp on the tile
 
 
 class RadialKernel(Kernel):
     name = "radial"
+    preference = 1.5  # wide fields keep the paper's kernel, unless another is far cheaper
 
     def __init__(
         self,
@@ -59,20 +61,20 @@ class RadialKernel(Kernel):
 
 
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:
-    corner = math.hypot(*job.geometry.half_field)
-    if not (job.w_term and job.geometry.is_centred and 1e-100 < corner < _CORNER):
+    field, corner = job.field, math.hypot(*job.geometry.half_field)
+    if not (field.w_term and field.is_wide and job.geometry.is_centred and corner < _CORNER):
         return None
     usual, best, factors = 1.1 - 0.085 * math.log10(job.epsilon), None, _PADDING_TRIALS
     for trial in range(len(factors)):
         # Another trial may save a tenth of the cost, and runs on one thread.
-        if best and best.cost_ns < 10 * trial**2 * job.threads * costs.DESIGN_NS:
+        if best and best.cost_ns < 20 * trial**2 * job.threads * costs.DESIGN_NS:
             break
         found = _at_padding(job, usual * factors[trial])
         if found and (not best or found.cost_ns < best.cost_ns):
             best = found
         if best and not trial and best.division.stacks_ns < 0.1 * best.cost_ns:
             factors = _CROWDED_TRIALS
-    return best if best and not (rival and rival.cost_ns < best.cost_ns) else None
+    return best if best and best.beats(rival) else None
 
 
 def _at_padding(job: Job, padding: float) -> RadialKernel | None:
@@ -86,8 +88,12 @@ def _at_padding(job: Job, padding: float) -> RadialKernel | None:
         return None
     stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
     enough = job.steps(design.w_step) * stack_cost / (2 * costs.DESIGN_NS)  # stacks cost a design
-    every = 2 if extent.samples < _FEW_SAMPLES else 1
-    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, every)
+    widths: tuple[float, ...] = (
+        footprints.RADII[1::2] if extent.samples < _FEW_SAMPLES else footprints.RADII
+    )
+    if dtype is np.float64 and extent.samples > _MANY_SAMPLES:
+        widths = footprints.FINE_RADII
+    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, widths)
     if not len(radii):
         return None
     vectors = 4 * np.array([len(footprints.footprint(radius)) for radius in radii])

@@ -21,6 +21,7 @@ from rascil_hankel.compiled.simd import (
     load,
     load_halves,
     load_splat,
+    opaque,
     padded_columns,
     pair_signs,
     pair_total,
@@ -32,9 +33,8 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.kernels.polynomials import horner
 from rascil_hankel.tuned.kernels.radial.series import MAX_TERMS, SHIFT, T_CENTRE, T_RIM
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, cell_and_fraction, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, Batch, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 Four = tuple[Vector, Vector, Vector, Vector]
@@ -88,6 +88,27 @@ def make_stamps(tables: Tables, centre: int, reach: int) -> RadialStamps:
 
 
 @inline
+def _horner(table: Array, entry: int, lane: int, place: float) -> Vector:
+    """One vector of `table[entry, power, lane]`, at a place from -1/2 to 1/2."""
+    _, order, lanes = table.shape
+    at, x = entry * order * lanes + lane, like(table, place)
+    value = load(table, at)
+    for power in 1, 2:  # every table has these; a fixed count is unrolled
+        value = value * x + load(table, at + power * lanes)
+    power = 3
+    while power < order:
+        value, power = value * x + load(table, at + power * lanes), opaque(power + 1)
+    return value
+
+
+@inline
+def _cell_and_fraction(place: float) -> tuple[int, float]:
+    """Rounding may leave a place on the tile's far edge, which is the end of its last cell."""
+    cell = min(max(int(place), 0), TILE - 1)
+    return cell, place - cell
+
+
+@inline
 def _prepare(
     stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, scaled: bool
 ) -> None:
@@ -102,12 +123,12 @@ def _prepare(
         whole = min(max(math.floor(dw), -stamps.reach), stamps.reach - 1)
         lane, step = 0, middle + whole
         while lane < 2 * tables.shapes[np.uint64(step)].terms:
-            terms = horner(tables.series, step, lane, dw - whole - 0.5)
+            terms = _horner(tables.series, step, lane, dw - whole - 0.5)
             terms = _times(terms, batch.values, sample) if scaled else terms
             store(scratch.series, sample * _SERIES + lane, terms)
             lane += LANES
-        column, scratch.fractions[sample, 0] = cell_and_fraction(batch.u[sample])
-        row, scratch.fractions[sample, 1] = cell_and_fraction(batch.v[sample])
+        column, scratch.fractions[sample, 0] = _cell_and_fraction(batch.u[sample])
+        row, scratch.fractions[sample, 1] = _cell_and_fraction(batch.v[sample])
         place = scratch.places[sample]
         place.origin, place.step = 2 * (corner + row * stamps.side + column), step
 

@@ -1,16 +1,15 @@
-"""The kernel for where a radial one cannot serve: Kaiser-Bessel along u, v and w alike."""
+"""A Kaiser-Bessel kernel, for u and v, and for w over a long range."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.kernels.tapers import kaiser_bessel, kaiser_bessel_transform
 from rascil_hankel.tuned.kernels.polynomials import horner_fit
-from rascil_hankel.tuned.stages.correction import Correction, correction_series
 
 _FIT_SHARE = 0.6  # of epsilon
 
@@ -22,6 +21,7 @@ class SeparableDesign:
     epsilon: float
 
     @classmethod
+    @lru_cache(maxsize=64)
     def narrowest(cls, padding: float, epsilon: float, axes: int) -> "SeparableDesign | None":
         """None if no kernel that fits in a vector meets epsilon at this padding."""
         x = np.linspace(0, 0.5 / padding, 33)
@@ -65,11 +65,3 @@ class SeparableDesign:
             if np.abs(np.vander(probes, order) @ table - taps(probes)).max() < tolerance:
                 break
         return table
-
-    def correction(self, geometry: Geometry, padded_sides: Array, w_step: float) -> Correction:
-        along_x, along_y = (1 / self.taper(geometry.offsets(i) / padded_sides[i]) for i in (0, 1))
-        if not w_step:
-            return Correction(along_x, along_y, np.ones(1), 0.0, 0.0)
-        series = correction_series(lambda t: self.taper(t / (2 * self.padding)), self.epsilon / 20)
-        middle = sum(geometry.depth_range()) / 2
-        return Correction(along_x, along_y, series, middle, 2 * self.padding * w_step)

@@ -1,0 +1,299 @@
+"""The product kernel, evaluated at each sample and stamped on a tile or summed against it.
+
+The polynomials' basis is made for a whole batch, a vector of samples at a time. Each term then
+takes the samples that it serves: first all their taps, then their stamps, which so never wait.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.compiled.buffers import aligned_zeros
+from rascil_hankel.compiled.jit import inline, method_of
+from rascil_hankel.compiled.phase import product
+from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.simd import (
+    LANES,
+    Vector,
+    absolute,
+    bits_less,
+    floor,
+    folded,
+    like,
+    load,
+    loader,
+    lowest_bit,
+    opaque,
+    padded_columns,
+    pair_total,
+    store,
+    store_whole,
+    times_i,
+    where_less,
+)
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.stages.batch import BATCH, Batch, collect, spread
+from rascil_hankel.tuned.stages.samples import TILE
+
+SUPPORTS = (8, 12, 16)
+MAX_ORDER = 10
+#: One term of the kernel, for a range of steps of |dw|. From `start` on, its coefficients are
+#: [step, sign of dw, axis, part of a cell, product, tap, (re, im)].
+TERM = np.dtype(
+    [(name, "i8") for name in ("first_step", "end_step", "support", "products", "start")]
+)
+#: The orders of two Chebyshev polynomials.
+PRODUCT = np.dtype([("in_f", "i8"), ("in_dw", "i8")])
+_AXIS = 2 * SUPPORTS[-1]  # reals for one sample's taps along one axis
+_U, _V, _W = range(3)
+Row = tuple[Vector, Vector]
+
+
+@record
+class Tables(NamedTuple):
+    coefficients: Array
+    terms: Array
+    products: Array
+    parts: int  # of a cell, each with its own polynomials
+    orders: int  # of the Chebyshev polynomials
+
+
+@record
+class ProductScratch(NamedTuple):
+    """All flat, so that the compiler knows the strides."""
+
+    chebyshev: Array  # [axis, order], for one vector of samples
+    basis: Array  # [product, axis, sample]
+    steps: Array  # [sample], of |dw|
+    entries: Array  # [axis, sample], in a term's coefficients
+    cells: Array  # [sample]: the one before it, in the tile
+    taps: Array  # [sample, axis, tap, (re, im)]
+
+
+@record
+class ProductStamps(NamedTuple):
+    tables: Tables
+    centre: int  # of the stack, in steps
+    reach: int  # steps on either side
+    halo: int
+    side: int
+
+    def scratch(self, planes: int) -> ProductScratch:
+        real = self.tables.coefficients.dtype
+        return ProductScratch(
+            aligned_zeros(3 * MAX_ORDER * LANES, real),
+            aligned_zeros(len(self.tables.products) * 2 * BATCH, real),
+            np.zeros(BATCH, real),
+            np.zeros(2 * BATCH, np.int32),
+            np.zeros(BATCH, np.int32),
+            aligned_zeros(BATCH * 2 * _AXIS, real),
+        )
+
+
+def make_stamps(tables: Tables, centre: int, reach: int) -> ProductStamps:
+    terms = tables.terms[tables.terms["first_step"] < reach]
+    support = int(terms["support"].max())
+    side = TILE + padded_columns(support)
+    return ProductStamps(tables._replace(terms=terms), centre, reach, support // 2, side)
+
+
+@inline
+def _whole(tables: Tables, values: Array, axis: int, place: Vector, end: int) -> Vector:
+    """The whole part of each place. The Chebyshev polynomials of the rest go into `values`."""
+    whole = floor(place)
+    whole = where_less(whole, 0, 0, where_less(whole, end, whole, end - 1))  # against rounding
+    t = like(values, 2 * (place - whole) - 1)
+    value, following, order = like(values, 1), t, 0
+    while order < tables.orders:
+        store(values, (axis * MAX_ORDER + order) * LANES, value)
+        value, following, order = following, (t + t) * following - value, opaque(order + 1)
+    return like(values, whole)
+
+
+@inline
+def _prepare(stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int) -> None:
+    tables, values, parts = stamps.tables, scratch.chebyshev, stamps.tables.parts
+    for at in range(0, count, LANES):
+        u = _whole(tables, values, _U, load(batch.u, at) * parts, TILE * parts)
+        v = _whole(tables, values, _V, load(batch.v, at) * parts, TILE * parts)
+        place = load(batch.w, at) - (stamps.centre - stamps.reach)
+        dw = _whole(tables, values, _W, place, 2 * stamps.reach) - (stamps.reach - 0.5)
+        column, row, step = floor(u * (1 / parts)), floor(v * (1 / parts)), absolute(dw) - 0.5
+        first = (4 * step + where_less(dw, 0, 2, 0)) * parts
+        store(scratch.steps, at, step)
+        store_whole(scratch.entries, at, first + (u - column * parts))
+        store_whole(scratch.entries, BATCH + at, first + parts + (v - row * parts))
+        store_whole(scratch.cells, at, (row + stamps.halo) * stamps.side + (column + stamps.halo))
+        number = 1  # the first product is 1
+        while number < len(tables.products):
+            orders = tables.products[np.uint64(number)]
+            in_dw = load(values, (_W * MAX_ORDER + orders.in_dw) * LANES)
+            for axis in _U, _V:
+                in_f = load(values, (axis * MAX_ORDER + orders.in_f) * LANES)
+                store(scratch.basis, (2 * number + axis) * BATCH + at, in_f * in_dw)
+            number = opaque(number + 1)
+
+
+@inline
+def _served(scratch: ProductScratch, count: int, first_step: int, end_step: int) -> int:
+    """A bit for each sample in a range of steps."""
+    bits = 0
+    for at in range(0, BATCH, LANES):
+        steps = load(scratch.steps, at)
+        bits |= (bits_less(steps, end_step) & ~bits_less(steps, first_step)) << at
+    return bits & (1 << count) - 1
+
+
+@inline
+def _at(array: Array, index: int) -> float:
+    return array[np.uint64(index)]  # unsigned, or Numba allows for a negative index
+
+
+@inline
+def _times(row: Row, factor: float) -> Row:
+    return row[0] * factor, row[1] * factor
+
+
+@inline
+def _plus(row: Row, other: Row, factor: float) -> Row:
+    return row[0] + other[0] * factor, row[1] + other[1] * factor
+
+
+@inline
+def _turned(row: Row) -> Row:
+    return times_i(row[0]), times_i(row[1])
+
+
+def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
+    """For a support that the compiler knows. A row is a left vector of `lanes`, and a right one."""
+    row_reals = 2 * support
+    load_left, load_right = loader(lanes), loader(row_reals - lanes)
+
+    @inline
+    def load_row(array: Array, at: int) -> Row:
+        return load_left(array, at), load_right(array, at + lanes)
+
+    @inline
+    def store_row(array: Array, at: int, row: Row) -> None:
+        store(array, at, row[0])
+        store(array, at + lanes, row[1])
+
+    @inline
+    def fill_taps(
+        table: Array, start: int, products: int, scratch: ProductScratch, bits: int
+    ) -> None:
+        basis, size = scratch.basis, row_reals * products
+        while bits:
+            sample, bits = lowest_bit(bits), bits & bits - 1
+            for_u = start + size * int(_at(scratch.entries, sample))
+            for_v = start + size * int(_at(scratch.entries, BATCH + sample))
+            along_u, along_v = load_row(table, for_u), load_row(table, for_v)
+            at, factor = row_reals, 2 * BATCH + sample
+            while at < size:
+                along_u = _plus(along_u, load_row(table, for_u + at), _at(basis, factor))
+                along_v = _plus(along_v, load_row(table, for_v + at), _at(basis, factor + BATCH))
+                at, factor = opaque(at + row_reals), factor + 2 * BATCH
+            store_row(scratch.taps, 2 * _AXIS * sample, along_u)
+            store_row(scratch.taps, 2 * _AXIS * sample + _AXIS, along_v)
+
+    @inline
+    def add(
+        scratch: ProductScratch, bits: int, values: Array, tile: Array, corner: int, pitch: int
+    ) -> None:
+        taps = scratch.taps
+        while bits:
+            sample, bits = lowest_bit(bits), bits & bits - 1
+            first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
+            along_u = load_row(taps, first)
+            along_u = _plus(_times(along_u, value[0]), _turned(along_u), value[1])
+            turned, at = _turned(along_u), corner + 2 * int(_at(scratch.cells, sample))
+            for row in range(support):
+                tap = first + _AXIS + 2 * row
+                cells = _plus(load_row(tile, at), along_u, _at(taps, tap))
+                store_row(tile, at, _plus(cells, turned, _at(taps, tap + 1)))
+                at = opaque(at + pitch)
+
+    @inline
+    def total(
+        scratch: ProductScratch, bits: int, values: Array, tile: Array, corner: int, pitch: int
+    ) -> None:
+        taps = scratch.taps
+        while bits:
+            sample, bits = lowest_bit(bits), bits & bits - 1
+            first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
+            at, tap = corner + 2 * int(_at(scratch.cells, sample)), first + _AXIS
+            cells = load_row(tile, at)
+            by_real, by_imaginary = _times(cells, _at(taps, tap)), _times(cells, _at(taps, tap + 1))
+            for row in range(1, support):
+                at = opaque(at + pitch)
+                cells = load_row(tile, at)
+                by_real = _plus(by_real, cells, _at(taps, tap + 2 * row))
+                by_imaginary = _plus(by_imaginary, cells, _at(taps, tap + 2 * row + 1))
+            down, along_u = _plus(by_real, _turned(by_imaginary), 1.0), load_row(taps, first)
+            left, right = product(down[0], along_u[0]), product(down[1], along_u[1])
+            real, imaginary = pair_total(folded(left) + folded(right))
+            value[0] += real
+            value[1] += imaginary
+
+    def every_plane(stamp: Callable[..., None]) -> Callable[..., None]:
+        @inline
+        def run(
+            stamps: ProductStamps,
+            scratch: ProductScratch,
+            term: np.void,
+            bits: int,
+            values: Array,
+            tile: Array,
+        ) -> None:
+            entries_before = 4 * stamps.tables.parts * term["first_step"]
+            start = term["start"] - entries_before * row_reals * term["products"]
+            fill_taps(stamps.tables.coefficients, start, term["products"], scratch, bits)
+            pitch = 2 * stamps.side
+            for plane in range(len(values)):
+                corner = plane * stamps.side * pitch - (support // 2 - 1) * (pitch + 2)
+                stamp(scratch, bits, values[plane], tile, corner, pitch)
+
+        return run
+
+    return every_plane(add), every_plane(total)
+
+
+def _every_term(
+    narrow: Callable[..., None], middle: Callable[..., None], wide: Callable[..., None]
+) -> Callable[..., None]:
+    @inline
+    def run(
+        stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int, tile: Array
+    ) -> None:
+        _prepare(stamps, scratch, batch, count)
+        for number in range(len(stamps.tables.terms)):
+            term = stamps.tables.terms[number]
+            bits = _served(scratch, count, term.first_step, term.end_step)
+            if bits and term.support == SUPPORTS[0]:
+                narrow(stamps, scratch, term, bits, batch.values, tile)
+            elif bits and term.support == SUPPORTS[1]:
+                middle(stamps, scratch, term, bits, batch.values, tile)
+            elif bits:
+                wide(stamps, scratch, term, bits, batch.values, tile)
+
+    return run
+
+
+_add_terms, _sum_terms = map(_every_term, *map(_loops, SUPPORTS, (8, 16, 16)))
+
+
+@method_of(ProductStamps, spread)
+def _spread(
+    stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int, tile: Array
+) -> None:
+    _add_terms(stamps, scratch, batch, count, tile)
+
+
+@method_of(ProductStamps, collect)
+def _collect(
+    stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int, tile: Array
+) -> None:
+    for at in range(0, batch.values.size, LANES):
+        store(batch.values, at, like(batch.values, 0))
+    _sum_terms(stamps, scratch, batch, count, tile)
