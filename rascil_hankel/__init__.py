@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rascil_hankel.framework.registration import Registration, register, unregister
     from rascil_hankel.methods import make_plan
     from rascil_hankel.paper.plan import PaperPlan, SupportWarning
+    from rascil_hankel.swaps.replacement import Replacement, replace
     from rascil_hankel.tuned.plan import Plan
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "PaperPlan",
     "Plan",
     "Registration",
+    "Replacement",
     "Settings",
     "SupportWarning",
     "__version__",
@@ -34,6 +36,7 @@ __all__ = [
     "grid_visibility_to_griddata",
     "make_plan",
     "register",
+    "replace",
     "simulate",
     "unregister",
     "wgridder",
@@ -47,6 +50,7 @@ _HOMES = {
     "PaperPlan": "paper.plan",
     "Plan": "tuned.plan",
     "Registration": "framework.registration",
+    "Replacement": "swaps.replacement",
     "Settings": "core.settings",
     "SupportWarning": "paper.plan",
     "create_hankel_convolutionfunction": "framework.convolution",
@@ -54,6 +58,7 @@ _HOMES = {
     "grid_visibility_to_griddata": "framework.griddata",
     "make_plan": "methods",
     "register": "framework.registration",
+    "replace": "swaps.replacement",
     "unregister": "framework.registration",
 }
 

@@ -18,6 +18,9 @@ def make_plan(
     *,
     centre: tuple[float, float] = (0.0, 0.0),
     mask: Any = None,
+    baselines: Any = None,
+    times: Any = None,
+    windows: Any = None,
 ) -> Plan | PaperPlan:
     """The plan of the method that `settings` names. The other arguments are those of `Plan`."""
     settings = replace(settings, threads=settings.threads or free_cores())
@@ -26,6 +29,8 @@ def make_plan(
             raise ValueError(
                 f"method {settings.method} needs an image on the phase centre: use auto"
             )
+        if windows is not None:
+            raise ValueError(f"method {settings.method} takes no windows: use auto")
         return PaperPlan(uvw_m, freq_hz, shape, cell_rad, settings, mask=mask)
     return Plan(
         uvw_m,
@@ -38,4 +43,8 @@ def make_plan(
         w_term=settings.do_wstacking,
         divide_by_n=settings.divide_by_n,
         threads=settings.threads,
+        baselines=baselines,
+        times=times,
+        windows=windows,
+        precision=settings.precision,
     )

@@ -50,27 +50,35 @@ def add_field(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--field", help="its number or name, if there are several")
 
 
+def add_memory(parser: argparse.ArgumentParser) -> None:
+    about = "for the samples, beside the images (default: 2048, or more for a very large image)"
+    parser.add_argument("--memory-mb", type=count, metavar="N", help=about)
+
+
 def add_overwrite(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse.ArgumentParser, for_files: bool = True) -> None:
     add_config(parser)
     group = parser.add_argument_group("gridder settings, which override the file's")
     for name, option in OPTIONS.items():
-        default = _FILE_DEFAULTS.get(name, option.default)
+        default = _FILE_DEFAULTS.get(name, option.default) if for_files else option.default
         about = option.help + ("" if default is None else f" (default: {default})")
         about += "" if option.methods == METHODS else f" [{', '.join(option.methods)}]"
         flag = "--" + name.replace("_", "-")
         if option.kind is bool:
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)
-        elif name != "cache_mb":  # a command makes each plan once
+        elif name != "cache_mb" or not for_files:  # a file's plans are each used once
             choices, value = option.choices or None, None if option.choices else "N"
             group.add_argument(flag, type=option.kind, choices=choices, metavar=value, help=about)
 
 
-def settings_from(args: argparse.Namespace) -> Settings:
-    flags = {
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    return {
         name: value for name, value in vars(args).items() if name in OPTIONS and value is not None
     }
-    return Settings(**_FILE_DEFAULTS | read_config(args.config) | flags)
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    return Settings(**_FILE_DEFAULTS | read_config(args.config) | given_settings(args))

@@ -1,6 +1,7 @@
-"""Run an unmodified Python program, such as rascil_imager, with context "hankel" registered."""
+"""Run an unmodified Python program, such as rascil_imager, with this gridder swapped in."""
 
 import argparse
+import json
 import os
 import runpy
 import shutil
@@ -12,13 +13,22 @@ from pathlib import Path
 from typing import Any
 
 from rascil_hankel.cli import arguments
-from rascil_hankel.core.config import ENVIRONMENT_VARIABLE
+from rascil_hankel.core.config import (
+    CACHE_VARIABLE,
+    ENVIRONMENT_VARIABLE,
+    FLAGS_VARIABLE,
+    read_config,
+)
+from rascil_hankel.swaps.replacement import replace
+from rascil_hankel.swaps.switches import SWAPS
 
 _IMAGER_THREADS = "--imaging_ng_threads"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    arguments.add_config(parser)
+    about = "put our functions in place of these, with no edit to the program; may be repeated"
+    parser.add_argument("--replace", action="append", default=[], choices=list(SWAPS), help=about)
+    arguments.add_settings(parser, for_files=False)
     parser.add_argument(
         "program", help="a script, a Python command on PATH, or one of RASCIL's apps"
     )
@@ -30,11 +40,25 @@ def prepare(args: argparse.Namespace) -> Callable[[], int]:
     from rascil_hankel.framework.gridder import HankelWProjection
     from rascil_hankel.framework.registration import register
 
-    gridder, start = HankelWProjection.from_config(args.config), _find(args.program)
+    flags = arguments.given_settings(args)
+    gridder, start = HankelWProjection.from_config(args.config, **flags), _find(args.program)
     if args.config:  # for a program that calls register() itself
         os.environ[ENVIRONMENT_VARIABLE] = str(args.config.expanduser().resolve())
-    register(gridder)
-    print(f'rascil-hankel: context "hankel" is active: {gridder!r}', file=sys.stderr)
+    if flags:
+        os.environ[FLAGS_VARIABLE] = json.dumps(flags)
+    if "cache_mb" in flags | read_config(args.config):
+        os.environ[CACHE_VARIABLE] = str(gridder.cache_mb)
+    if args.replace:
+        replace(*args.replace)
+    try:
+        register(gridder)
+        print(f'rascil-hankel: context "hankel" is active: {gridder!r}', file=sys.stderr)
+    except (ImportError, RuntimeError):
+        if not args.replace:  # which needs no framework, or none whose dispatch we know
+            raise
+        if unused := [name for name in flags if name != "cache_mb"]:
+            flag = "--" + unused[0].replace("_", "-")
+            raise ValueError(f'{flag} is for context "hankel", which needs RASCIL') from None
     own = args.arguments
     if Path(args.program).stem == "rascil_imager" and any(
         a.split("=")[-1] == "hankel" for a in own

@@ -1,5 +1,6 @@
 """A caller's arrays, checked once at the boundary and put in the form that the loops take."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry
 
-EPSILON_RANGE = (1e-12, 1e-1)
+EPSILON_RANGE = (2e-13, 1e-1)
+PRECISIONS = ("auto", "double")
+_LEAST_IN_DUCC = 1e-14
 MOST_THREADS = 4096
 NON_FINITE_VIS = "vis or its weights hold NaN or infinity: flag, mask or zero-weight those samples"
 NON_FINITE_IMAGE = "the image holds NaN or infinity"
-_SINGLE_PRECISION_EPSILON = 1e-6
+SINGLE_PRECISION_EPSILON = 2e-7  # the least that a result in single precision can hold
 #: Turns of phase across the field. Every few turns of the w range cost a stack...
 MAX_W_TURNS = 25_000
 #: ...and beyond this, double precision loses a fringe's phase.
@@ -47,14 +50,14 @@ def baselines(uvw_m: Any) -> Array:
     return uvw.astype(np.float64, order="C", copy=not isinstance(uvw_m, Spare))
 
 
-def coordinates(uvw_m: Any, freq_hz: Any) -> tuple[Array, Array]:
-    """A private copy of uvw, and each channel's wavelengths in a metre."""
-    uvw, freq = baselines(uvw_m), np.atleast_1d(numbers("freq", freq_hz, "fiu"))
+def wavenumbers(freq_hz: Any) -> Array:
+    """Each channel's wavelengths in a metre."""
+    freq = np.atleast_1d(numbers("freq", freq_hz, "fiu"))
     if freq.ndim != 1:
         raise ValueError(f"freq must have shape (channels,), not {freq.shape}")
     if not (usable := np.isfinite(freq) & (freq > 0)).all():
         raise ValueError(f"every frequency must be positive and finite, not {freq[~usable][0]}")
-    return uvw, freq.astype(np.float64) / SPEED_OF_LIGHT_M_S
+    return freq.astype(np.float64) / SPEED_OF_LIGHT_M_S
 
 
 def refuse_non_finite(uvw_m: Array, mask: Array) -> None:
@@ -86,12 +89,16 @@ def beyond_limits(uvw_m: Array, per_metre: float, geometry: Geometry, w_term: bo
         return ~((np.abs(uvw_m) * shares <= 1) & np.isfinite(uvw_m * per_metre)).all(1)
 
 
-def selection(mask: Any, shape: tuple[int, int]) -> Array:
+def _named(shape: tuple[int, ...]) -> str:
+    return f"(rows, channels) = {shape}" if len(shape) == 2 else f"(samples,) = {shape}"
+
+
+def selection(mask: Any, shape: tuple[int, ...]) -> Array:
     if mask is None:
         return np.broadcast_to(True, shape)
     chosen = numbers("mask", mask, "biu")
     if chosen.shape != shape:
-        raise ValueError(f"mask must have shape (rows, channels) = {shape}, not {chosen.shape}")
+        raise ValueError(f"mask must have shape {_named(shape)}, not {chosen.shape}")
     return chosen.astype(bool, copy=False)
 
 
@@ -104,11 +111,11 @@ def labels(name: str, values: Any, rows: int) -> Array | None:
     return array
 
 
-def visibilities(vis: Any, shape: tuple[int, int]) -> Array:
-    """As [row, channel] or [row, channel, plane], complex64 or complex128."""
+def visibilities(vis: Any, shape: tuple[int, ...]) -> Array:
+    """Of this shape, or with planes after it; complex64 or complex128."""
     array = numbers("vis", vis, "cfiu")
-    if array.shape[:2] != shape or array.ndim > 3:
-        raise ValueError(f"vis must have shape (rows, channels) = {shape}, not {array.shape}")
+    if array.shape[: len(shape)] != shape or array.ndim > len(shape) + 1:
+        raise ValueError(f"vis must have shape {_named(shape)}, not {array.shape}")
     single = array.dtype in (np.complex64, np.float32)
     return array.astype(np.complex64 if single else np.complex128, copy=False)
 
@@ -121,35 +128,61 @@ def pixels(image: Any, shape: tuple[int, int]) -> Array:
     return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
 
 
-def weights_for(weights: Any, shape: tuple[int, ...], dtype: Any) -> Array:
-    """As [row, channel, plane], where `shape` is that of the visibilities."""
+def weights_for(weights: Any, shape: tuple[int, ...], dtype: Any, axes: int = 2) -> Array:
+    """With an axis of planes. `shape` is the visibilities', whose samples take so many axes."""
     array = np.ones((), dtype) if weights is None else numbers("weights", weights, "fiub")
-    if weights is not None and array.shape not in (shape, shape[:2]):
+    if weights is not None and array.shape not in (shape, shape[:axes]):
         raise ValueError(f"weights must have the shape of vis, {shape}, not {array.shape}")
     if array.dtype != np.float64:  # doubles may lie outside the range of single precision
         array = array.astype(dtype, copy=False)
-    return np.broadcast_to(array[..., None] if array.ndim == 2 else array, (*shape, 1)[:3])
+    return np.broadcast_to(
+        array[..., None] if array.ndim == axes else array, (*shape, 1)[: axes + 1]
+    )
+
+
+def output(name: str, out: Any, shape: tuple[int, ...], kind: str) -> None:
+    if not (isinstance(out, np.ndarray) and out.flags.writeable and out.dtype.kind == kind):
+        wanted = "complex" if kind == "c" else "real"
+        raise ValueError(f"{name} receives the result, so it must be a writable {wanted} array")
+    if out.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {out.shape}")
+
+
+def scalar(value: Any) -> Any:
+    """An array with no axes counts as its number."""
+    return np.asarray(value).item() if getattr(value, "shape", None) == () else value
 
 
 def accuracy(epsilon: Any) -> float:
-    low, high = EPSILON_RANGE
-    if not (isinstance(epsilon, float | np.floating) and 0.999 * low <= epsilon <= 1.001 * high):
+    (low, high), epsilon = EPSILON_RANGE, scalar(epsilon)
+    if not (isinstance(epsilon, float) and 0.999 * low <= epsilon <= 1.001 * high):
         raise ValueError(f"epsilon must be a number from {low:g} to {high:g}, not {epsilon!r}")
     return float(epsilon)
 
 
+def nearest_accuracy(epsilon: Any) -> float:
+    """ducc0 takes a wider range than a plan does."""
+    low, high = EPSILON_RANGE
+    if isinstance(epsilon, int | float) and epsilon > high:
+        return high
+    if isinstance(epsilon, float) and 0.999 * _LEAST_IN_DUCC <= epsilon < 0.999 * low:
+        warnings.warn(f"rounding limits epsilon to {low:g}, not {epsilon:g}", stacklevel=2)
+        return low
+    return accuracy(epsilon)
+
+
 def precision_holds(dtype: Any, epsilon: float) -> None:
-    if np.finfo(dtype).bits < 64 and epsilon < 0.999 * _SINGLE_PRECISION_EPSILON:
+    if np.finfo(dtype).bits < 64 and epsilon < 0.999 * SINGLE_PRECISION_EPSILON:
         raise ValueError(
             f"{np.dtype(dtype)} cannot hold epsilon = {epsilon:g}: use double precision, or an "
-            f"epsilon of {_SINGLE_PRECISION_EPSILON:g} or more"
+            f"epsilon of {SINGLE_PRECISION_EPSILON:g} or more"
         )
 
 
 def thread_count(threads: Any) -> int | None:
-    if threads is None:
+    if (threads := scalar(threads)) is None:
         return None
-    if isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1:
+    if isinstance(threads, bool) or not isinstance(threads, int) or threads < 1:
         raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}")
     if threads > MOST_THREADS:
         raise ValueError(f"threads must be at most {MOST_THREADS}")

@@ -1,6 +1,7 @@
 """The TOML file of settings."""
 
 import codecs
+import json
 import os
 import sys
 from pathlib import Path
@@ -14,6 +15,9 @@ else:
     import tomli as tomllib
 
 ENVIRONMENT_VARIABLE = "RASCIL_HANKEL_CONFIG"
+#: The flags of `rascil-hankel run` as JSON, for a program that reads the settings for itself.
+FLAGS_VARIABLE = "RASCIL_HANKEL_FLAGS"
+CACHE_VARIABLE = "RASCIL_HANKEL_CACHE_MB"
 _MOST_BYTES, _LONGEST_SETTING = 1 << 20, 1000
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -23,10 +27,14 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 
 def read_config(path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
     """The settings in `path`, else in the file that RASCIL_HANKEL_CONFIG names, else none."""
-    source = "" if path else f", which {ENVIRONMENT_VARIABLE} names,"
-    path = path or os.environ.get(ENVIRONMENT_VARIABLE)
-    if not path:
-        return {}
+    if path:
+        return _read_file(path, "")
+    named = os.environ.get(ENVIRONMENT_VARIABLE)
+    values = _read_file(named, f", which {ENVIRONMENT_VARIABLE} names,") if named else {}
+    return values | json.loads(os.environ.get(FLAGS_VARIABLE) or "{}")
+
+
+def _read_file(path: str | os.PathLike[str], source: str) -> dict[str, Any]:
     file = Path(path).expanduser()
     if not file.exists():
         raise FileNotFoundError(f"the configuration file {file}{source} does not exist")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.core.checks import EPSILON_RANGE, MOST_THREADS
+from rascil_hankel.core.checks import EPSILON_RANGE, MOST_THREADS, PRECISIONS
 
 METHODS = ("auto", "wp-hankel", "wp-fft", "wp-off")
 _TABLES, _PLANES, _HANKEL = METHODS[1:], METHODS[1:3], METHODS[1:2]
@@ -101,6 +101,13 @@ class Settings:
     )
     anti_aliasing: str = _setting(
         str, "gaussian", "the anti-aliasing function", _TABLES, ("gaussian", "pswf")
+    )
+    precision: str = _setting(
+        str,
+        "auto",
+        "work in single precision where it meets epsilon, or always in double",
+        ("auto",),
+        PRECISIONS,
     )
 
     def __post_init__(self) -> None:

@@ -3,19 +3,35 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 #: Called with the fraction of a call that is done.
 Progress = Callable[[float], None]
 
 
+def no_progress(_: float) -> None:
+    pass
+
+
+#: The seconds of the stages within the one that is running.
+_inner: ContextVar[list[float] | None] = ContextVar("inner", default=None)
+
+
 class Stopwatch:
-    """Wall-clock seconds by stage, summed over calls."""
+    """Wall-clock seconds by stage, summed over calls. A stage excludes those within it."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - start
+        inner: list[float] = []
+        token, start = _inner.set(inner), time.perf_counter()
+        try:
+            yield
+        finally:
+            _inner.reset(token)
+        elapsed = time.perf_counter() - start
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + elapsed - sum(inner)
+        if (outer := _inner.get()) is not None:
+            outer.append(elapsed)

@@ -11,6 +11,7 @@ from rascil_hankel.framework.generations import find_framework
 from rascil_hankel.framework.gridder import HankelWProjection
 
 GRIDDERS: dict[str, HankelWProjection] = {}
+_unused: set[str] = set()
 _detours: list[Detour] = []
 _lock = fork_safe_lock()
 _workflow_context: ContextVar[str | None] = ContextVar("workflow_context", default=None)
@@ -34,11 +35,26 @@ def assign(name: str, gridder: HankelWProjection | None) -> None:
             ):
                 _detours.extend(Detour(function, handler) for function in functions)
         if GRIDDERS.get(name) != gridder:
-            # RASCIL's own logger, which is the one that a pipeline's log file listens to.
-            logging.getLogger("rascil-logger.hankel").info(
-                'context "%s" is active: %r', name, gridder
-            )
+            _log(name, gridder)
+            _unused.add(name)
         GRIDDERS[name] = gridder
+
+
+def _log(name: str, gridder: HankelWProjection) -> None:
+    """To RASCIL's own logger, which is the one that a pipeline's log file listens to."""
+    logging.getLogger("rascil-logger.hankel").info('context "%s" is active: %r', name, gridder)
+
+
+def _gridder(name: str) -> HankelWProjection:
+    """A program may open its log long after the registration, so the first call repeats it."""
+    if name in _unused:
+        _unused.discard(name)
+        _log(name, GRIDDERS[name])
+    return GRIDDERS[name]
+
+
+def _keywords(call: BoundArguments) -> dict[str, Any]:
+    return {"gcfcf": call.arguments.get("gcfcf"), **call.arguments.get("kwargs", {})}
 
 
 def _our_context(call: BoundArguments) -> str | None:
@@ -51,14 +67,14 @@ def _invert(original: Any, call: BoundArguments) -> Any:
         return original(*call.args, **call.kwargs)
     call.apply_defaults()
     named = (call.arguments[parameter] for parameter in ("vis", "im", "dopsf", "normalise"))
-    return GRIDDERS[name].invert(*named, **call.arguments["kwargs"])
+    return _gridder(name).invert(*named, **_keywords(call))
 
 
 def _predict(original: Any, call: BoundArguments) -> Any:
     if (name := _our_context(call)) is None:
         return original(*call.args, **call.kwargs)
     given = call.arguments
-    return GRIDDERS[name].predict(given["vis"], given["model"], **given.get("kwargs", {}))
+    return _gridder(name).predict(given["vis"], given["model"], **_keywords(call))
 
 
 def _remember_context(original: Any, call: BoundArguments) -> Any:

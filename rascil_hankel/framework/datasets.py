@@ -30,7 +30,7 @@ class Visibilities:
     def of(cls, vis: Any) -> "Visibilities":
         _require(vis, "a Visibility", "vis", "weight", "flags", "uvw", "frequency", "polarisation")
         shape = vis["vis"].shape
-        weights, flags, uvw = _imaging_weight(vis), vis["flags"].values, vis["uvw"].values
+        weights, flags, uvw = imaging_weight(vis), vis["flags"].values, vis["uvw"].values
         if (
             len(shape) != 4
             or not weights.shape == flags.shape == shape
@@ -93,7 +93,7 @@ def _weight_slot(vis: Any) -> Any:
         return None
 
 
-def _imaging_weight(vis: Any) -> Array:
+def imaging_weight(vis: Any) -> Array:
     if "imaging_weight" in vis.variables:
         return vis["imaging_weight"].values
     slot = _weight_slot(vis)
@@ -104,13 +104,14 @@ def polarisations(dataset: Any) -> tuple[str, ...]:
     return tuple(str(name) for name in dataset["polarisation"].values)
 
 
+def plain(dataset: Any) -> Any:
+    """xarray's own class. The framework's copy() fails on a Visibility that has been sliced."""
+    return next(base for base in type(dataset).__mro__ if base.__module__.startswith("xarray."))
+
+
 def copy_with(dataset: Any, name: str, values: Array, threads: int = 1) -> Any:
     """A copy of the caller's own type, with one variable replaced and none shared."""
-    # The framework's own copy() fails on a Visibility that has been sliced.
-    plain: Any = next(
-        base for base in type(dataset).__mro__ if base.__module__.startswith("xarray.")
-    )
-    copy = plain.copy(dataset, deep=False)
+    copy = plain(dataset).copy(dataset, deep=False)
     for key in copy.data_vars:
         copy.variables[key].data = (
             values if key == name else _copy(copy.variables[key].values, threads)
@@ -149,6 +150,10 @@ def channels_by_plane(freq_hz: Array, cube: Any) -> dict[int, Array]:
             f"the channel at {freq_hz[outside][0] / 1e6:g} MHz lies outside the image's planes, "
             f"{planes.min() / 1e6:g} to {planes.max() / 1e6:g} MHz"
         )
+    width = (planes[-1] - planes[0]) / (len(planes) - 1)
+    if np.allclose(np.diff(planes), width, 1e-6, 0):
+        # The arithmetic of the framework's WCS, which counts from 1: its rounding decides a tie.
+        places, order = (freq_hz - planes[0]) / width + 1 - 1, np.arange(len(planes))
     nearest = order[np.clip(np.rint(places).astype(int), 0, len(planes) - 1)]
     return {int(plane): np.flatnonzero(nearest == plane) for plane in np.unique(nearest)}
 

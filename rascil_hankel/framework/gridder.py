@@ -1,12 +1,14 @@
 """The framework's invert and predict."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rascil_hankel.compiled.bounded_cache import PLANS, digest
 from rascil_hankel.compiled.phase import rotate
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
@@ -17,19 +19,22 @@ from rascil_hankel.core.machine import free_cores
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
-from rascil_hankel.framework.plan_cache import PLANS, digest
 from rascil_hankel.framework.polarisation import conversion
 from rascil_hankel.framework.weighted import weighted_values
 from rascil_hankel.methods import make_plan
 
-_CALL_KEYWORDS = ("epsilon", "threads", "do_wstacking", "divide_by_n")
+_CALL_KEYWORDS = ("epsilon", "threads", "do_wstacking", "divide_by_n", "precision")
+_NO_GCFCF = (
+    "gcfcf is not used here, so any primary beam in it is left out. To keep it, use context "
+    '"awprojection" with rascil_hankel.HankelGcfCf, or `rascil-hankel run --replace awprojection`'
+)
 
 
 class HankelWProjection(Settings):
     """A gridder with the interface, and the numbers, of the framework's "ng" context.
 
     It takes the arguments of `Settings`. As keywords of a call, `epsilon`, `threads`,
-    `do_wstacking` and `divide_by_n` override them; other keywords are ignored, because
+    `do_wstacking`, `divide_by_n` and `precision` override them; other keywords are ignored, because
     pipelines pass all of theirs to every function.
     """
 
@@ -48,7 +53,7 @@ class HankelWProjection(Settings):
         direction = datasets.image_direction(im, vis)
         matrix = conversion(data.correlations, datasets.polarisations(im), absent_is_zero=False)
         template = im["pixels"]
-        _check_precision(template.dtype, settings)
+        settings = _for_result(template.dtype, settings)
         sumwt, dtype = np.zeros(template.shape[:2]), np.result_type(data.vis, template.dtype)
         pixels = np.zeros(template.shape, template.dtype)
         for plane, channels, plan in _plans(data, im, datasets.image_geometry(im), settings):
@@ -76,8 +81,7 @@ class HankelWProjection(Settings):
         settings, data = self._for_call(kwargs), Visibilities.of(vis)
         direction = datasets.image_direction(model, vis)
         matrix = conversion(datasets.polarisations(model), data.correlations, absent_is_zero=True)
-        pixels = model["pixels"].values
-        _check_precision(data.vis.dtype, settings)
+        pixels, settings = _real(model["pixels"].values), _for_result(data.vis.dtype, settings)
         result = np.zeros(data.vis.shape, data.vis.dtype)
         for plane, channels, plan in _plans(data, model, datasets.image_geometry(model), settings):
             values = plan.predict(np.asarray(pixels[plane], np.result_type(pixels, data.vis.real)))
@@ -129,20 +133,41 @@ class HankelWProjection(Settings):
 
     def _for_call(self, keywords: dict[str, Any]) -> Settings:
         given = {name: keywords[name] for name in _CALL_KEYWORDS if keywords.get(name) is not None}
+        if keywords.get("gcfcf") is not None:
+            warnings.warn(_NO_GCFCF, stacklevel=3)
+        given = {name: _as_ng_takes(name, checks.scalar(value)) for name, value in given.items()}
         # Zero threads is ducc0's "any".
         given["threads"] = given.get("threads") or self.threads or free_cores()
         return replace(self, **given)
 
     def _for_griddata(self) -> Settings:
-        changes: dict[str, Any] = {"method": "wp-hankel", "epsilon": None}
+        changes: dict[str, Any] = {"method": "wp-hankel", "epsilon": None, "precision": None}
         return replace(self._for_call({}), **changes if self.method == "auto" else {})
 
 
-def _check_precision(dtype: Any, settings: Settings) -> None:
+def _as_ng_takes(name: str, value: Any) -> Any:
+    if (
+        name in ("do_wstacking", "divide_by_n")
+        and isinstance(value, int | float)
+        and value in (0, 1)
+    ):
+        return bool(value)
+    return checks.nearest_accuracy(value) if name == "epsilon" else value
+
+
+def _for_result(dtype: Any, settings: Settings) -> Settings:
+    """No more accuracy is sought than a result of this type can hold."""
     if np.dtype(dtype).kind not in "fc":
         raise ValueError(f"the result takes the template's type, which cannot be {dtype}")
-    if settings.method == "auto":
-        checks.precision_holds(dtype, settings.epsilon)
+    if settings.method == "auto" and np.finfo(dtype).bits < 64:
+        return replace(settings, epsilon=max(settings.epsilon, checks.SINGLE_PRECISION_EPSILON))
+    return settings
+
+
+def _real(pixels: Array) -> Array:
+    if np.iscomplexobj(pixels) and pixels.imag.any():
+        warnings.warn('the imaginary part of the model is left out, as in "ng"', stacklevel=3)
+    return pixels.real
 
 
 def _plans(

@@ -55,7 +55,9 @@ def _assign(name: str, gridder: HankelWProjection | None) -> None:
         return
     contexts.assign(name, gridder)
     if util.find_spec("distributed"):
-        from rascil_hankel.distributed import travel  # it imports Dask, which is optional
+        import distributed  # noqa: F401 (first, since a swap that waits for it imports `travel`)
+
+        from rascil_hankel.distributed import travel
 
         assign = partial(contexts.assign, name)
         travel.announce(name, partial(assign, gridder) if gridder else None, partial(assign, None))

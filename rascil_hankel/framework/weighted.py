@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.compiled.jit import any_layout, loop
+from rascil_hankel.compiled.simd import zero_unless
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.framework.datasets import Visibilities
@@ -23,11 +24,13 @@ def weighted_values(
     """
     values = np.empty((len(data.vis), len(channels), 1 if psf else len(matrix)), dtype)
 
+    terms = _terms(matrix)
+
     def weigh(rows: slice) -> Array:
         vis, weights, flags = (
             any_layout(array[rows]) for array in (data.vis, data.weights, data.flags)
         )
-        return _weigh(vis, weights, flags, channels, matrix, bool(psf), values[rows])
+        return _weigh(vis, weights, flags, channels, terms, bool(psf), values[rows])
 
     sums = team.map(weigh, team.slices(len(values), _SLICE_SAMPLES // max(len(channels), 1)))
     sumwt = np.sum([np.zeros(len(matrix)), *sums], axis=0)
@@ -36,26 +39,41 @@ def weighted_values(
     return values, sumwt
 
 
+def _terms(matrix: Array) -> tuple[tuple[tuple[int, complex], ...], ...]:
+    """Each plane's correlations and their factors. As tuples, the compiler unrolls them."""
+    width = max(np.count_nonzero(matrix, 1).max(), 1)
+    rows = [[(int(k), complex(row[k])) for k in np.flatnonzero(row)] for row in matrix]
+    return tuple(tuple(row + [(row[0][0], 0j)] * (width - len(row))) for row in rows)
+
+
 @loop
 def _weigh(
-    vis: Array, weights: Array, flags: Array, channels: Array, matrix: Array, psf: bool, out: Array
+    vis: Array, weights: Array, flags: Array, channels: Array, terms: Any, psf: bool, out: Array
 ) -> Array:
-    sumwt = np.zeros(len(matrix))
+    sumwt = np.zeros(len(terms))
     for row in range(len(out)):
-        for plane in range(len(matrix)):
-            row_weight = 0.0
-            for index, channel in enumerate(channels):
-                usable, value = flags[0, row, channel, plane] == 0, 0j
-                for product in range(matrix.shape[1]):
-                    if matrix[plane, product] != 0:
-                        term = vis[0, row, channel, product]
-                        value += matrix[plane, product] * term
-                        usable &= flags[0, row, channel, product] == 0
-                        if not math.isfinite(term.real + term.imag):
-                            usable &= weights[0, row, channel, product] != 0
-                weight = weights[0, row, channel, plane] if usable else 0.0
-                row_weight += weight
+        for index in range(len(channels)):
+            channel = np.uint64(channels[index])
+            own_vis, own_weights, own_flags = (
+                vis[0, row, channel],
+                weights[0, row, channel],
+                flags[0, row, channel],
+            )
+            for plane in range(len(terms)):
+                usable, value = own_flags[plane] == 0, 0j
+                for product, factor in terms[plane]:
+                    value += factor * own_vis[np.uint64(product)]
+                    usable &= own_flags[np.uint64(product)] == 0
+                if not math.isfinite(value.real + value.imag):
+                    for product, _ in terms[plane]:
+                        term = own_vis[product]
+                        usable &= math.isfinite(term.real + term.imag) or own_weights[product] != 0
+                weight = zero_unless(usable, np.float64(own_weights[plane]))
+                sumwt[plane] += weight
                 if plane < out.shape[2]:
-                    out[row, index, plane] = weight if psf or weight == 0 else value * weight
-            sumwt[plane] += row_weight
+                    real, imaginary = (1.0, 0.0) if psf else (value.real, value.imag)
+                    out[row, index, plane] = complex(
+                        zero_unless(weight != 0, real * weight),
+                        zero_unless(weight != 0, imaginary * weight),
+                    )
     return sumwt

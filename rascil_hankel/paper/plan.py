@@ -22,9 +22,13 @@ from rascil_hankel.kernels.tapers import ANTI_ALIASING
 from rascil_hankel.paper import planes, transform
 from rascil_hankel.paper.gridding import Placement, add_to_grid, read_from_grid
 
+_WARNING_ROWS = 256
+
 
 class SupportWarning(UserWarning):
-    """A kernel reached `max_support` before it fell to the truncation level."""
+    """A kernel reached `max_support` before it fell to the truncation level, or a model has
+    flux outside the circle that the kernels serve.
+    """
 
 
 class PaperPlan(BasePlan):
@@ -154,6 +158,9 @@ class PaperPlan(BasePlan):
             self._degrid(boxes, vis, team, lambda _: None)
         return vis
 
+    def _check_precision(self, dtype: Any) -> None:
+        """A few percent fit in any."""
+
     def _invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
         with Team(self.threads) as team:
             boxes = self._grid(vis, weights, team, progress)
@@ -161,13 +168,31 @@ class PaperPlan(BasePlan):
                 for box, plane in zip(boxes, image, strict=True):
                     transform.box_to_image(box, self._corner, self.correction, plane, team)
 
-    def _predict(self, image: Array, weights: Array, vis: Array, progress: Progress) -> None:
+    def _predict(
+        self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
+    ) -> None:
         box = self._corner, self._box_shape, self.correction
+        self._warn_of_lost_flux(image)
         with Team(self.threads) as team:
             with self._stopwatch("FFT and correction"):
                 boxes = [transform.image_to_box(plane, *box, team) for plane in image]
-            self._degrid(boxes, vis, team, progress)
+            self._degrid(boxes, vis, team, progress, stale)
         vis[self._samples] *= weights[self._samples]
+
+    def _warn_of_lost_flux(self, image: Array) -> None:
+        if self._settings.method != "wp-hankel":
+            return
+        for start in range(0, image.shape[1], _WARNING_ROWS):
+            rows = slice(start, start + _WARNING_ROWS)
+            if (lit := np.abs(image[:, rows]) > 0).any() and (
+                lit & (self.correction(rows) == 0)
+            ).any():
+                message = (
+                    "the model has flux outside the circle inscribed in the image, which "
+                    '"wp-hankel" leaves out: enlarge the image, or use method "auto"'
+                )
+                warnings.warn(message, SupportWarning, stacklevel=4)
+                return
 
     def _grid(self, vis: Array, weights: Array, team: Team, progress: Progress) -> Array:
         factors = weights[self._samples]
@@ -181,9 +206,13 @@ class PaperPlan(BasePlan):
                     add_to_grid(box, table, place, values[samples, plane], team)
         return boxes
 
-    def _degrid(self, boxes: list[Array], vis: Array, team: Team, progress: Progress) -> None:
+    def _degrid(
+        self, boxes: list[Array], vis: Array, team: Team, progress: Progress, stale: bool = False
+    ) -> None:
         if not all(np.isfinite(box).all() for box in boxes):
             raise ValueError(checks.NON_FINITE_IMAGE)
+        if stale:
+            vis.fill(0)
         rows, channels = self._samples
         for samples, table, place in self._each_plane(progress):
             with self._stopwatch("gridding"):

@@ -28,7 +28,7 @@ class FilledStack(NamedTuple):
         return max(panel.begun[1] - panel.finished[0] for panel in self.panels)
 
 
-def place_samples(uvw_m: Array, channels: Channels, kernel: Kernel, w_least: float) -> Samples:
+def place_samples(uvw_m: Array, channels: Channels, kernel: Kernel) -> Samples:
     x, y = kernel.axes
     steps_per_w = 1 / kernel.w_step if kernel.w_step else 0.0
     return Samples(
@@ -40,7 +40,7 @@ def place_samples(uvw_m: Array, channels: Channels, kernel: Kernel, w_least: flo
         size_u=x.size,
         size_v=y.size,
         steps_per_w=steps_per_w,
-        w_origin=float(w_least * steps_per_w),
+        w_origin=float(kernel.job.extent.w_least * steps_per_w),
     )
 
 

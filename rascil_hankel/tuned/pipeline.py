@@ -1,6 +1,7 @@
 """The tuned path's stages, set up for some samples and run in either direction."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,13 +16,15 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.base_plan import SMALLER_IMAGE
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import require_memory
-from rascil_hankel.core.stopwatch import Progress, Stopwatch
+from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
+from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.interpolation import Interpolation
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.layout import fill_stacks, place_samples
+from rascil_hankel.tuned.merging.front import Front, Merging
 from rascil_hankel.tuned.merging.skeleton import Terms
-from rascil_hankel.tuned.merging.stages import Merging
 from rascil_hankel.tuned.merging.tracks import Labels
+from rascil_hankel.tuned.merging.windows import WindowMerging
 from rascil_hankel.tuned.planner import choose
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.extent import measure
@@ -42,6 +45,7 @@ class Request:
     epsilon: float
     w_term: bool
     divide_by_n: bool
+    double: bool
     threads: int
     labels: Labels
 
@@ -51,7 +55,7 @@ class Pipeline:
     paths_m: Array
     job: Job
     kernel: Kernel
-    merging: Merging
+    front: Front
     stacking: Stacking
     interpolation: Interpolation
     gains: Gains
@@ -75,32 +79,65 @@ class Pipeline:
     def work_bytes(self, planes: int) -> int:
         itemsize = np.dtype(self.kernel.dtype).itemsize
         coarse = math.prod(self.stacking.coarse_shape(planes)) * itemsize
-        stacking = self.stacking.work_bytes(planes) + 2 * itemsize * planes * self.merging.values
+        stacking = self.stacking.work_bytes(planes) + 2 * itemsize * planes * self.front.nodes
         return coarse + max(stacking, self.interpolation.work_bytes(planes))
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
         with self._team() as team:
             data = self._data(any_layout(vis), weights, 1.0)
-            coarse, size = self._grid(data, team, progress)
-            if not math.isfinite(size):
-                raise ValueError(checks.NON_FINITE_VIS)
-            if (gain := _rescaling(size)) != 1:
-                coarse, _ = self._grid(data._replace(gain=gain), team, progress)
-            with self.stopwatch("interpolation"):
-                self.interpolation.to_image(coarse, image, self.gains._replace(gain=1 / gain), team)
+            coarse, gain = self._grid(partial(self.front.merge, team=team), data, team, progress)
+            self._finish(coarse, image, 1 / gain, team)
 
-    def predict(self, image: Array, weights: Array, vis: Array, progress: Progress) -> None:
+    def predict(
+        self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
+    ) -> None:
         with self._team() as team:
             coarse, gain = self._coarse(image, team)
+            if stale:
+                team.map(lambda rows: vis[rows].fill(0), team.slices(len(vis), len(vis)))
             degrid = partial(self.stacking.predict, coarse, team=team, progress=progress)
-            self.merging.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
+            with self.stopwatch("merging"):
+                self.front.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
 
-    def _grid(self, data: Data, team: Team, progress: Progress) -> tuple[Array, float]:
-        """The coarse image, and about the summed size of the weighted values."""
-        left, merged_size = self.merging.merge(data, team)
-        coarse, size = self.stacking.invert(left, team, progress)
-        # Nodes of times that overflowed add to the size, but a rescaling cures them.
-        return coarse, merged_size if self.merging.takes_all else merged_size + size
+    def normal(self, image: Array, weights: Array, result: Array) -> None:
+        with self._team() as team:
+            model, model_gain = self._coarse(image, team)
+            no_vis = np.broadcast_to(
+                np.zeros((), np.result_type(model, np.complex64)), weights.shape
+            )
+            # The two rotations of phase would cancel.
+            data = self._data(any_layout(no_vis), weights, 1.0)._replace(paths_m=np.zeros(0))
+            degrid = partial(self.stacking.predict, model, team=team, progress=no_progress)
+            reweigh = partial(self.front.reweigh, team=team, degrid=degrid)
+            coarse, gain = self._grid(reweigh, data, team, no_progress)
+            del model, degrid, reweigh
+            self._finish(coarse, result, 1 / gain / model_gain, team)
+
+    def _grid(
+        self,
+        merge: Callable[[Data], tuple[Data, float]],
+        data: Data,
+        team: Team,
+        progress: Progress,
+    ) -> tuple[Array, float]:
+        """The coarse image of the data, and the factor by which it was rescaled."""
+
+        def attempt(gain: float) -> tuple[Array, float]:
+            with self.stopwatch("merging"):
+                left, merged_size = merge(data._replace(gain=gain))
+            coarse, size = self.stacking.invert(left, team, progress)
+            # Nodes that have overflowed would spoil the size, though a rescaling cures them.
+            return coarse, merged_size if self.front.takes_all else merged_size + size
+
+        coarse, size = attempt(1.0)
+        if not math.isfinite(size):
+            raise ValueError(checks.NON_FINITE_VIS)
+        gain = _rescaling(size)
+        return coarse if gain == 1 else attempt(gain)[0], gain
+
+    def _finish(self, coarse: Array, image: Array, gain: float, team: Team) -> None:
+        with self.stopwatch("interpolation"):
+            self.interpolation.to_image(coarse, image, self.gains._replace(gain=gain), team)
 
     def _coarse(self, image: Array, team: Team) -> tuple[Array, float]:
         """The coarse image of a model, and the factor by which it was rescaled."""
@@ -123,20 +160,20 @@ class Pipeline:
 
 
 def build(
-    uvw_m: Array, per_metre: Array, mask: Array, request: Request, stopwatch: Stopwatch
+    uvw_m: Array, channels: Array | Windows, mask: Array, request: Request, stopwatch: Stopwatch
 ) -> Pipeline | None:
-    """None if the mask leaves no sample."""
+    """None if the mask leaves no sample. `channels` are wavelengths in a metre."""
     geometry, epsilon, w_term = request.geometry, request.epsilon, request.w_term
     field = Field(geometry, w_term)
     with Team(request.threads if mask.size > _THREADED_SAMPLES else 0) as team:
         with stopwatch("planning"), serial_blas():
-            sheared = field.sheared(uvw_m, team)
             terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
-            merging = Merging(sheared, per_metre, mask, request.labels, terms, stopwatch)
-            extent = measure(merging.uvw_m, merging.channels, merging.mask, field, team)
+            kind: Any = WindowMerging if isinstance(channels, Windows) else Merging
+            front: Front = kind(field.sheared(uvw_m, team), channels, mask, request.labels, terms)
+            extent = measure(*front.left, field, team)
             if not extent.samples:
                 return None
-            job = Job(field, extent, epsilon, request.threads)
+            job = Job(field, extent, epsilon, request.threads, request.double)
             kernel = choose(job)
             x, y = kernel.axes
             what = "an image of {} x {} pixels".format(*geometry.shape)
@@ -146,10 +183,10 @@ def build(
             gains = make_gains(geometry, *plane, correction, w_term, request.divide_by_n)
             paths_m = field.paths_m(uvw_m, kernel.depth_shift, team)
         with stopwatch("sorting"), serial_blas():
-            samples = place_samples(merging.uvw_m, merging.channels, kernel, extent.w_least)
-            stacks = fill_stacks(samples, merging.mask, kernel, team)
+            samples = place_samples(front.left.uvw_m, front.left.channels, kernel)
+            stacks = fill_stacks(samples, front.left.mask, kernel, team)
     stacking = Stacking(field, samples, kernel, stacks, stopwatch)
-    return Pipeline(paths_m, job, kernel, merging, stacking, interpolation, gains, stopwatch)
+    return Pipeline(paths_m, job, kernel, front, stacking, interpolation, gains, stopwatch)
 
 
 def _rescaling(size: float) -> float:

@@ -26,7 +26,7 @@ class Plan(BasePlan):
         freq_hz: Frequencies, [channel], in any order.
         shape: Pixels along l and m: one number or two.
         cell_rad: The pixel size in direction cosines: one number or two.
-        epsilon: The bound on the relative L2 error, from 1e-12 to 0.1.
+        epsilon: The bound on the relative L2 error, from 2e-13 to 0.1.
         centre: The (l, m) of the centre pixel.
         mask: True for the samples to use, [row, channel].
         w_term: False takes n = 1 everywhere, which leaves a plain 2-D transform.
@@ -35,6 +35,11 @@ class Plan(BasePlan):
         baselines: A number for each row that names its baseline, if you know it. Times then merge
             in any order of rows. Without it, the baselines must keep their order at every time.
         times: With `baselines`, each row's time in any unit. Both affect only the speed.
+        precision: "auto" works in single precision where that meets epsilon. With "double", the
+            two directions are adjoint to double precision at any epsilon, as solvers need.
+        windows: For rows with different channels, the number of each row's list of frequencies.
+            `freq_hz` then holds those lists. The visibilities, weights and mask have one axis of
+            samples in place of [row, channel]: the first row's channels, then the second's.
     """
 
     def __init__(
@@ -52,18 +57,26 @@ class Plan(BasePlan):
         threads: int | None = None,
         baselines: Any = None,
         times: Any = None,
+        precision: str = "auto",
+        windows: Any = None,
     ) -> None:
         self.epsilon = checks.accuracy(epsilon)
-        super().__init__(uvw_m, freq_hz, Geometry.checked(shape, cell_rad, centre), mask, threads)
-        if len(self._uvw_m) > MAX_ROWS or len(self._per_metre) > MAX_CHANNELS:
+        if precision not in checks.PRECISIONS:
+            raise ValueError(f'precision must be "auto" or "double", not {precision!r}')
+        geometry = Geometry.checked(shape, cell_rad, centre)
+        super().__init__(uvw_m, freq_hz, geometry, mask, threads, windows)
+        channels = self._windows.per_metre if self._windows else [self._per_metre]
+        if len(self._uvw_m) > MAX_ROWS or sum(map(len, channels)) > MAX_CHANNELS:
             raise ValueError(f"a plan holds at most {MAX_ROWS} rows and {MAX_CHANNELS} channels")
         rows = len(self._uvw_m)
         labels = Labels(
             checks.labels("baselines", baselines, rows), checks.labels("times", times, rows)
         )
-        options = bool(w_term), bool(divide_by_n), self.threads, labels
+        options = bool(w_term), bool(divide_by_n), precision == "double", self.threads, labels
         request = Request(self._geometry, self.epsilon, *options)
-        self._pipeline = build(self._uvw_m, self._per_metre, self._mask, request, self._stopwatch)
+        self._pipeline = build(
+            self._uvw_m, self._windows or self._per_metre, self._mask, request, self._stopwatch
+        )
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -82,12 +95,32 @@ class Plan(BasePlan):
     def work_bytes(self, planes: int = 1) -> int:
         return self._pipeline.work_bytes(planes) if self._pipeline else 0
 
+    def normal(self, image: Any, weights: Any = None) -> Array:
+        """`invert(predict(image), weights)`: the Hessian of a least-squares fit to the data.
+
+        Samples that merge are weighted on their way, and never stored.
+        """
+        model, planes = self._model(image)
+        factors = self._factors(weights, planes, model.dtype)
+        self._admit(len(model), model.dtype)
+        result = self._result(None, (*planes, *self._geometry.shape), model.dtype)
+        if self._pipeline and len(model):
+            self._pipeline.normal(model, factors, result.reshape(model.shape))
+        return result
+
+    def _check_precision(self, dtype: Any) -> None:
+        checks.precision_holds(dtype, self.epsilon)
+
     def _invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
-        checks.precision_holds(vis.dtype, self.epsilon)
         if self._pipeline:
             self._pipeline.invert(vis, weights, image, progress)
+        else:
+            image.fill(0)
 
-    def _predict(self, image: Array, weights: Array, vis: Array, progress: Progress) -> None:
-        checks.precision_holds(image.dtype, self.epsilon)
+    def _predict(
+        self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
+    ) -> None:
         if self._pipeline:
-            self._pipeline.predict(image, weights, vis, progress)
+            self._pipeline.predict(image, weights, vis, stale, progress)
+        else:
+            vis.fill(0)

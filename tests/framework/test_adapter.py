@@ -14,9 +14,9 @@ from rascil_hankel import (
     degrid_visibility_from_griddata,
     grid_visibility_to_griddata,
 )
+from rascil_hankel.compiled.bounded_cache import PLANS
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework import gridder as gridder_module
-from rascil_hankel.framework.plan_cache import PLANS
 
 GRIDDER = HankelWProjection(epsilon=1e-7)
 each_generation = pytest.mark.parametrize("generation", recorded.GENERATIONS)
@@ -103,8 +103,8 @@ def test_odd_rectangular_and_all_sky_images(ny, nx, dy, dx):
     image = xr.Dataset(pixels, axes | {name: image[name] for name in ("frequency", "polarisation")})
     result = HankelWProjection().invert(vis, image)[0]["pixels"].values
     assert result.dtype == np.float32 and relative_error(result, direct_image(vis, image)) < 1e-4
-    with pytest.raises(ValueError, match="float32 cannot hold"):
-        GRIDDER.invert(vis, image)
+    result = GRIDDER.invert(vis, image)[0]["pixels"].values
+    assert result.dtype == np.float32 and relative_error(result, direct_image(vis, image)) < 3e-7
 
 
 def test_nan_under_a_flag_is_no_data(linear):
@@ -256,7 +256,7 @@ def test_grid_and_degrid_with_a_centred_fft():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"), [({"make_pb": print}, "must be radial"), ({"support": 7}, "even")]
+    ("arguments", "message"), [({"make_pb": 1.0}, "must be a function"), ({"support": 7}, "even")]
 )
 def test_the_kernel_maker_refuses(linear, arguments, message):
     with pytest.raises(ValueError, match=message):

@@ -3,13 +3,18 @@
 import copy
 import pickle
 import warnings
+from functools import partial
+from importlib import import_module
 
 import numpy as np
 import pytest
+import recorded
 from reference import relative_error
 
 import rascil_hankel
 from rascil_hankel import HankelGcfCf, HankelWProjection
+from rascil_hankel.framework import griddata, stock
+from rascil_hankel.framework import weighting as twins
 
 real = pytest.importorskip("real_framework", exc_type=ImportError)
 only_rascil = pytest.mark.skipif(real.GENERATION != "rascil-0.7", reason="needs RASCIL itself")
@@ -145,10 +150,10 @@ def test_our_kernels_give_the_image_of_the_stock_ones(rng):
 
     vis, image = wide(rng)
     frame = image.image_acc.polarisation_frame
-    stock = create_awterm_convolutionfunction(image, polarisation_frame=frame, **KERNELS)
+    pair = create_awterm_convolutionfunction(image, polarisation_frame=frame, **KERNELS)
     ours, theirs = (
         pixels(real.invert(vis, image, context="awprojection", gcfcf=gcfcf))
-        for gcfcf in (HankelGcfCf(**KERNELS), lambda _: stock)
+        for gcfcf in (HankelGcfCf(**KERNELS), lambda _: pair)
     )
     exact = pixels(real.invert(vis, image, context="hankel", divide_by_n=False))
     circle = ..., np.hypot(*(np.indices((128, 128)) - 64)) < 0.8 * 64
@@ -157,6 +162,106 @@ def test_our_kernels_give_the_image_of_the_stock_ones(rng):
         < relative_error(theirs[circle], exact[circle])
         < 0.06
     )
+
+
+def beam_maker(name):
+    from rascil.processing_components import create_pb_generic
+
+    def elliptical(template):
+        template["pixels"].data[...] = recorded.elliptical_beam(template)
+        return template
+
+    generic = partial(create_pb_generic, diameter=8.0, blockage=0.0)
+    makers = {
+        "round": partial(generic, use_local=False),
+        "local": generic,
+        "elliptical": elliptical,
+    }
+    return makers.get(name)
+
+
+@only_rascil
+@pytest.mark.parametrize(
+    ("beam", "pa"),
+    [("none", None), ("round", None), ("round", 1.0), ("local", 0.0), ("elliptical", 0.7)],
+)
+def test_predictions_over_the_whole_rectangle(rng, beam, pa):
+    from rascil.processing_components.griddata.kernels import create_awterm_convolutionfunction
+
+    vis, image = (
+        real.visibility(rng, "stokesI", 4, 10, (200, 200, 100)),
+        real.image(rng, "stokesI", 2, 0, (128, 128), 0.004),
+    )
+    image["pixels"].data[...] = 0
+    image["pixels"].data[:, 0, [14, 14, 112, 64, 80], [14, 110, 111, 64, 41]] = 1
+    options = KERNELS | {"support": 24, "make_pb": beam_maker(beam), "pa": pa}
+    options["polarisation_frame"] = image.image_acc.polarisation_frame
+    pair = create_awterm_convolutionfunction(image, **options)
+    ours, theirs = (
+        real.predict(vis, image, context="awprojection", gcfcf=gcfcf)["vis"].data
+        for gcfcf in (HankelGcfCf(**options), lambda _: pair)
+    )
+    assert relative_error(ours, theirs) < 0.02
+    if beam in ("none", "round") and pa is None:
+        image["pixels"].data *= 1 if beam == "none" else options["make_pb"](image)["pixels"].data
+        exact = real.predict(vis, image, context="hankel", divide_by_n=False)["vis"].data
+        assert relative_error(ours, exact) < 1.01 * relative_error(theirs, exact)
+
+
+def test_a_beam_on_either_generations_images(rng):
+    def make_pb(template):
+        template["pixels"].data[...] = recorded.elliptical_beam(template)
+        return template
+
+    vis, image = wide(rng)
+    ours = real.predict(
+        vis,
+        image,
+        context="awprojection",
+        gcfcf=HankelGcfCf(make_pb=make_pb, normalise=False, **KERNELS),
+    )
+    exact = real.predict(
+        vis,
+        image.copy(data={"pixels": image["pixels"].data * recorded.elliptical_beam(image)}),
+        context="hankel",
+        divide_by_n=False,
+    )
+    assert relative_error(ours["vis"].data, exact["vis"].data) < 0.06
+
+
+@pytest.mark.parametrize("weighting", ["natural", "uniform", "robust"])
+def test_replaced_weighting(rng, weighting, monkeypatch):
+    weight = import_module(real.WEIGHTING).weight_visibility
+    image, calls = real.image(rng, "linear", 2), []
+    monkeypatch.setattr(
+        twins, "reweight", lambda *a, own=twins.reweight: calls.append(1) or own(*a)
+    )
+
+    def weights():
+        vis = real.visibility(np.random.default_rng(1), "linear", 4, 10, real.WEIGHTED_UVW_M)
+        return weight(vis, image, weighting, 0.3).imaging_weight.data
+
+    want = weights()
+    with rascil_hankel.replace("weighting"):
+        assert np.allclose(weights(), want, 1e-12, 0)
+        assert all(stock._agrees.values()) and bool(calls) == (weighting != "natural")
+
+
+def test_replaced_gridding(rng, monkeypatch):
+    (vis, image), gcfcf, calls = wide(rng), HankelGcfCf(**KERNELS), []
+    for name in "add_to_grid", "read_from_grid":
+        own = getattr(griddata, name)
+        monkeypatch.setattr(griddata, name, lambda *a, own=own: calls.append(1) or own(*a))
+
+    def both():
+        options = {"context": "awprojection", "gcfcf": gcfcf}
+        return pixels(real.invert(vis, image, **options)), real.predict(vis, image, **options)[
+            "vis"
+        ].data
+
+    with rascil_hankel.replace("awprojection"):
+        ours = both()
+    assert len(calls) == 8 and max(map(relative_error, ours, both())) < 1e-10 and len(calls) == 8
 
 
 def test_the_frameworks_ffts_finish_grid_and_degrid(rng):

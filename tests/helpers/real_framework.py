@@ -7,7 +7,7 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
 if util.find_spec("ska_sdp_func_python"):
-    GENERATION = "sdp"
+    GENERATION, WEIGHTING = "sdp", "ska_sdp_func_python.imaging.weighting"
     from ska_sdp_datamodels.configuration import create_named_configuration
     from ska_sdp_datamodels.gridded_visibility import create_griddata_from_image
     from ska_sdp_datamodels.image import Image
@@ -21,9 +21,13 @@ if util.find_spec("ska_sdp_func_python"):
         gridding.grid_visibility_to_griddata,
         gridding.degrid_visibility_from_griddata,
     )
+    stock_grid_weights, stock_reweight = (
+        gridding.grid_visibility_weight_to_griddata,
+        gridding.griddata_visibility_reweight,
+    )
     make_image = Image.constructor
 else:
-    GENERATION = "rascil-0.7"
+    GENERATION, WEIGHTING = "rascil-0.7", "rascil.processing_components.imaging.weighting"
     from rascil.data_models import Image, PolarisationFrame
     from rascil.processing_components import create_blockvisibility as create_visibility
     from rascil.processing_components import create_griddata_from_image, create_named_configuration
@@ -35,12 +39,17 @@ else:
         gridding.grid_blockvisibility_to_griddata,
         gridding.degrid_blockvisibility_from_griddata,
     )
+    stock_grid_weights, stock_reweight = (
+        gridding.grid_blockvisibility_weight_to_griddata,
+        gridding.griddata_blockvisibility_reweight,
+    )
     make_image = Image
 
 __all__ = ["create_griddata_from_image", "invert", "predict", "stock_degrid", "stock_grid"]
 FREQ_HZ = np.array([1.0e8, 1.02e8, 1.04e8, 1.06e8])
 #: The SDP's stock gridder skips a kernel that crosses the edge; RASCIL 0.7's fails on one.
 STOCK_UVW_M = (160, 160, 100) if GENERATION == "sdp" else (80, 80, 100)
+WEIGHTED_UVW_M = (200, 200, 100) if GENERATION == "sdp" else (140, 140, 100)
 RA_DEG, DEC_DEG = 15.0, -35.0
 
 

@@ -18,6 +18,24 @@ CASES = {
     "unconverted": ("linear", "linear", 1, 0),
 }
 
+BEAM_KERNELS = {
+    "nw": 2,
+    "wstep": 20.0,
+    "oversampling": 3,
+    "support": 16,
+    "maxsupport": 144,
+    "pa": 0.6,
+}
+
+
+def elliptical_beam(template):
+    """It narrows from one channel to the next."""
+    channels, _, size, _ = template["pixels"].shape
+    y, x = (np.indices((size, size)) - size // 2) / size
+    return np.exp(
+        -np.arange(2, channels + 2)[:, None, None, None] * (6 * (x - 0.05) ** 2 + 14 * y**2)
+    )
+
 
 def flatten(name, dataset):
     """The numbers that `rebuild` needs."""

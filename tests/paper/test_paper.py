@@ -1,5 +1,7 @@
 """The paper's methods, on the paper's observation."""
 
+import warnings
+
 import numpy as np
 import pytest
 from reference import Problem, fourier_matrix, noise, relative_error
@@ -113,3 +115,15 @@ def test_no_samples_and_bad_data(rng):
         plan.predict(np.full((48, 48), np.nan))
     with pytest.raises(MemoryError, match="reduce oversampling"):
         paper_plan(problem, method="wp-fft", max_support=2000, oversampling=128)
+
+
+def test_flux_outside_the_circle_is_not_dropped_in_silence():
+    plan = make_plan(np.ones((1, 3)), [1e8], 32, 0.01, Settings(method="wp-hankel"))
+    model = np.zeros((32, 32))
+    model[16, 5] = 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        plan.predict(model)
+    model[2, 2] = 1
+    with pytest.warns(SupportWarning, match="outside the circle"):
+        plan.predict(model)

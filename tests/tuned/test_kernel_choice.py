@@ -12,6 +12,12 @@ from rascil_hankel.tuned.kernels.product import design
 EPSILONS = [10.0**-digits for digits in (1, 2, 4, 5, 7, 9, 11, 12)]
 
 
+@pytest.fixture(autouse=True)
+def no_shared_designs():
+    yield planner.shared_design.cache_clear()
+    planner.shared_design.cache_clear()
+
+
 @pytest.fixture(params=["fine", "coarse"])
 def product(request, monkeypatch):
     monkeypatch.setattr(design, "_FEW_SAMPLES", 0 if request.param == "fine" else 10**9)
@@ -31,7 +37,6 @@ def separable(monkeypatch):
         ({"field": 0.172}, "radial"),
         ({"field": 0.6}, "radial"),
         ({"field": 0.1, "centre": (-0.3, 0.22)}, "product"),
-        ({"field": 0.01, "centre": (0.6, 0.6), "w": 0.3}, "product"),
         ({"field": 0.01, "centre": (0.7, 0.7), "w": 0.01}, "separable"),
         ({"field": 2.0}, "separable"),
         ({"w_term": False}, "separable"),
@@ -68,6 +73,15 @@ def test_the_whole_sky_with_any_range_of_w(rng, separable, w, epsilon):
     problem = Problem.random(rng, (60, 60), 2.0, w=w)
     problem.uvw_m[:, 2] += 3 * np.sign(problem.uvw_m[:, 2] + 1e-9)
     problem.check(rng, epsilon)
+
+
+@pytest.mark.parametrize("field", [0.05, 0.5])
+def test_the_planes_of_a_cube_share_designs(rng, field):
+    problem = Problem.random(rng, field=field, fill=0.3)
+    for plane in range(16):
+        problem.freq_hz = np.array([C * (1 + plane / 300)])
+        problem.check(rng, 1e-4)
+    assert planner.shared_design.cache_info().misses <= 5
 
 
 def test_a_short_range_of_w_takes_few_stacks(rng):

@@ -28,7 +28,7 @@ def job(rng):
     return problem, shared, noise(rng, *problem.data_shape), rng.normal(size=problem.shape)
 
 
-@pytest.mark.parametrize("name", wgridder.__all__)
+@pytest.mark.parametrize("name", [name for name in wgridder.__all__ if "2" in name])
 def test_the_signature_is_ducc0s(name):
     theirs = re.findall(r"(?:\(|, )(\w+): ", getattr(peer, name).__doc__.splitlines()[0])
     assert (

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from rascil_hankel.core.arrays import Array, Range
 from rascil_hankel.tuned.planning.axes import Axis
+from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.stages.batch import Stamps
 from rascil_hankel.tuned.stages.correction import Correction
 
@@ -23,13 +24,14 @@ class Stack(NamedTuple):
 
 
 class Kernel(ABC):
-    """A design for one job. Its tables are made only if it is chosen."""
+    """A design for one job. Its tables are made only if it is chosen. Plans may share it."""
 
     name: str
+    job: Job
     dtype: type
     axes: tuple[Axis, Axis]
     cost_ns: float
-    w_step: float  # in wavelengths; zero if w is ignored. Step 0 begins at the least |w|
+    w_step: float  # in wavelengths; zero if w is ignored. Step 0 begins at the job's least |w|
     depth_shift: float = 0.0  # the part of n - 1 that is applied to the visibilities
     stacks_overlap: bool = False  # whether a sample lies in several
     preference: float = 1.0  # how many times as cheap another must be to take its place

@@ -8,7 +8,6 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.merging import skeleton
 from rascil_hankel.tuned.merging.skeleton import Bundle, Terms
 from rascil_hankel.tuned.stages.index import MAX_CHANNELS
-from rascil_hankel.tuned.stages.samples import Channels, make_channels
 
 _WORTH_A_PASS = 0.03  # the samples saved, over all
 _PROBES, _SLICE_ROWS = 2048, 1 << 14
@@ -68,10 +67,19 @@ def merge_channels(
     return [level for level in levels if len(level.nodes) < len(per_metre)]
 
 
-def channel_table(per_metre: Array, rows: int, levels: list[ChannelLevel]) -> Channels:
-    return make_channels(
-        per_metre, rows, [(level.rows, per_metre[level.nodes]) for level in levels]
-    )
+def copied(per_metre: Array, counts: Array, levels: list[ChannelLevel]) -> list[ChannelLevel]:
+    """A level for all other rows with samples, in which every channel is a node."""
+    others = counts > 0
+    for level in levels:
+        others[level.rows] = False
+    if not others.any():
+        return []
+    rising = np.argsort(per_metre, kind="stable")
+    bundles = [
+        Bundle(b, np.zeros((len(b), 0)))
+        for b in np.array_split(rising, skeleton.bundles_in(rising))
+    ]
+    return [ChannelLevel(np.flatnonzero(others), bundles)]
 
 
 def _design(per_metre: Array, channels: Array, path_m: float, terms: Terms) -> Bundle:

@@ -1,8 +1,11 @@
-"""A bundle's members to its nodes, and back. Each `expand` is the transpose of its `merge`.
+"""A bundle's members to its nodes, and back.
 
-`line[member, lane, (re, im)]` holds many bundles side by side, one in each lane.
+`line[member, lane, (re, im)]` holds many bundles side by side, one in each lane. `merge` fills
+`data.nodes`, `expand` is its transpose, and `reweigh` is one after the other without the members
+leaving the line. Each returns the summed size of the weighted values that it has merged.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.staging import Data, weighted
 
 CHAINS = 4  # a matrix is padded with zeros to a multiple of this many rows
+Sample = tuple[int, int, int]  # row, channel, plane
 _AHEAD = 4  # members or rows
 
 
@@ -27,15 +31,31 @@ class Scratch(NamedTuple):
 
 
 @record
+class Factors(NamedTuple):
+    inward: Array  # [node, other member]
+    outward: Array  # its transpose
+
+    @classmethod
+    def of(cls, matrix: Array, dtype: type) -> "Factors":
+        def padded(matrix: Array) -> Array:
+            whole: Array = np.zeros((len(matrix) + -len(matrix) % CHAINS, matrix.shape[1]), dtype)
+            whole[: len(matrix)] = matrix
+            return whole
+
+        return cls(padded(matrix), padded(matrix.T))
+
+
+@record
 class ChannelTask(NamedTuple):
     """A lane is a row and a plane."""
 
     rows: Array
     channels: Array  # the members
+    span: Range  # that holds them
     first_node: int
     row_nodes: int  # from one row's to the next's
     per_metre: Array
-    matrix: Array
+    factors: Factors
 
 
 @record
@@ -47,13 +67,11 @@ class TimeTask(NamedTuple):
     tracks: int  # that fill the lanes...
     channels: int  # ...with this many channels each
     per_metre: Array
-    matrix: Array
+    factors: Factors
 
 
 @inline
-def _get(
-    data: Data, mask: Array, at: tuple[int, int, int], line: Array, member: int, lane: int
-) -> float:
+def _get(data: Data, mask: Array, at: Sample, line: Array, member: int, lane: int) -> float:
     """Fetch one weighted value. Returns its size."""
     row, channel, plane = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
     weight = data.weights[0, row, channel, plane] * data.gain
@@ -64,13 +82,25 @@ def _get(
 
 
 @inline
-def _put(
-    data: Data, mask: Array, at: tuple[int, int, int], line: Array, member: int, lane: int
-) -> None:
+def _weight(data: Data, mask: Array, at: Sample) -> float:
     row, channel, plane = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
-    weight = zero_unless(mask[0, row, channel], data.weights[0, row, channel, plane] * data.gain)
-    pair = line[np.uint64(member), np.uint64(lane)]
-    data.vis[0, row, channel, plane] = complex(pair[0] * weight, pair[1] * weight)
+    return zero_unless(mask[0, row, channel], data.weights[0, row, channel, plane] * data.gain)
+
+
+@inline
+def _put(data: Data, mask: Array, at: Sample, line: Array, member: int, lane: int) -> float:
+    pair, weight = line[np.uint64(member), np.uint64(lane)], _weight(data, mask, at)
+    value = complex(pair[0] * weight, pair[1] * weight)
+    data.vis[0, np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])] = value
+    return 0.0
+
+
+@inline
+def _scale(data: Data, mask: Array, at: Sample, line: Array, member: int, lane: int) -> float:
+    pair, weight = line[np.uint64(member), np.uint64(lane)], _weight(data, mask, at)
+    real, imaginary = pair[0] * weight, pair[1] * weight
+    pair[0], pair[1] = real, imaginary
+    return abs(real) + abs(imaginary)
 
 
 @inline
@@ -99,8 +129,9 @@ def _prefetch_array(array: Array, row: int, channels: Range) -> None:
 
 
 @inline
-def _prefetch_row(data: Data, mask: Array, row: int, channels: Range) -> None:
-    _prefetch_array(data.vis, row, channels)
+def _prefetch_row(data: Data, mask: Array, row: int, channels: Range, values_too: bool) -> None:
+    if values_too:
+        _prefetch_array(data.vis, row, channels)
     _prefetch_array(data.weights, row, channels)
     _prefetch_array(mask, row, channels)
 
@@ -127,54 +158,43 @@ def _turn_channels(
             store(line, member * LANES, product(load(line, member * LANES), factors))
 
 
-@loop
-def merge_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    """Fill `data.nodes`. Returns the summed size of the weighted values."""
-    line, planes, size = scratch.line, data.vis.shape[3], 0.0
-    nodes, span = (
-        len(task.channels) - task.matrix.shape[1],
-        (task.channels.min(), task.channels.max() + 1),
-    )
-    for first in range(0, len(task.rows) * planes, PAIRS):
-        count = min(PAIRS, len(task.rows) * planes - first)
-        for lane in range(count):
-            number, plane = _lane(first + lane, planes)
-            _prefetch_row(data, mask, task.rows[min(number + _AHEAD, len(task.rows) - 1)], span)
-            row = task.rows[number]
-            for member in range(len(task.channels)):
-                size += _get(data, mask, (row, task.channels[member], plane), line, member, lane)
-        _turn_channels(task, data, first, count, scratch, 1.0)
-        _add_product(task.matrix, line, nodes, 0, count)
-        for lane in range(count):
-            number, plane = _lane(first + lane, planes)
-            for node in range(nodes):
-                _put_node(
-                    data, task.first_node + number * task.row_nodes + node, plane, line, node, lane
-                )
-    return size
+def _channel_pass(
+    visit: Callable[..., float], from_nodes: bool, to_nodes: bool
+) -> Callable[..., float]:
+    @inline
+    def run(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
+        line, planes, size = scratch.line, data.vis.shape[3], 0.0
+        nodes, last = task.factors.outward.shape[1], len(task.rows) - 1
+        for first in range(0, len(task.rows) * planes, PAIRS):
+            count = min(PAIRS, len(task.rows) * planes - first)
+            if from_nodes:
+                clear(line, len(line))
+                for lane in range(count):
+                    number, plane = _lane(first + lane, planes)
+                    at = task.first_node + number * task.row_nodes
+                    for node in range(nodes):
+                        _get_node(data, at + node, plane, line, node, lane)
+                _add_product(task.factors.outward, line, 0, nodes, count)
+                _turn_channels(task, data, first, count, scratch, -1.0)
+            for lane in range(count):
+                number, plane = _lane(first + lane, planes)
+                row, later = task.rows[number], task.rows[min(number + _AHEAD, last)]
+                _prefetch_row(data, mask, later, task.span, from_nodes != to_nodes)
+                for member in range(len(task.channels)):
+                    size += visit(
+                        data, mask, (row, task.channels[member], plane), line, member, lane
+                    )
+            if to_nodes:
+                _turn_channels(task, data, first, count, scratch, 1.0)
+                _add_product(task.factors.inward, line, nodes, 0, count)
+                for lane in range(count):
+                    number, plane = _lane(first + lane, planes)
+                    at = task.first_node + number * task.row_nodes
+                    for node in range(nodes):
+                        _put_node(data, at + node, plane, line, node, lane)
+        return size
 
-
-@loop
-def expand_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> None:
-    line, planes = scratch.line, data.vis.shape[3]
-    nodes, span = task.matrix.shape[1], (task.channels.min(), task.channels.max() + 1)
-    for first in range(0, len(task.rows) * planes, PAIRS):
-        count = min(PAIRS, len(task.rows) * planes - first)
-        clear(line, len(line))
-        for lane in range(count):
-            number, plane = _lane(first + lane, planes)
-            for node in range(nodes):
-                _get_node(
-                    data, task.first_node + number * task.row_nodes + node, plane, line, node, lane
-                )
-        _add_product(task.matrix, line, 0, nodes, count)
-        _turn_channels(task, data, first, count, scratch, -1.0)
-        for lane in range(count):
-            number, plane = _lane(first + lane, planes)
-            _prefetch_row(data, mask, task.rows[min(number + _AHEAD, len(task.rows) - 1)], span)
-            row = task.rows[number]
-            for member in range(len(task.channels)):
-                _put(data, mask, (row, task.channels[member], plane), line, member, lane)
+    return run
 
 
 @inline
@@ -205,69 +225,114 @@ def _row_ahead(task: TimeTask, track: int, member: int) -> int:
     return task.rows[min(track + task.tracks, len(task.rows) - 1), member]
 
 
+def _node_mover(move: Callable[..., None]) -> Callable[..., None]:
+    @inline
+    def run(task: TimeTask, data: Data, tracks: Range, channels: Range, line: Array) -> None:
+        nodes, (_, _, width, planes) = task.factors.outward.shape[1], data.vis.shape
+        for node in range(nodes):
+            lane = 0
+            for track in range(*tracks):
+                at = (task.first_node + track * nodes + node) * width
+                for plane in range(planes):
+                    for channel in range(*channels):
+                        move(data, at + channel, plane, line, node, lane)
+                        lane += 1
+
+    return run
+
+
+_get_nodes, _put_nodes = _node_mover(_get_node), _node_mover(_put_node)
+
+
+def _time_pass(
+    visit: Callable[..., float], from_nodes: bool, to_nodes: bool
+) -> Callable[..., float]:
+    @inline
+    def visit_member(
+        task: TimeTask,
+        data: Data,
+        mask: Array,
+        tracks: Range,
+        channels: Range,
+        line: Array,
+        member: int,
+    ) -> float:
+        lane, size = 0, 0.0
+        for track in range(*tracks):
+            _prefetch_row(
+                data, mask, _row_ahead(task, track, member), channels, from_nodes != to_nodes
+            )
+            row = task.rows[track, member]
+            for plane in range(data.vis.shape[3]):
+                for channel in range(*channels):
+                    if row == MISSING:
+                        line[member, lane, 0] = line[member, lane, 1] = 0
+                    else:
+                        size += visit(data, mask, (row, channel, plane), line, member, lane)
+                    lane += 1
+        return size
+
+    @inline
+    def run(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
+        line, (_, _, width, planes), size = scratch.line, data.vis.shape, 0.0
+        nodes = task.factors.outward.shape[1]
+        for first in range(0, len(task.rows), task.tracks):
+            tracks = first, min(first + task.tracks, len(task.rows))
+            for start in range(0, width, task.channels):
+                channels = start, min(start + task.channels, width)
+                lanes = (tracks[1] - first) * planes * (channels[1] - start)
+                if from_nodes:
+                    clear(line, line.size // LANES)
+                    _get_nodes(task, data, tracks, channels, line)
+                    _add_product(task.factors.outward, line, 0, nodes, lanes)
+                for member in range(task.rows.shape[1]):
+                    if from_nodes:
+                        _turn_member(task, data, tracks, channels, member, scratch, -1.0)
+                    size += visit_member(task, data, mask, tracks, channels, line, member)
+                    if to_nodes:
+                        _turn_member(task, data, tracks, channels, member, scratch, 1.0)
+                if to_nodes:
+                    _add_product(task.factors.inward, line, nodes, 0, lanes)
+                    _put_nodes(task, data, tracks, channels, line)
+        return size
+
+    return run
+
+
+_PASSES = (_get, False, True), (_put, True, False), (_scale, True, True)
+_merge_channels, _expand_channels, _reweigh_channels = (_channel_pass(*own) for own in _PASSES)
+_merge_times, _expand_times, _reweigh_times = (_time_pass(*own) for own in _PASSES)
+
+
+# Numba caches no closure, so each has a plain function around it.
+@loop
+def merge_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    return _merge_channels(task, data, mask, scratch)
+
+
+@loop
+def expand_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    return _expand_channels(task, data, mask, scratch)
+
+
+@loop
+def reweigh_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    return _reweigh_channels(task, data, mask, scratch)
+
+
 @loop
 def merge_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    """Fill `data.nodes`. Returns the summed size of the weighted values."""
-    line, (_, _, width, planes), size = scratch.line, data.vis.shape, 0.0
-    members = task.rows.shape[1]
-    nodes = members - task.matrix.shape[1]
-    for first in range(0, len(task.rows), task.tracks):
-        tracks = first, min(first + task.tracks, len(task.rows))
-        for start in range(0, width, task.channels):
-            channels, lane = (start, min(start + task.channels, width)), 0
-            for member in range(members):
-                lane = 0
-                for track in range(*tracks):
-                    _prefetch_row(data, mask, _row_ahead(task, track, member), channels)
-                    row = task.rows[track, member]
-                    for plane in range(planes):
-                        for channel in range(*channels):
-                            if row == MISSING:
-                                line[member, lane, 0] = line[member, lane, 1] = 0
-                            else:
-                                size += _get(data, mask, (row, channel, plane), line, member, lane)
-                            lane += 1
-                _turn_member(task, data, tracks, channels, member, scratch, 1.0)
-            _add_product(task.matrix, line, nodes, 0, lane)
-            for node in range(nodes):
-                lane = 0
-                for track in range(*tracks):
-                    at = (task.first_node + track * nodes + node) * width
-                    for plane in range(planes):
-                        for channel in range(*channels):
-                            _put_node(data, at + channel, plane, line, node, lane)
-                            lane += 1
-    return size
+    return _merge_times(task, data, mask, scratch)
 
 
 @loop
-def expand_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> None:
-    line, (_, _, width, planes), nodes = scratch.line, data.vis.shape, task.matrix.shape[1]
-    for first in range(0, len(task.rows), task.tracks):
-        tracks = first, min(first + task.tracks, len(task.rows))
-        for start in range(0, width, task.channels):
-            channels, lane = (start, min(start + task.channels, width)), 0
-            clear(line, line.size // LANES)
-            for node in range(nodes):
-                lane = 0
-                for track in range(*tracks):
-                    at = (task.first_node + track * nodes + node) * width
-                    for plane in range(planes):
-                        for channel in range(*channels):
-                            _get_node(data, at + channel, plane, line, node, lane)
-                            lane += 1
-            _add_product(task.matrix, line, 0, nodes, lane)
-            for member in range(task.rows.shape[1]):
-                _turn_member(task, data, tracks, channels, member, scratch, -1.0)
-                lane = 0
-                for track in range(*tracks):
-                    _prefetch_row(data, mask, _row_ahead(task, track, member), channels)
-                    row = task.rows[track, member]
-                    for plane in range(planes):
-                        for channel in range(*channels):
-                            if row != MISSING:
-                                _put(data, mask, (row, channel, plane), line, member, lane)
-                            lane += 1
+def expand_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    return _expand_times(task, data, mask, scratch)
+
+
+@loop
+def reweigh_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
+    return _reweigh_times(task, data, mask, scratch)
 
 
 @inner

@@ -43,7 +43,9 @@ def find_tracks(uvw_m: Array, labels: Labels) -> Array | None:
     if labels.baselines is not None:
         baseline_of = _ranks(labels.baselines)
         time_of = _guess_times(baseline_of) if labels.times is None else _ranks(labels.times)
-        return _table(time_of, baseline_of)
+        table = _table(time_of, baseline_of)
+        if table is not None and 2 * table.size > len(uvw_m):  # or the labels tell too few apart
+            return table
     with np.errstate(all="ignore"):  # masked rows may hold anything
         if period := _period(uvw_m):
             return np.arange(len(uvw_m) // period * period).reshape(-1, period)

@@ -27,7 +27,7 @@ _FOUND = np.dtype(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Extent:
     """All in wavelengths."""
 

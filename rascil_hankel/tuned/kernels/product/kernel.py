@@ -1,6 +1,7 @@
 """The product kernel's padding, precision and stacks for one job."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import Kernel, Stack
 from rascil_hankel.tuned.kernels.product.design import ProductDesign, least_padding
 from rascil_hankel.tuned.kernels.product.screen import Screen
-from rascil_hankel.tuned.kernels.product.stamps import SUPPORTS, make_stamps
+from rascil_hankel.tuned.kernels.product.stamps import SUPPORTS, Tables, make_stamps
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
@@ -31,19 +32,22 @@ class ProductKernel(Kernel):
         dtype: type,
         division: Division,
     ) -> None:
-        self._job, self._design, self._division = job, design, division
+        self.job, self._design, self._division = job, design, division
         self.axes, self.dtype = axes, dtype
         self.w_step, self.cost_ns = design.w_step, division.cost_ns
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return self._design.tables(self.dtype, int(self._division.reaches.max()))
 
     def bin_of_step(self) -> Array:
         return self._division.stack_of_step()
 
     def stacks(self, occupied_bins: Array) -> Iterator[Stack]:
         centres, reaches = self._division.centres.tolist(), self._division.reaches.tolist()
-        tables = self._design.tables(self.dtype, max(reaches))
         for number in occupied_bins.tolist():
-            w = self._job.extent.w_least + centres[number] * self.w_step
-            stamps = make_stamps(tables, centres[number], reaches[number])
+            w = self.job.extent.w_least + centres[number] * self.w_step
+            stamps = make_stamps(self._tables, centres[number], reaches[number])
             yield Stack(w, (number, number + 1), stamps)
 
     def correction(self) -> Correction:

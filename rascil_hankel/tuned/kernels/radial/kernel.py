@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rascil_hankel.tuned.kernels.interface import Kernel, Stack
 from rascil_hankel.tuned.kernels.radial import footprints
 from rascil_hankel.tuned.kernels.radial.design import RadialDesign
 from rascil_hankel.tuned.kernels.radial.image_error import NEAREST_ALIAS
-from rascil_hankel.tuned.kernels.radial.stamps import make_stamps
+from rascil_hankel.tuned.kernels.radial.stamps import Tables, make_stamps
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
@@ -37,19 +38,22 @@ class RadialKernel(Kernel):
         dtype: type,
         division: Division,
     ) -> None:
-        self._job, self._design, self.division = job, design, division
+        self.job, self._design, self.division = job, design, division
         self.axes, self.dtype = axes, dtype
         self.w_step, self.cost_ns = design.w_step, division.cost_ns
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return self._design.tables(self.dtype, int(self.division.reaches.max()))
 
     def bin_of_step(self) -> Array:
         return self.division.stack_of_step()
 
     def stacks(self, occupied_bins: Array) -> Iterator[Stack]:
         centres, reaches = self.division.centres.tolist(), self.division.reaches.tolist()
-        tables = self._design.tables(self.dtype, max(reaches))
         for number in occupied_bins.tolist():
-            w = self._job.extent.w_least + centres[number] * self.w_step
-            stamps = make_stamps(tables, centres[number], reaches[number])
+            w = self.job.extent.w_least + centres[number] * self.w_step
+            stamps = make_stamps(self._tables, centres[number], reaches[number])
             yield Stack(w, (number, number + 1), stamps)
 
     def correction(self) -> Correction:

@@ -26,7 +26,7 @@ class SeparableKernel(Kernel):
     name = "separable"
 
     def __init__(self, job: Job, design: SeparableDesign, along_w: AlongW, dtype: type) -> None:
-        self._job, self._design, self._along_w, self.dtype = job, design, along_w, dtype
+        self.job, self._design, self._along_w, self.dtype = job, design, along_w, dtype
         self.w_step, self.stacks_overlap = along_w.w_step, along_w.each > 1
         self.depth_shift = sum(job.field.depth_range) / 2
         self.axes = job.axes(2 * design.padding * job.geometry.half_field)
@@ -46,11 +46,11 @@ class SeparableKernel(Kernel):
         shape = support, support // 2, TILE + padded_columns(support)
         for w, bins, first_step, factors in self._along_w.screens(occupied_bins):
             stamps = SeparableStamps(taps, factors, first_step, *shape)
-            yield Stack(self._job.extent.w_least + w if self.w_step else 0.0, bins, stamps)
+            yield Stack(self.job.extent.w_least + w if self.w_step else 0.0, bins, stamps)
 
     def correction(self) -> Correction:
         along_x, along_y = (
-            1 / self._design.taper(self._job.geometry.offsets(i) / self.axes[i].padded_side)
+            1 / self._design.taper(self.job.geometry.offsets(i) / self.axes[i].padded_side)
             for i in (0, 1)
         )
         series, scale = self._along_w.series()

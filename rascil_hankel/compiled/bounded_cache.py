@@ -1,11 +1,11 @@
-"""Plans kept between calls, since major cycles repeat one geometry.
+"""Plans and kernels kept between calls, since major cycles and solvers repeat one geometry.
 
-A plan is found by a digest of its coordinates, and of the rows that it leaves out, so no
-change that a caller makes in place can leave it stale.
+An entry is found by its arrays' contents, so no change made in place can leave it stale.
 """
 
 import hashlib
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -34,26 +34,36 @@ class BoundedCache:
     def nbytes(self) -> int:
         return int(self._entries.currsize)
 
-    def get(self, key: Hashable, make: Callable[[], Any], bound_bytes: int) -> Any:
+    def get(
+        self,
+        key: Hashable,
+        make: Callable[[], Any],
+        bound_bytes: int,
+        fits: Callable[[Any], bool] = lambda _: True,
+    ) -> Any:
+        """`fits` has the last word on an entry, where the key is of only a part of its arrays."""
         with self._lock:
-            if self._entries.maxsize != bound_bytes:
-                self._resize(bound_bytes)
+            self.resize(bound_bytes)
             value = self._entries.get(key)
-        if value is None:
+        if value is None or not fits(value):
             value = make()  # unlocked: other threads have other keys to make
             with self._lock:
                 self._keep(key, value)
         return value
 
-    def _resize(self, bound_bytes: int) -> None:
-        old = self._entries
-        self._entries = LRUCache(bound_bytes, lambda value: self._size_of(value) + _OVERHEAD_BYTES)
-        while old:
-            self._keep(*old.popitem())
+    def resize(self, bound_bytes: int) -> None:
+        with self._lock:
+            if (old := self._entries).maxsize != bound_bytes:
+                self._entries = LRUCache(
+                    bound_bytes, lambda value: self._size_of(value) + _OVERHEAD_BYTES
+                )
+                while old:
+                    self._keep(*old.popitem())
 
     def _keep(self, key: Hashable, value: Any) -> None:
-        if self._entries.getsizeof(value) <= self._entries.maxsize:
-            self._entries[key] = value
+        if self._entries.maxsize:
+            with suppress(ValueError):  # it is too large
+                self._entries[key] = value
 
 
 #: One for the process: on a Dask worker each task has a new copy of its gridder.

@@ -1,0 +1,136 @@
+"""From the caller's samples to what is left to grid: first times merge, then channels."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import any_layout, loop
+from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.merging.channels import copied, merge_channels
+from rascil_hankel.tuned.merging.passes import ChannelPasses, TimePasses
+from rascil_hankel.tuned.merging.skeleton import Terms
+from rascil_hankel.tuned.merging.times import merge_times
+from rascil_hankel.tuned.merging.tracks import Labels
+from rascil_hankel.tuned.stages.samples import Channels, make_channels
+from rascil_hankel.tuned.stages.staging import Data
+
+Degrid = Callable[[Data], None]
+
+
+class Left(NamedTuple):
+    """What is left to grid."""
+
+    uvw_m: Array
+    channels: Channels
+    mask: Array
+
+
+class Front(Protocol):
+    """Each `data.nodes` that it is given is empty, and of the type that the nodes should have."""
+
+    left: Left
+    nodes: int  # the complex numbers that a call holds for each plane
+    takes_all: bool  # whether every sample passes through it
+
+    def merge(self, data: Data, team: Team) -> tuple[Data, float]:
+        """What is left to grid, and the summed size of the weighted values that it replaces."""
+
+    def predict(self, data: Data, team: Team, degrid: Degrid) -> None: ...
+
+    def reweigh(self, data: Data, team: Team, degrid: Degrid) -> tuple[Data, float]:
+        """`merge` of an unweighted `predict`. `data.vis` gives only the shape."""
+
+
+class Merging:
+    """For rows that all have the same channels. With `copy_all`, only nodes are left."""
+
+    def __init__(
+        self,
+        uvw_m: Array,
+        per_metre: Array,
+        mask: Array,
+        labels: Labels,
+        terms: Terms,
+        copy_all: bool = False,
+    ) -> None:
+        counts = _samples_in_rows(mask, terms.team)
+        time_levels, uvw_m = merge_times(uvw_m, per_metre, counts, labels, terms)
+        self._times = TimePasses(time_levels, per_metre, mask)
+        if time_levels:
+            mask = np.broadcast_to(True, (len(uvw_m), len(per_metre)))
+            counts = _samples_in_rows(mask, terms.team)
+        levels = merge_channels(uvw_m, per_metre, counts, terms)
+        levels += copied(per_metre, counts, levels) if copy_all else []
+        self._channels = ChannelPasses(levels, per_metre, mask)
+        #: Each one's rows, and their nodes' wavelengths in a metre.
+        self.levels = [(level.rows, per_metre[level.nodes]) for level in levels]
+        self.left = Left(uvw_m, make_channels(per_metre, len(uvw_m), self.levels), mask)
+        self.nodes, self.takes_all = self._times.nodes + self._channels.nodes, bool(time_levels)
+
+    def merge(self, data: Data, team: Team, into: Array | None = None) -> tuple[Data, float]:
+        given, left = self._chain(data, into)
+        sizes = self._times.merge(given, team), self._channels.merge(left, team)
+        return left, sizes[not self.takes_all]
+
+    def predict(self, data: Data, team: Team, degrid: Degrid, into: Array | None = None) -> None:
+        given, left = self._chain(data, into)
+        degrid(left)
+        self._channels.expand(left, team)
+        self._times.expand(given, team)
+
+    def reweigh(self, data: Data, team: Team, degrid: Degrid) -> tuple[Data, float]:
+        given, left = self._chain(data, None)
+        # Without merged times, the rows that keep their channels need room. Others stay untouched.
+        vis = np.zeros(left.vis.shape[1:], left.nodes.dtype)
+        if self.takes_all:
+            vis = given.nodes.reshape(vis.shape)
+        unweighted = left._replace(vis=vis[None], weights=unit_weights(vis), gain=1.0)
+        degrid(unweighted)
+        left = left._replace(vis=any_layout(vis))
+        if not self.takes_all:
+            return left, self._channels.reweigh(left, team)
+        self._channels.expand(unweighted, team)
+        size = self._times.reweigh(given, team)
+        self._channels.merge(left, team)
+        return left, size
+
+    def _chain(self, data: Data, into: Array | None) -> tuple[Data, Data]:
+        """The data of each of the two passes, with zeros for its nodes."""
+
+        def zeros(nodes: int) -> Array:
+            return np.zeros((nodes, data.vis.shape[3]), data.nodes.dtype)
+
+        given = data._replace(nodes=zeros(self._times.nodes))
+        left = data._replace(nodes=zeros(self._channels.nodes) if into is None else into)
+        if not self.takes_all:
+            return given, left
+        rows = given.nodes.reshape(*self.left.mask.shape, -1)
+        vis = rows[None] if data.vis.flags.writeable else any_layout(rows)  # as compiled already
+        return given, Data(vis, unit_weights(rows), 1.0, np.zeros(0), left.nodes)
+
+
+def unit_weights(vis: Array) -> Array:
+    return any_layout(np.broadcast_to(np.ones((), vis.real.dtype), vis.shape))
+
+
+def _samples_in_rows(mask: Array, team: Team) -> Array:
+    if not mask.strides[1] or not mask.size:
+        each = mask[:1] if not mask.strides[0] else mask
+        return np.broadcast_to(each[:, :1].sum(1, np.int32) * mask.shape[1], len(mask))
+    counts = np.empty(len(mask), np.int32)
+    parts = team.slices(len(mask), len(mask))
+    team.map(
+        lambda rows: _count(np.ascontiguousarray(mask[rows]).view(np.uint8), counts[rows]), parts
+    )
+    return counts
+
+
+@loop
+def _count(mask: Array, counts: Array) -> None:
+    for row in range(len(mask)):
+        count = 0
+        for channel in range(mask.shape[1]):
+            count += mask[row, channel] != 0
+        counts[row] = count

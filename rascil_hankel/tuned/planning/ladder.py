@@ -1,0 +1,47 @@
+"""Small jobs are rounded up to a ladder, so that the planes of a cube can share a design.
+
+A job's rung depends on that job alone, so its result never depends on earlier calls.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from rascil_hankel.tuned.planning.extent import Extent
+from rascil_hankel.tuned.planning.job import Job
+
+_MOST_SAMPLES, _MOST_PIXELS = 1 << 16, 1 << 20
+_UV_RUNGS, _W_RUNGS = 4, 2  # in an octave
+_PROBES = (np.arange(256) / 256) ** 2  # as in most arrays, where short baselines abound
+
+
+def on_ladder(job: Job) -> Job | None:
+    """None if the job is large enough to repay a design of its own."""
+    extent = job.extent
+    small = extent.samples <= _MOST_SAMPLES and math.prod(job.geometry.shape) <= _MOST_PIXELS
+    if not small or extent.w_least > extent.w_most / 2:
+        return None
+    lengths = (_rung(length, _UV_RUNGS) for length in (*extent.uv_most, *extent.bands.ravel()))
+    rung = _extent(int(_rung(extent.samples, 1)), _rung(extent.w_most, _W_RUNGS), *lengths)
+    return replace(job, extent=rung)
+
+
+def _rung(value: float, in_an_octave: int) -> float:
+    if not 1e-300 < value < 1e300:
+        return value
+    return max(2 ** (math.ceil(math.log2(value) * in_an_octave) / in_an_octave), value)
+
+
+@lru_cache(maxsize=64)
+def _extent(samples: int, w_most: float, u_most: float, v_most: float, *bands: float) -> Extent:
+    """One object for each rung, since extents are compared by identity."""
+    return Extent(
+        samples,
+        0.0,
+        w_most,
+        np.array([u_most, v_most]),
+        np.reshape(bands, (2, 2)),
+        w_most * _PROBES,
+    )
