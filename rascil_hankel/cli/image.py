@@ -1,4 +1,4 @@
-"""Make the dirty image of a Measurement Set or a UVFITS file."""
+"""Make the dirty image of Measurement Sets, MSv4 processing sets or UVFITS files."""
 
 import argparse
 import math
@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from rascil_hankel.cli import arguments, clusters
+from rascil_hankel.cli import arguments, clusters, shift
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.machine import require_memory
 from rascil_hankel.core.settings import Settings
@@ -19,7 +19,7 @@ from rascil_hankel.files.io.outputs import check_writable
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path)
+    add("file", type=Path, nargs="+", help="one or more, with one phase centre")
     add("--output", type=Path, required=True, metavar="FITS")
     add(
         "--size",
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="pixels: one number, or width and height",
     )
     add("--scale", type=arguments.angle_rad, metavar="ANGLE", help="the pixel size, such as 60asec")
+    shift.add_arguments(parser)
     add("--data-column", metavar="NAME", help="default: CORRECTED_DATA if there is one, else DATA")
     add("--weight-column", metavar="NAME", help="or none (default: WEIGHT_SPECTRUM, else WEIGHT)")
     arguments.add_field(parser)
@@ -62,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write a picture too (default: OUTPUT.png)",
     )
     arguments.add_overwrite(parser)
+    arguments.add_memory(parser)
     clusters.add_arguments(parser)
     arguments.add_settings(parser)
 
@@ -75,28 +77,35 @@ def _polarisations(text: str) -> tuple[str, ...]:
 
 def execute(args: argparse.Namespace) -> None:
     start, settings = time.perf_counter(), arguments.settings_from(args)
-    _check(args)
-    outputs = _outputs(args)
+    _check(args, settings)
+    outputs, direction = _outputs(args), args.shift and shift.direction_rad(args.shift)
 
     from rascil_hankel.distributed.blocks import on_cluster
     from rascil_hankel.files.imaging import dirty, runners
     from rascil_hankel.files.imaging.selection import Selection, usual_polarisations
     from rascil_hankel.files.io.fits_image import stokes_axis, write_image
-    from rascil_hankel.files.io.formats import open_observation
+    from rascil_hankel.files.io.formats import open_several
 
-    observation = open_observation(args.file, args.field, args.data_column, args.weight_column)
+    observation = open_several(args.file, args.field, args.data_column, args.weight_column)
+    centre = shift.cosines(direction, observation.centre) if direction else (0.0, 0.0)
     args.pol = args.pol or usual_polarisations(observation)
     stokes_axis(args.pol)
     uv_range = args.minuv_l, args.maxuv_l
-    selection = Selection(observation, args.pol, args.channels_out, uv_range, args.autocorrelations)
+    selection = Selection(
+        observation,
+        args.pol,
+        args.channels_out,
+        uv_range,
+        args.autocorrelations,
+        dirty.needs_double(settings),
+    )
     with clusters.connect(args) as client:
         run = on_cluster(selection, client) if client else runners.serial(selection)
         size = (args.size[0], args.size[-1]) if args.size else None
         shape, cell_rad = dirty.choose_geometry(selection, size, args.scale, run)
         _check_memory(args, shape)
-        job = dirty.Job(
-            selection, shape, cell_rad, settings, args.weight, args.robust or 0.0, bool(args.psf)
-        )
+        options = args.weight, args.robust or 0.0, bool(args.psf), centre, args.memory_mb
+        job = dirty.Job(selection, shape, cell_rad, settings, *options)
         images, sums = dirty.make_images(job, run)
     provenance = _provenance(args, observation, sums.tally, settings)
     for image, kind in zip(images, ("image", "psf"), strict=False):
@@ -104,7 +113,7 @@ def execute(args: argparse.Namespace) -> None:
     if args.png:
         from rascil_hankel.cli.pictures import save_picture
 
-        save_picture(outputs["png"], images[0], args.file.name, args.overwrite)
+        save_picture(outputs["png"], images[0], args.file[0].name, args.overwrite)
 
     _warn_of_doubts(images[0], sums.tally, observation.column)
     chosen = " and ".join(name for name in ("size", "scale") if getattr(args, name) is None)
@@ -120,7 +129,7 @@ def execute(args: argparse.Namespace) -> None:
 
 
 def _warn_of_doubts(image: Any, tally: Any, column: str) -> None:
-    from rascil_hankel.files.imaging.selection import NOT_FINITE
+    from rascil_hankel.files.imaging.combining import NOT_FINITE
 
     if count := tally.dropped[NOT_FINITE]:
         warn("dropped %d unflagged NaN or infinite samples", count)
@@ -134,8 +143,10 @@ def _warn_of_doubts(image: Any, tally: Any, column: str) -> None:
         )
 
 
-def _check(args: argparse.Namespace) -> None:
+def _check(args: argparse.Namespace, settings: Settings) -> None:
     """What can be refused before any file is read."""
+    if args.shift and settings.method != "auto":
+        raise ValueError(f"--shift needs --method auto, not {settings.method}")
     if args.size and len(args.size) > 2:
         raise ValueError("--size takes one number, or width and height")
     if args.robust is not None and (args.weight != "briggs" or not abs(args.robust) <= 10):
@@ -165,7 +176,7 @@ def _outputs(args: argparse.Namespace) -> dict[str, Path]:
     usual = {"psf": output.with_name(f"{output.stem}-psf.fits"), "png": output.with_suffix(".png")}
     outputs = {kind: usual[kind] if path is True else path for kind, path in named.items() if path}
     for path in outputs.values():
-        if path.resolve().is_relative_to(args.file.resolve()):
+        if any(path.resolve().is_relative_to(file.resolve()) for file in args.file):
             raise ValueError(f"{path} would replace the input, or lie inside it")
         check_writable(path, args.overwrite)
     if len({path.resolve() for path in outputs.values()}) < len(outputs):
@@ -177,7 +188,7 @@ def _provenance(
     args: argparse.Namespace, observation: Any, tally: Any, settings: Settings
 ) -> dict[str, Any]:
     return {
-        "input": args.file.name,
+        "input": ", ".join(file.name for file in args.file),
         "column": observation.column,
         "weight_column": tally.weights,
         "field": observation.description.target,

@@ -57,6 +57,7 @@ def _figure(width: float, height: float) -> Any:
 def _show(axes: Any, pixels: Array, cell: Array, low: float, high: float) -> Any:
     (ny, nx), (dx, dy) = pixels.shape, cell
     left, bottom = (nx // 2 + 0.5) * dx, -(ny // 2 + 0.5) * dy
+    left, bottom = left + np.degrees(image.centre[0]), bottom + np.degrees(image.centre[1])
     extent = left, left - nx * dx, bottom, bottom + ny * dy
     return axes.imshow(pixels, origin="lower", extent=extent, vmin=low, vmax=high, cmap="inferno")
 

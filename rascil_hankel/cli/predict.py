@@ -8,9 +8,10 @@ from rascil_hankel.cli import arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a Measurement Set")
+    parser.add_argument("file", type=Path, nargs="+", help="Measurement Sets of one field")
     parser.add_argument("--model", type=Path, required=True, metavar="FITS", help="in Jy/pixel")
     arguments.add_field(parser)
+    arguments.add_memory(parser)
     arguments.add_settings(parser)
 
 
@@ -24,13 +25,19 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.files.io.formats import open_observation
     from rascil_hankel.files.io.measurement_set import MeasurementSet
     from rascil_hankel.files.io.model_column import MODEL_COLUMN
+    from rascil_hankel.files.io.several import check_one_field
 
     if settings.method == "auto":
         checks.precision_holds("complex64", settings.epsilon)
-    observation = open_observation(args.file, args.field, weight_column="none")
-    if not isinstance(observation, MeasurementSet):
-        raise ValueError(f"{args.file} is UVFITS, which has no {MODEL_COLUMN} to predict into")
-    samples = sum(window.row_count * len(window.freq_hz) for window in observation.windows)
+    files = []
+    for path in args.file:
+        file = open_observation(path, args.field, weight_column="none")
+        if not isinstance(file, MeasurementSet):
+            kind = "an MSv4 processing set" if path.is_dir() else "UVFITS"
+            raise ValueError(f"{path} is {kind}, which has no {MODEL_COLUMN} to predict into")
+        files.append(file)
+    check_one_field(files)
+    samples = sum(w.row_count * len(w.freq_hz) for file in files for w in file.windows)
     with progress_bar(None, "predicting", total=samples) as bar:
-        samples = predict_into(observation, read_model(args.model), settings, bar.update)
+        samples = predict_into(files, read_model(args.model), settings, args.memory_mb, bar.update)
     print(f"wrote {samples:,} samples to {MODEL_COLUMN} in {time.perf_counter() - start:.1f} s")

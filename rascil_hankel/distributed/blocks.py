@@ -25,7 +25,8 @@ _TASK_BLOCKS = 256  # what a lost worker must repeat
 
 def on_cluster(selection: Selection, client: Any) -> MapReduce:
     blocks, workers = blocks_of(selection), count_workers(client)
-    slabs = min(workers, _MOST_SLABS)
+    skimming = selection.observation.skims or len(blocks) < workers
+    slabs = min(workers, _MOST_SLABS) if skimming else 1
     probed = blocks[:: math.ceil(len(blocks) / _PROBED_BLOCKS)]
     probing = client.map(partial(_probe, selection.observation), probed, pure=False)
     probes = [result_of(client, future) for future in probing]

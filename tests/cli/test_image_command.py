@@ -53,7 +53,7 @@ def test_blocks_and_batches_sum_to_the_whole(rng, monkeypatch):
     parts = [Part(rng, rows=80), Part(rng, freq_hz=(1.4e8, 1.5e8))]
     whole = image(write_ms(MS, parts), "--weight", "briggs", "--channels-out", "2")
     monkeypatch.setattr(runners, "_BLOCK_SAMPLES", 20)
-    monkeypatch.setattr(dirty, "batch_samples", lambda shape: 50)
+    monkeypatch.setattr(dirty, "batch_bytes", lambda *_: 2000)
     assert relative_error(image(MS), direct_image(parts)) < 1e-4
     assert relative_error(image(MS, "--weight", "briggs", "--channels-out", "2"), whole) < 2e-4
 

@@ -10,13 +10,14 @@ from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.files.imaging.dirty import batch_samples, plan_uvw
+from rascil_hankel.files.imaging.batches import batch_bytes
+from rascil_hankel.files.imaging.dirty import needs_double, plan_centre, plan_uvw
 from rascil_hankel.files.imaging.stokes import to_correlations
 from rascil_hankel.files.io.faults import warn
 from rascil_hankel.files.io.fits_image import SkyImage
 from rascil_hankel.files.io.fits_model import TOLERANCE_PIXELS
 from rascil_hankel.files.io.measurement_set import MeasurementSet
-from rascil_hankel.files.io.model_column import write_model
+from rascil_hankel.files.io.model_column import check_writable, write_model
 from rascil_hankel.files.io.observation import Window
 from rascil_hankel.methods import make_plan
 
@@ -24,19 +25,44 @@ _MOST_DOPPLER = 50e3 / SPEED_OF_LIGHT_M_S  # between the Earth and the local sta
 
 
 def predict_into(
-    ms: MeasurementSet, model: SkyImage, settings: Settings, advance: Callable[[int], Any]
+    files: list[MeasurementSet],
+    model: SkyImage,
+    settings: Settings,
+    memory_mb: int | None,
+    advance: Callable[[int], Any],
 ) -> int:
-    """A channel takes the model's nearest plane. Returns the number of samples written."""
-    _check_direction(ms, model)
-    _check_spectrum(ms, model)
+    """A channel takes the model's nearest plane. Returns the number of samples written.
+
+    Every file is checked before any is changed.
+    """
+    _check_direction(files[0], model)
+    for ms in files:
+        _check_spectrum(ms, model)
     if not np.isfinite(model.pixels).all():
         raise ValueError("the model holds NaN or infinity: set its blank pixels to zero")
-    written, matrices = _polarisations(ms, model)
-    centre = model.centre[1], -model.centre[0]
-    geometry = Geometry.checked(model.pixels.shape[2:], model.cell_rad[::-1], centre)
-    zeroed = []
+    conversions = [_polarisations(ms, model) for ms in files]
+    check_writable(files)
+    most_bytes = batch_bytes(memory_mb, model.pixels.shape[2:])
+    pairs = zip(files, conversions, strict=True)
+    return sum(_predict(ms, model, settings, *own, most_bytes, advance) for ms, own in pairs)
 
-    def predict(window: Window, uvw_m: Array, flagged: Array) -> Array:
+
+def _predict(
+    ms: MeasurementSet,
+    model: SkyImage,
+    settings: Settings,
+    written: dict[int, Array],
+    matrices: dict[int, Array],
+    most_bytes: int,
+    advance: Callable[[int], Any],
+) -> int:
+    centre = plan_centre(model.centre)
+    geometry = Geometry.checked(model.pixels.shape[2:], model.cell_rad[::-1], centre)
+    zeroed, pixels = [], model.pixels if needs_double(settings) else model.pixels.astype(np.float32)
+
+    def predict(
+        window: Window, uvw_m: Array, flagged: Array, baselines: Array, times: Array
+    ) -> Array:
         matrix, uvw_m = matrices[window.number], plan_uvw(uvw_m)
         per_metre = window.freq_hz.max() / SPEED_OF_LIGHT_M_S
         junk = flagged & checks.beyond_limits(uvw_m, per_metre, geometry, settings.do_wstacking)
@@ -55,12 +81,17 @@ def predict_into(
                 settings,
                 centre=centre,
                 mask=mask,
+                baselines=baselines,
+                times=times,
             )
-            vis[:, nearest == plane] = plan.predict(model.pixels[plane]) @ matrix.T
+            values = plan.predict(pixels[plane])
+            own = slice(None) if len(freq_hz) == len(nearest) else nearest == plane
+            converted = values.reshape(-1, values.shape[2]) @ matrix.T.astype(values.dtype)
+            vis[:, own] = converted.reshape(*values.shape[:2], -1)
         advance(len(uvw_m) * len(window.freq_hz))
         return vis
 
-    write_model(ms, written, predict, batch_samples(geometry.shape))
+    write_model(ms, written, predict, most_bytes)
     if sum(zeroed):
         warn(f"the model is zero in {sum(zeroed):,} rows whose uvw are junk")
     return sum(w.row_count * len(w.freq_hz) for w in ms.windows if len(written[w.number]))

@@ -9,7 +9,7 @@ from rascil_hankel.files.imaging.dirty import MapReduce
 from rascil_hankel.files.imaging.selection import Selection
 from rascil_hankel.files.io.observation import Block
 
-_BLOCK_SAMPLES = 1 << 19
+_BLOCK_SAMPLES = 1 << 18
 
 Stage = Callable[[Iterable[Block]], Any]
 

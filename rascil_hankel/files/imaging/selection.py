@@ -11,20 +11,25 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.files.imaging.combining import CAUSES, UNWEIGHTED, combine
 from rascil_hankel.files.imaging.stokes import IMAGEABLE, from_correlations, label
 from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.observation import Block, Observation, Rows, Window
-
-NOT_FINITE, UNWEIGHTED = "NaN or infinite", "of zero or negative weight"
+from rascil_hankel.files.io.observation import Block, Observation, Window
 
 
-class SampleList(NamedTuple):
-    """Samples of one plane, from any rows and windows."""
+class Samples(NamedTuple):
+    """Some rows of one window, at the channels of one plane."""
 
-    uvw: Array  # [sample, 3], in wavelengths, as stored
-    freq_hz: Array  # [sample]
-    values: Array  # [sample, polarisation]
-    weights: Array  # [sample, polarisation]; zero for a dropped one
+    uvw_m: Array  # [row, 3], as stored
+    baselines: Array  # [row]
+    times: Array
+    freq_hz: Array  # [channel]
+    values: Array  # [row, channel, polarisation]
+    weights: Array  # the same shape; zero for a dropped sample
+
+    @property
+    def per_metre(self) -> Array:
+        return self.freq_hz / SPEED_OF_LIGHT_M_S
 
 
 @dataclass
@@ -69,6 +74,7 @@ class Selection:
     planes: int = 1
     uv_range: tuple[float, float] = (0.0, math.inf)  # wavelengths
     autocorrelations: bool = False
+    double: bool = False  # whether single precision would round the values too much
 
     def __post_init__(self) -> None:
         for name in self.polarisations:
@@ -121,52 +127,18 @@ class Selection:
         low, high = (freq - widths / 2)[first[:-1]], (freq + widths / 2)[first[1:] - 1]
         return (low + high) / 2, high - low
 
-    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, SampleList]]:
+    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, Samples]]:
         """Each plane's samples. `tally` counts the dropped ones by cause."""
         rows, freq_hz = self.observation.read(block), block.window.freq_hz
-        values, weights, flagged, live = self._combine(rows, block.window.correlations)
+        if not len(rows.uvw_m):
+            return
+        dropped_rows = rows.autocorrelation & (not self.autocorrelations)
+        rules = self.polarisations, freq_hz / SPEED_OF_LIGHT_M_S, self.uv_range, dropped_rows
+        values, weights, dropped = combine(rows, block.window.correlations, *rules, self.double)
         tally.weight_columns |= set(rows.weight_columns)
-        per_metre = freq_hz / SPEED_OF_LIGHT_M_S
-        with np.errstate(over="ignore"):  # a flagged row may hold anything
-            length = np.outer(np.hypot(rows.uvw_m[:, 0], rows.uvw_m[:, 1]), per_metre)[..., None]
-        located = np.isfinite(rows.uvw_m)[:, None].all(2, keepdims=True)
-        outside = (length < self.uv_range[0]) | (length > self.uv_range[1])
-        for cause, dropped in (
-            ("flagged", flagged),
-            (UNWEIGHTED, weights <= 0),
-            (NOT_FINITE, ~(np.isfinite(values) & np.isfinite(weights) & located)),
-            ("autocorrelations", rows.autocorrelation[:, None, None] & (not self.autocorrelations)),
-            ("outside the uv range", outside),
-        ):
-            tally.dropped[cause] += int(np.count_nonzero(live & dropped))
-            live &= ~dropped
+        tally.dropped.update(dict(zip(CAUSES, dropped.tolist(), strict=True)))
         plane_of = np.searchsorted(self._channels[0][self._first_channels[1:-1]], freq_hz, "right")
-        for plane in np.unique(plane_of):
-            channels = np.flatnonzero(plane_of == plane)
-            row, index = np.nonzero(live[:, channels].any(2))
-            at = row, channels[index]
-            if len(row):
-                uvw = rows.uvw_m[row] * per_metre[at[1], None]
-                kept = (np.where(live[at], array[at], 0) for array in (values, weights))
-                yield int(plane), SampleList(uvw, freq_hz[at[1]], *kept)
-
-    def _combine(self, rows: Rows, correlations: tuple[str, ...]) -> tuple[Array, ...]:
-        """Values, weights, flags and which exist, each [row, channel, polarisation].
-
-        A weight is the least of its hands'.
-        """
-        shape = *rows.data.shape[:2], len(self.polarisations)
-        values, weights, flags, exist = (np.zeros(shape, t) for t in (complex, float, bool, bool))
-        for at, name in enumerate(self.polarisations):
-            if terms := from_correlations(name, correlations):
-                with np.errstate(invalid="ignore", over="ignore"):
-                    values[..., at] = sum(
-                        c * rows.data[..., i].astype(complex) for i, c in terms.items()
-                    )
-                hands = np.array([rows.weights[..., i] for i in terms])
-                weights[..., at] = np.where((hands <= 0).any(0), 0, hands.min(0))
-                flags[..., at], exist[..., at] = (
-                    np.any([rows.flags[..., i] for i in terms], 0),
-                    True,
-                )
-        return values, weights, flags, exist
+        for plane in np.unique(plane_of).tolist():
+            own = slice(None) if (plane_of == plane).all() else plane_of == plane
+            labels = rows.baselines, rows.times
+            yield plane, Samples(rows.uvw_m, *labels, freq_hz[own], values[:, own], weights[:, own])

@@ -20,11 +20,15 @@ class WeightGrid:
         #: One more than the cells: the last entry stands for everything beyond the grid.
         self.size = self._nx * self._ny // 2 + 1
 
-    def cells(self, uvw: Array) -> Array:
-        u, v = (uvw[:, :2] * np.where(uvw[:, 1:2] < 0, -self._cell_rad, self._cell_rad)).T
-        x, y = np.floor(u * self._nx + self._nx / 2), np.floor(v * self._ny)
+    def cells(self, uvw_m: Array, per_metre: Array) -> Array:
+        """[row, channel]"""
+        with np.errstate(all="ignore"):  # a flagged row may hold anything
+            u, v = (uvw_m[:, :2] * np.where(uvw_m[:, 1:2] < 0, -self._cell_rad, self._cell_rad)).T
+            x = np.floor(np.outer(u, per_metre) * self._nx + self._nx / 2)
+            y = np.floor(np.outer(v, per_metre) * self._ny)
+            index = y * self._nx + x
         inside = (x >= 0) & (x < self._nx) & (y < self._ny // 2)
-        return np.where(inside, y * self._nx + x, self.size - 1).astype(np.int64)
+        return np.where(inside, index, self.size - 1).astype(np.int64)
 
     def factors(self, density: Array, scheme: str, robust: float) -> Array:
         """From the summed weights [..., cell], the factor on each cell's; zero beyond the grid."""

@@ -70,15 +70,23 @@ class PhaseCentre:
         angles = place.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
         return PhaseCentre(angles.lon.deg, angles.lat.deg, frame)
 
+    def cosines_of(self, longitude_rad: float, latitude_rad: float) -> tuple[float, float, float]:
+        """The l, m and n of a direction in this frame."""
+        turn, own = (
+            longitude_rad - math.radians(self.longitude_deg),
+            math.radians(self.latitude_deg),
+        )
+        rise, fall = latitude_rad - own, 2 * math.cos(latitude_rad) * math.sin(turn / 2) ** 2
+        l = math.cos(latitude_rad) * math.sin(turn)
+        return l, math.sin(rise) + fall * math.sin(own), math.cos(rise) - fall * math.cos(own)
+
     def offset_of(self, other: "PhaseCentre") -> tuple[float, float]:
         """The distance to a nearby point, and the angle between the two norths, in radians."""
-        from astropy.coordinates import angular_separation
-
-        here, there = (
-            (math.radians(c.longitude_deg), math.radians(c.latitude_deg)) for c in (self, other)
+        l, m, n = self.cosines_of(
+            math.radians(other.longitude_deg), math.radians(other.latitude_deg)
         )
-        turn = math.remainder(there[0] - here[0], math.tau) * math.sin(here[1])
-        return float(angular_separation(*here, *there)), turn
+        turn = math.remainder(math.radians(other.longitude_deg - self.longitude_deg), math.tau)
+        return math.atan2(math.hypot(l, m), n), turn * math.sin(math.radians(self.latitude_deg))
 
 
 def _astropy_frame(frame: Frame) -> Any:

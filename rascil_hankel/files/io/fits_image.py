@@ -92,8 +92,20 @@ def _coordinates(image: SkyImage) -> dict[str, Any]:
     (ny, nx), centre = image.pixels.shape[2:], image.phase_centre
     (dx, dy), (longitude, latitude) = np.degrees(image.cell_rad), centre.frame.axes
     axes = [
-        (f"{longitude:-<5}SIN", nx // 2 + 1, centre.longitude_deg, -dx, "deg"),
-        (f"{latitude:-<5}SIN", ny // 2 + 1, centre.latitude_deg, dy, "deg"),
+        (
+            f"{longitude:-<5}SIN",
+            nx // 2 + 1 + image.centre[0] / image.cell_rad[0],
+            centre.longitude_deg,
+            -dx,
+            "deg",
+        ),
+        (
+            f"{latitude:-<5}SIN",
+            ny // 2 + 1 - image.centre[1] / image.cell_rad[1],
+            centre.latitude_deg,
+            dy,
+            "deg",
+        ),
         ("FREQ", 1, image.freq_hz[0], image.frequency_step_hz, "Hz"),
         ("STOKES", 1, *stokes_axis(image.polarisations), ""),
     ]

@@ -25,6 +25,7 @@ from rascil_hankel.files.io.observation import (
     RowCensus,
     Rows,
     Window,
+    baseline_numbers,
     check_data_unit,
     spans,
 )
@@ -177,20 +178,24 @@ class MeasurementSet(Observation):
                         f"{self.path}: the column {self.column} has not been filled: choose "
                         "another with --data-column"
                     )
-                same = rows.getcol("ANTENNA1") == rows.getcol("ANTENNA2")
                 weights, used = self._weights(rows, shape)
-                return Rows(uvw_m, same, data, weights, self.flags(rows, shape), used)
+                return Rows(uvw_m, *labels(rows), data, weights, self.flags(rows, shape), used)
 
     def flags(self, rows: Any, shape: tuple[int, ...]) -> Array:
         """A row that states no flags has none."""
-        flags = np.zeros(shape, bool)
-        if "FLAG" in rows.colnames():
-            self._fill(flags, np.arange(len(flags)), rows, "FLAG")
+        flags = (
+            self._cells(rows, "FLAG", shape) if "FLAG" in rows.colnames() else np.zeros(shape, bool)
+        )
+        if flags is None:
+            self._fill(flags := np.zeros(shape, bool), np.arange(shape[0]), rows, "FLAG")
         if "FLAG_ROW" in rows.colnames():
             flags[rows.getcol("FLAG_ROW")] = True
         return flags
 
     def _weights(self, rows: Any, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
+        first = self._weight_columns[:1]
+        if first and (cells := self._cells(rows, first[0], shape)) is not None:
+            return np.broadcast_to(cells, shape), first
         weights, left, used = np.ones(shape, np.float32), np.arange(shape[0]), []
         for column in self._weight_columns:
             before, left = len(left), self._fill(weights, left, rows, column)
@@ -237,6 +242,12 @@ class MeasurementSet(Observation):
             f"{self.path}: the cells of {column} have shape {found}, but their window has "
             f"{shape[1]} channels and {shape[2]} correlations"
         )
+
+
+def labels(rows: Any) -> tuple[Array, Array, Array]:
+    """Which rows are autocorrelations, their baselines and their times."""
+    first, second = rows.getcol("ANTENNA1"), rows.getcol("ANTENNA2")
+    return first == second, baseline_numbers(first, second), rows.getcol("TIME")
 
 
 def _unfilled(rows: Any, column: str) -> Array:

@@ -14,22 +14,24 @@ import psutil
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.measurement_set import MeasurementSet
+from rascil_hankel.files.io.measurement_set import MeasurementSet, labels
 from rascil_hankel.files.io.ms_tables import open_table, undefined_rows
-from rascil_hankel.files.io.observation import Window
+from rascil_hankel.files.io.observation import Block, Window
 from rascil_hankel.files.io.undo import undone_on_failure
 
 MODEL_COLUMN = "MODEL_DATA"
 _TILE = (128, 64, 4)  # rows, channels and correlations, at most
 _SPARE_BYTES = 1 << 18  # for the tables' headers
+_CELL_BYTES, _ROW_BYTES = 9, 100  # a value with its flag; coordinates and labels
 _ZEROS_AT_ONCE = 1 << 22
 
-#: Given a window, uvw and which rows are wholly flagged: [row, channel, written correlation].
-Predictor = Callable[[Window, Array, Array], Array]
+#: Given a window, uvw, which rows are wholly flagged, and their baselines and times:
+#: [row, channel, written correlation].
+Predictor = Callable[[Window, Array, Array, Array, Array], Array]
 
 
 def write_model(
-    ms: MeasurementSet, written: Mapping[int, Array], predict: Predictor, samples: int
+    ms: MeasurementSet, written: Mapping[int, Array], predict: Predictor, block_bytes: int
 ) -> None:
     """Replace the correlations `written[window.number]` in the field's rows.
 
@@ -37,7 +39,7 @@ def write_model(
     the run can be repeated.
     """
     with ExitStack() as after_closing:
-        zeros = _write(ms, after_closing, partial(_predict, ms, written, predict, samples))
+        zeros = _write(ms, after_closing, partial(_predict, ms, written, predict, block_bytes))
     if zeros:
         warn(
             f"the new {MODEL_COLUMN} is zero in the {zeros:,} rows of other fields or outside the "
@@ -45,6 +47,13 @@ def write_model(
         )
     if _has_virtual_model(ms):
         warn(f"CASA will use this field's virtual model, not {MODEL_COLUMN}: remove it with delmod")
+
+
+def check_writable(files: list[MeasurementSet]) -> None:
+    """So that a later file that is locked or read-only stops the run before any changes."""
+    for ms in files[1:]:
+        with open_table(ms.path, write=True):
+            pass
 
 
 def _write(ms: MeasurementSet, after_closing: ExitStack, fill: Callable[[Any], None]) -> int:
@@ -67,19 +76,28 @@ def _write(ms: MeasurementSet, after_closing: ExitStack, fill: Callable[[Any], N
 
 
 def _predict(
-    ms: MeasurementSet, written: Mapping[int, Array], predict: Predictor, samples: int, table: Any
+    ms: MeasurementSet,
+    written: Mapping[int, Array],
+    predict: Predictor,
+    block_bytes: int,
+    table: Any,
 ) -> None:
-    for block in (block for window in ms.windows for block in window.blocks(samples)):
+    for block in (block for window in ms.windows for block in _blocks(window, block_bytes)):
         numbers, uvw_m = ms.select(table, block)
         correlations, shape = written[block.window.number], (len(numbers), *block.window.shape)
         if len(numbers) and len(correlations):
             with table.selectrows(numbers) as rows:
                 flagged = np.all(ms.flags(rows, shape), axis=(1, 2))
-                values = predict(block.window, uvw_m, np.asarray(flagged))
+                values = predict(block.window, uvw_m, np.asarray(flagged), *labels(rows)[1:])
                 if len(correlations) < shape[2]:
                     new, values = values, rows.getcol(MODEL_COLUMN)
                     values[..., correlations] = new
             _put(table, numbers, values)
+
+
+def _blocks(window: Window, most_bytes: int) -> list[Block]:
+    channels, correlations = window.shape
+    return window.blocks(most_bytes // (_CELL_BYTES * correlations + _ROW_BYTES // channels))
 
 
 def _empty_cells(ms: MeasurementSet, part: Any) -> Iterator[tuple[tuple[int, int], Array]]:

@@ -34,6 +34,8 @@ class Window:
     rows: range
     row_count: int  # of those in the span that belong to it and to the chosen field
     spectral_frame: str  # FITS's SPECSYS, or "" if it is unknown
+    grain: int = 1  # rows that are stored, and so best read, together
+    file: int = 0  # among several
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,9 +43,8 @@ class Window:
 
     def blocks(self, samples: int) -> list["Block"]:
         """With at most about `samples` rows x channels in each."""
-        return [
-            Block(self, rows) for rows in spans(self.rows, max(samples // len(self.freq_hz), 1))
-        ]
+        grains = max(samples // len(self.freq_hz) // self.grain, 1)
+        return [Block(self, rows) for rows in spans(self.rows, grains * self.grain)]
 
     def check_frequencies(self) -> None:
         if not (np.isfinite(self.freq_hz) & (self.freq_hz > 0)).all():
@@ -68,6 +69,8 @@ class Block:
 class Rows(NamedTuple):
     uvw_m: Array  # [row, 3]
     autocorrelation: Array  # [row]
+    baselines: Array  # [row]: a number for each
+    times: Array  # [row], in any unit
     data: Array  # [row, channel, correlation]
     weights: Array  # the same shape
     flags: Array  # the same shape
@@ -77,7 +80,9 @@ class Rows(NamedTuple):
     def none(cls, window: Window) -> "Rows":
         shape = 0, *window.shape
         cells = (np.zeros(shape, kind) for kind in (np.complex64, np.float32, bool))
-        return cls._make((np.zeros((0, 3)), np.zeros(0, bool), *cells, ()))
+        return cls._make(
+            (np.zeros((0, 3)), np.zeros(0, bool), np.zeros(0, int), np.zeros(0), *cells, ())
+        )
 
 
 class Description(NamedTuple):
@@ -105,12 +110,19 @@ class Observation(ABC):
     centre: PhaseCentre
     windows: list[Window]
     dish_m: float | None = None
+    skims: bool = True  # whether some of a block's rows cost less to read than all
 
     @abstractmethod
     def read(self, block: Block) -> Rows: ...
 
     @abstractmethod
     def read_uvw(self, block: Block) -> Array: ...
+
+
+def baseline_numbers(first: Array, second: Array) -> Array:
+    """Small whole numbers, which a plan can rank without sorting."""
+    first, second = first.astype(np.int64), second.astype(np.int64)
+    return 2 * (np.maximum(first, second) ** 2 + np.minimum(first, second)) + (first > second)
 
 
 def spans(rows: range, length: int) -> Iterator[range]:

@@ -16,6 +16,7 @@ from rascil_hankel.files.io.observation import (
     RowCensus,
     Rows,
     Window,
+    baseline_numbers,
     check_data_unit,
     spans,
 )
@@ -115,13 +116,19 @@ class Uvfits(Observation):
             return Rows.none(block.window)
         data, weights = self._groups.samples(groups)
         flags, baselines = weights <= 0, self._groups.baselines(groups)  # as AIPS reads them
+        dates = self._groups.parameter(groups, "DATE")
         if self._flag_table:
-            dates = self._groups.parameter(groups, "DATE")
             self._flag_table.apply(flags, block.window.number, baselines, dates)
         weights = weights if self._weighted else np.ones(data.shape)
         shape = len(groups), *block.window.shape
         source = ("the file's weights",) * self._weighted
-        same = baselines.first == baselines.second
+        first, second = (np.nan_to_num(antenna, posinf=0, neginf=0) for antenna in baselines[:2])
+        labels = first == second, baseline_numbers(first, second), dates
         return Rows(
-            uvw_m, same, data.reshape(shape), weights.reshape(shape), flags.reshape(shape), source
+            uvw_m,
+            *labels,
+            data.reshape(shape),
+            weights.reshape(shape),
+            flags.reshape(shape),
+            source,
         )

@@ -1,0 +1,109 @@
+"""From a block's correlations to the values and weights of the polarisations that are imaged."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rascil_hankel.compiled.jit import any_layout, loop
+from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.simd import opaque, zero_unless
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.files.imaging.stokes import from_correlations
+from rascil_hankel.files.io.observation import Rows
+
+NOT_FINITE, UNWEIGHTED = "NaN or infinite", "of zero or negative weight"
+#: A sample counts under the first that applies.
+CAUSES = ("flagged", UNWEIGHTED, NOT_FINITE, "autocorrelations", "outside the uv range")
+_FLAGGED, _UNWEIGHTED, _NOT_FINITE, _AUTOCORRELATION, _OUTSIDE, _KEPT = range(len(CAUSES) + 1)
+
+
+@record
+class _Rules(NamedTuple):
+    hands: Array  # [polarisation, hand]: its correlation
+    factors: Array
+    counts: Array  # [polarisation]: of its hands; zero if the window cannot give it
+    per_metre: Array  # [channel]
+    shortest: float  # in wavelengths
+    longest: float
+
+
+def combine(
+    rows: Rows,
+    correlations: tuple[str, ...],
+    polarisations: tuple[str, ...],
+    per_metre: Array,
+    uv_range: tuple[float, float],
+    dropped_rows: Array,
+    double: bool,
+) -> tuple[Array, Array, Array]:
+    """Values and weights [row, channel, polarisation], zero where dropped; and each cause's count.
+
+    A weight is the least of its hands'.
+    """
+    terms = [from_correlations(name, correlations) for name in polarisations]
+    hands, factors = np.zeros((len(terms), 4), np.uint64), np.zeros((len(terms), 4), complex)
+    for at, own in enumerate(terms):
+        hands[at, : len(own)], factors[at, : len(own)] = list(own), list(own.values())
+    rules = _Rules(
+        hands, factors, np.array([len(own) for own in terms]), per_metre, *map(float, uv_range)
+    )
+    shape = (*rows.data.shape[:2], len(terms))
+    values = np.empty(shape, complex if double else np.result_type(rows.data, np.complex64))
+    weights = np.empty(shape, np.result_type(rows.weights, values.real))
+    cells = any_layout(rows.data), any_layout(rows.weights), any_layout(rows.flags)
+    counts = _combine(
+        np.ascontiguousarray(rows.uvw_m), dropped_rows, *cells, rules, values, weights
+    )
+    return values, weights, counts[:_KEPT]
+
+
+@loop
+def _combine(
+    uvw_m: Array,
+    dropped_rows: Array,
+    data: Array,
+    weights: Array,
+    flags: Array,
+    rules: _Rules,
+    values: Array,
+    kept: Array,
+) -> Array:
+    counts = np.zeros(_KEPT + 1, np.int64)
+    for row in range(len(uvw_m)):
+        length_m = math.hypot(uvw_m[row, 0], uvw_m[row, 1])
+        located = (
+            math.isfinite(uvw_m[row, 0])
+            and math.isfinite(uvw_m[row, 1])
+            and math.isfinite(uvw_m[row, 2])
+        )
+        for pol in range(len(rules.counts)):
+            hands, factors, count = rules.hands[pol], rules.factors[pol], rules.counts[pol]
+            for channel in range(len(rules.per_metre)):
+                value, least, flagged, unweighted, hand = 0j, math.inf, False, False, 0
+                while hand < count:
+                    own = weights[0, row, channel, hands[np.uint64(hand)]]
+                    value += (
+                        factors[np.uint64(hand)] * data[0, row, channel, hands[np.uint64(hand)]]
+                    )
+                    flagged |= flags[0, row, channel, hands[np.uint64(hand)]]
+                    unweighted |= own <= 0
+                    least, hand = np.minimum(least, own), opaque(hand + 1)
+                length = length_m * rules.per_metre[channel]
+                cause = _OUTSIDE if (length < rules.shortest) | (length > rules.longest) else _KEPT
+                cause = _AUTOCORRELATION if dropped_rows[row] else cause
+                finite = (
+                    located
+                    & math.isfinite(value.real)
+                    & math.isfinite(value.imag)
+                    & math.isfinite(least)
+                )
+                cause = _UNWEIGHTED if unweighted else cause if finite else _NOT_FINITE
+                cause = _FLAGGED if flagged else cause
+                counts[np.uint64(cause)] += count > 0
+                keep = cause == _KEPT
+                values[row, channel, pol] = complex(
+                    zero_unless(keep, value.real), zero_unless(keep, value.imag)
+                )
+                kept[row, channel, pol] = zero_unless(keep, least)
+    return counts
