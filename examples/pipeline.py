@@ -2,11 +2,18 @@
 
 before:  python examples/pipeline.py ng
 after:   rascil-hankel run examples/pipeline.py hankel
+
+With "awprojection" it has a primary beam, and not even that changes:
+
+after:   rascil-hankel run --replace awprojection examples/pipeline.py awprojection
 """
 
 import sys
 import time
+from functools import partial
+from importlib import import_module
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -16,10 +23,14 @@ from rascil.processing_components import (
     create_blockvisibility,
     create_image_from_visibility,
     create_named_configuration,
+    create_pb_generic,
     predict_blockvisibility,
 )
+from rascil.processing_components.griddata.kernels import create_awterm_convolutionfunction
 from rascil.workflows import continuum_imaging_skymodel_list_rsexecute_workflow
 from rascil.workflows.rsexecute.execution_support.rsexecute import rsexecute
+
+imaging = import_module("rascil.processing_components.imaging.imaging")
 
 
 def observe(size: int = 1024) -> tuple[Any, Any]:
@@ -40,9 +51,24 @@ def observe(size: int = 1024) -> tuple[Any, Any]:
     return predict_blockvisibility(vis, sky, context="ng"), empty
 
 
+def kernels(vis: Any) -> dict[str, Any]:
+    """The arguments of RASCIL's kernel maker, with the beam of a small station."""
+    largest_w = np.abs(vis["uvw_lambda"].data[..., 2]).max()
+    beam = partial(create_pb_generic, diameter=6.0, blockage=0.0, use_local=False)
+    layout = {"nw": 100, "wstep": largest_w / 48, "support": 32}
+    return layout | {"make_pb": beam, "polarisation_frame": PolarisationFrame("stokesI")}
+
+
+def residuals_by_awprojection() -> Any:
+    """RASCIL 0.7 makes its residual images with "ng" whatever the context, which drops the beam."""
+    return mock.patch.object(imaging, "invert_ng", imaging.invert_awprojection)
+
+
 def clean(vis: Any, empty: Any, context: str, **options: Any) -> tuple[Any, Any]:
     """The residual and the restored image, after three major cycles."""
     rsexecute.set_client(use_dask=False)
+    if context == "awprojection":
+        options["gcfcf"] = partial(create_awterm_convolutionfunction, **kernels(vis))
     residuals, restored, _ = continuum_imaging_skymodel_list_rsexecute_workflow(
         [vis],
         [empty],

@@ -25,6 +25,8 @@ class Workload:
     cell_rad: float
     w_term: bool = True
     centre: tuple[float, float] = (0.0, 0.0)
+    epsilon: float = 1e-4
+    flagged: float = 0.0  # the share of the samples; if any are, there are weights too
 
     @property
     def samples(self) -> int:
@@ -37,6 +39,14 @@ class Workload:
             .standard_normal(shape, real)
             .view(np.result_type(real, 1j))[..., 0]
         )
+
+    def weights(self, real: type) -> dict[str, np.ndarray]:
+        """As `wgt` and `mask`."""
+        rng, shape = np.random.default_rng(4), (len(self.uvw_m), len(self.freq_hz))
+        if not self.flagged:
+            return {}
+        mask = rng.random(shape, np.float32) >= self.flagged
+        return {"wgt": rng.random(shape, real) + 0.5, "mask": mask.astype(np.uint8)}
 
     def every(self, nth_row: int) -> "Workload":
         return replace(self, uvw_m=self.uvw_m[::nth_row].copy())
@@ -111,17 +121,34 @@ _ARRAYS = {
     "mwa": ((51, 77), (50, 1500), (-26.7, -55), (1, 1.033, 28), (139, 169, 32), 4096, 30),
     "meerkat": ((44, 20), (500, 4000), (-30.7, -45), (-4, 4, 200), (1200, 1400, 64), 4096, 2),
     "ska-low": ((230, 282), (500, 10_000), (-26.8, -45), (-2, 2, 8), (140, 150, 8), 8192, 5),
+    "facet": ((46, 16), (1500, 40_000), (52.9, 48), (-3, 3, 400), (140, 142, 10), 2048, 1.5),
+    "all-sky": ((246, 106), (100, 1200), (37.2, 37.1), (0, 0, 1), (55, 59.6, 48), 4096, 100.7),
+    "flagged": ((44, 20), (500, 4000), (-30.7, -45), (2, 2.167, 300), (1200, 1250, 32), 4096, 1.5),
+    "double": ((44, 20), (500, 4000), (-30.7, -45), (-4, 4, 200), (1200, 1300, 16), 4096, 1.5),
+    "tight": ((133, 33), (300, 750), (-26.8, -45), (-2, 2, 24), (100, 110, 5), 1024, 80),
 }
-NAMES = ("paper-small", "paper-large", *_ARRAYS)
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "facet": {"centre": (0.04, -0.033)},
+    "flagged": {"flagged": 0.25},
+    "double": {"epsilon": 1e-7, "flagged": 0.1},
+    "tight": {"epsilon": 1e-11},
+}
+NAMES = ("paper-small", *_ARRAYS, "far-facet")
 
 
 def workload(name: str) -> Workload:
     if name.startswith("paper"):
         sky, size = simulate.observe(), 2048 if name == "paper-small" else 16384
         return Workload(sky.uvw_m, sky.freq_hz, size, 60 * 2048 / size * ARCSEC)
+    if name == "far-facet":
+        return replace(workload("mwa"), size=1024, cell_rad=20 * ARCSEC, centre=(-0.3, 0.22))
     (core, tail), (inner_m, outer_m), angles, hours, band, size, arcsec = _ARRAYS[name]
     rng = np.random.default_rng(0)
     radii = np.r_[inner_m * rng.power(2, core), np.geomspace(inner_m, outer_m, tail)]
     pads = radii * np.exp(2j * np.pi * rng.random(len(radii)))
     uvw_m = simulate.track(pads, np.linspace(*hours), *angles)
-    return Workload(uvw_m, np.linspace(*band) * 1e6, size, arcsec * ARCSEC)
+    if name == "flagged":  # a writer has left out one row in twenty
+        uvw_m = uvw_m[rng.random(len(uvw_m)) > 0.05]
+    return Workload(
+        uvw_m, np.linspace(*band) * 1e6, size, arcsec * ARCSEC, **_OPTIONS.get(name, {})
+    )

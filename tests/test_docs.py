@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -84,3 +85,9 @@ def test_the_papers_script_in_quick_mode():
     assert done.returncode == 0, done.stderr
     assert "oversampling, wp-hankel, linear" in done.stdout and "wenss wp-fft" in done.stdout
     assert {path.name for path in Path().glob("*.png")} == {"paper-sweeps.png", "paper-casa.png"}
+
+
+def test_the_deconvolution_example(capsys):
+    runpy.run_path(str(ROOT / "examples/deconvolve.py"))
+    dirty, deconvolved = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert deconvolved < 15 < dirty

@@ -4,10 +4,12 @@ python -m examples.benchmarks.gridder [SECTION ...] [--threads N] [--output FOLD
 """
 
 import argparse
+import math
 import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,6 +17,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import ducc0.wgridder
 import numpy as np
@@ -25,6 +28,8 @@ from matplotlib.figure import Figure
 from examples import workloads
 from examples.workloads import Workload, relative_error, timed, workload
 from rascil_hankel import HankelWProjection, Plan, Settings, distributed, wgridder
+from rascil_hankel.compiled.threads import Team
+from rascil_hankel.tuned.planner import shared_design
 
 PIXELS = 200  # at which errors are measured
 
@@ -34,86 +39,119 @@ class Contest:
 
     def __init__(self, job: Workload, threads: int) -> None:
         self.job, self.threads, self.vis = job, threads, job.noise()
-        self.pixels = np.divmod(
-            np.random.default_rng(2).choice(job.size**2, PIXELS, False), job.size
-        )
-        self.rows = slice(None, None, job.samples // 4000 + 1)
+        x, y = np.divmod(np.random.default_rng(2).choice(job.size**2, PIXELS, False), job.size)
+        on_sky = np.hypot(x - job.size // 2, y - job.size // 2) * job.cell_rad < 0.999
+        self.pixels, self.rows = (x[on_sky], y[on_sky]), slice(None, None, job.samples // 4000 + 1)
+        self.extras = job.weights(np.float32)
+        factors = np.broadcast_to(math.prod(self.extras.values()), self.vis.shape)
         self.want = (
-            job.direct_image(self.vis, *self.pixels),
-            job.direct_vis(*self.pixels, self.rows),
+            job.direct_image(self.vis.astype(complex) * factors, *self.pixels),
+            job.direct_vis(*self.pixels, self.rows) * factors[self.rows],
         )
 
     def run(self, gridder: Any, epsilon: float, predict: bool) -> tuple[float, float]:
         """Seconds, planning included, and the measured error."""
-        real, size = np.float32 if epsilon >= 1e-5 else np.float64, self.job.size
-        shared = self.job.arguments(epsilon, self.threads)
+        real, size = real_for(epsilon), self.job.size
+        shared = self.job.arguments(epsilon, self.threads) | self.extras
+        if self.extras:
+            shared["wgt"] = shared["wgt"].astype(real)
+        best_of = partial(timed, patience_s=60 if gridder is wgridder else 3)  # we may compile
         if predict:
             model = np.full((size, size), 0, real)
             model[self.pixels] = 1
-            seconds, vis = timed(partial(gridder.dirty2vis, dirty=model, **shared))
+            seconds, vis = best_of(partial(first_call, gridder.dirty2vis, dirty=model, **shared))
             return seconds, relative_error(vis[self.rows], self.want[1])
-        vis = self.vis.astype(np.result_type(real, 1j), copy=False)
-        seconds, image = timed(
-            partial(gridder.vis2dirty, vis=vis, npix_x=size, npix_y=size, **shared)
-        )
+        shared |= {"vis": self.vis.astype(np.result_type(real, 1j)), "npix_x": size, "npix_y": size}
+        seconds, image = best_of(partial(first_call, gridder.vis2dirty, **shared))
         return seconds, relative_error(image[self.pixels], self.want[0])
 
 
-def compile_loops() -> None:
-    """For each direction and precision, so that no timing includes compilation."""
-    job = replace(workload("mwa"), size=64)  # with samples enough to be merged
-    for real, epsilon in (np.float32, 1e-2), (np.float64, 1e-2), (np.float64, 1e-9):
-        plan = Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, epsilon=epsilon)
-        plan.predict(plan.invert(job.noise(real)))
+def real_for(epsilon: float) -> type:
+    return np.float32 if epsilon >= 1e-5 else np.float64
 
 
-def plan_for(job: Workload, threads: int) -> Plan:
-    return Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, threads=threads)
+def first_call(function: Callable[..., Any], **arguments: Any) -> Any:
+    """With no kernel's design left from an earlier one. Plans are never kept here."""
+    shared_design.cache_clear()
+    return function(**arguments)
 
 
-def ratios_in_turn(calls: Sequence[Callable[[], Any]], rounds: int = 7) -> np.ndarray:
+def plan_for(job: Workload, threads: int, mask: Any = None) -> Plan:
+    options = {"epsilon": job.epsilon, "centre": job.centre, "mask": mask, "threads": threads}
+    return Plan(job.uvw_m, job.freq_hz, job.size, job.cell_rad, **options)
+
+
+def peak_mb(call: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def serial_share(call: Callable[[], Any]) -> float:
+    """Of a call's time, that which it does not hand to its threads."""
+    shared, hand_over = [], Team.map
+
+    def timed_map(team: Team, *work: Any) -> Any:
+        start, results = time.perf_counter(), hand_over(team, *work)
+        shared.append((time.perf_counter() - start) * bool(team._pool))
+        return results
+
+    with mock.patch.object(Team, "map", timed_map):
+        seconds = timed(call, 1)[0]
+    return 1 - sum(shared) / seconds
+
+
+def ratios_in_turn(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> np.ndarray:
     """Median times over the first call's. They take turns, so that a slow spell hits them all."""
     seconds = np.array([[timed(call, 1)[0] for call in calls] for _ in range(rounds)])
     return np.median(seconds / seconds[:, :1], axis=0)
 
 
 def arrays(args: argparse.Namespace) -> None:
-    """Five arrays. ducc0 gives about a tenth of the error asked for, so it is asked for 1e-3."""
+    """Each kind of job. ducc0 is asked for ten times our epsilon, which favours it."""
     for name in workloads.NAMES:
-        contest = Contest(workload(name), args.threads)
+        contest = Contest(job := workload(name), args.threads)
+        choices = plan_for(job, args.threads, contest.extras.get("mask")).choices
+        gridded = choices["gridded_samples"] / job.samples
+        print(f"{name}: {job.samples:,} samples, {gridded:.0%} gridded, {choices['kernel']} kernel")
         for predict in False, True:
-            ours, peer = (
-                contest.run(wgridder, 1e-4, predict),
-                contest.run(ducc0.wgridder, 1e-3, predict),
-            )
+            ours = contest.run(wgridder, job.epsilon, predict)
+            peer = contest.run(ducc0.wgridder, 10 * job.epsilon, predict)
             print(
-                f"{name} {'predict' if predict else 'invert'}: {ours[0]:.2f} s at {ours[1]:.1e}, "
+                f"  {'predict' if predict else 'invert'}: {ours[0]:.2f} s at {ours[1]:.1e}, "
                 f"ducc0 {peer[0]:.2f} s at {peer[1]:.1e}: {peer[0] / ours[0]:.1f} times"
             )
 
 
+def serial(args: argparse.Namespace) -> None:
+    """The part of an invert on one thread that more threads would not share."""
+    for name in workloads.NAMES:
+        real = real_for((job := workload(name)).epsilon)
+        data = {"vis": job.noise(real), "npix_x": job.size, "npix_y": job.size} | job.weights(real)
+        call = partial(wgridder.vis2dirty, **data, **job.arguments(job.epsilon, 1))
+        print(f"{name}: {timed(call, 2)[0]:.2f} s, of which {serial_share(call):.1%} is serial")
+
+
 def accuracy(args: argparse.Namespace) -> None:
-    """Time against measured error, in a wide field and in five cases that favour ducc0."""
+    """Time against measured error, in a wide field and in three cases that favour ducc0."""
     paper, meerkat = workload("paper-small"), workload("meerkat").every(11)
-    nyquist = 0.5 * workloads.C / (np.abs(meerkat.uvw_m[:, :2]).max() * meerkat.freq_hz[-1])
-    critical = replace(meerkat, size=2048, cell_rad=nyquist)
     cases = {
         "wide field": paper,
-        "critically sampled": critical,
-        "critically sampled, nothing to merge": critical.scattered(),
-        "narrow field": replace(meerkat, size=1024, cell_rad=workloads.ARCSEC),
-        "no w-term": replace(meerkat, w_term=False),
-        "off centre": replace(meerkat, size=2048, centre=(0.01, 0.02)),
+        "narrow field": replace(meerkat, size=2048),
+        "facet": replace(meerkat, size=2048, centre=(0.01, 0.02)),
+        "no w-term": replace(meerkat, size=2048, w_term=False),
     }
-    figure = Figure((10, 6), layout="constrained")
-    panels = figure.subplots(2, 3, sharex=True, sharey=True).flat
+    figure = Figure((8, 6), layout="constrained")
+    panels = figure.subplots(2, 2, sharex=True, sharey=True).flat
     for axes, (name, job) in zip(panels, cases.items(), strict=True):
         contest = Contest(job, args.threads)
         for predict, style in (False, "o-"), (True, "s--"):
             direction = "predict" if predict else "invert"
-            ours = np.array([contest.run(wgridder, 4 * 10.0**-d, predict) for d in range(2, 11, 2)])
+            ours = np.array([contest.run(wgridder, 4 * 10.0**-d, predict) for d in (2, 4, 7, 10)])
             peer = np.array(
-                [contest.run(ducc0.wgridder, 10.0**-d, predict) for d in (1, 3, 5, 7, 9, 11)]
+                [contest.run(ducc0.wgridder, 10.0**-d, predict) for d in (1, 3, 5, 8, 11)]
             )
             for (label, runs), colour in zip(
                 {"rascil-hankel": ours, "ducc0": peer}.items(), ("C0", "C1"), strict=True
@@ -150,43 +188,49 @@ def scaling(args: argparse.Namespace) -> None:
 
     calls = [partial(invert, case, threads, case.noise()) for case, threads in cases.values()]
     for name, call, ratio in zip(cases, calls, ratios_in_turn(calls), strict=True):
-        tracemalloc.start()
-        call()
-        peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        print(f"{name}: {ratio:.2f} times as long, {peak_mb:.0f} MB beside the data")
+        print(f"{name}: {ratio:.2f} times as long, {peak_mb(call):.0f} MB beside the data")
 
 
 def reuse(args: argparse.Namespace) -> None:
-    """A plan used again, and several planes in one pass."""
-    for name in "paper-small", "mwa", "meerkat":
-        job = workload(name)
-        seconds, plan = timed(partial(plan_for, job, args.threads))
-        calls = [partial(plan.invert, job.noise(planes=(planes,))) for planes in (1, 2, 4)]
-        _, two, four = ratios_in_turn(calls) / (1, 2, 4)
-        print(
-            f"{name}: a plan {seconds:.2f} s, then each invert {timed(calls[0])[0]:.2f} s; "
-            f"2 planes in one pass take {two:.0%} of separate calls, and 4 take {four:.0%}"
+    """A plan used again, several planes in one pass, and the normal operator."""
+    seconds, plan = timed(partial(plan_for, job := workload("mwa"), args.threads))
+    calls = [partial(plan.invert, job.noise(planes=(planes,))) for planes in (1, 4)]
+    four = ratios_in_turn(calls)[1] / 4
+    print(f"mwa: a plan {seconds:.2f} s, then each invert {timed(calls[0])[0]:.2f} s")
+    print(f"4 planes in one pass take {four:.0%} of separate calls")
+    for name in "flagged", "paper-small":
+        extras = (job := workload(name)).weights(np.float32)
+        plan, weights = plan_for(job, args.threads, extras.get("mask")), extras.get("wgt")
+        image = np.ones((job.size, job.size), np.float32)
+
+        def two_calls(plan: Plan = plan, image: Any = image, weights: Any = weights) -> Any:
+            return plan.invert(plan.predict(image), weights)
+
+        calls = [two_calls, partial(plan.normal, image, weights)]
+        share, memory = (
+            ratios_in_turn(calls, 9)[1],
+            " and ".join(f"{peak_mb(c):.0f}" for c in calls),
         )
+        print(f"{name}: normal takes {share:.0%} of two calls' time; they need {memory} MB")
 
 
 def small(args: argparse.Namespace) -> None:
-    """10,000 samples on 256 pixels."""
-    for cell_arcsec in 60, 240, 480:
+    """10,000 samples on 256 pixels: a first call, and one with its plan kept."""
+    for cell_arcsec in 60, 480:
         job = replace(
             workload("paper-small").every(50), size=256, cell_rad=cell_arcsec * workloads.ARCSEC
         )
-        planning = timed(partial(plan_for, job, args.threads), 20)[0]
         data = {"vis": job.noise(), "npix_x": job.size, "npix_y": job.size}
-        calls = [
-            partial(gridder.vis2dirty, **data, **job.arguments(epsilon, args.threads))
+        ours, peer = (
+            partial(first_call, gridder.vis2dirty, **data, **job.arguments(epsilon, args.threads))
             for gridder, epsilon in ((wgridder, 1e-4), (ducc0.wgridder, 1e-3))
-        ]
-        print(
-            f"{cell_arcsec} arcsec: planning {planning * 1e3:.1f} ms, "
-            f"in all {timed(calls[0], 20)[0] * 1e3:.1f} ms, "
-            f"{ratios_in_turn(calls, 41)[1]:.1f} times as fast as ducc0"
         )
+        for name, cache_mb in ("kept", None), ("first", 0):
+            wgridder.set_cache_mb(cache_mb)
+            ratio = ratios_in_turn([ours, peer], 41)[1]
+            print(
+                f"{cell_arcsec} arcsec, {name}: {timed(ours, 20)[0] * 1e3:.1f} ms, {ratio:.1f} times as fast"
+            )
 
 
 def startup(args: argparse.Namespace) -> None:
@@ -200,67 +244,72 @@ def startup(args: argparse.Namespace) -> None:
 
 
 def adapter(args: argparse.Namespace) -> None:
-    """HankelWProjection on datasets of the framework's layout, over the array functions."""
-    for name in "paper-small", "mwa", "meerkat":
-        job = workload(name)
-        data, axis = job.noise(np.float64), (np.arange(job.size) - job.size / 2) * job.cell_rad
-        weights, flags, dims = (
-            np.ones(data.shape),
-            np.full(data.shape, 0),
-            ("time", "baselines", "frequency", "polarisation"),
+    """The share of HankelWProjection's call that is not its plan's, with four polarisations."""
+    job = workload("paper-small")
+    data, axis = (
+        job.noise(np.float64, (4,))[None],
+        (np.arange(job.size) - job.size / 2) * job.cell_rad,
+    )
+    dims = "time", "baselines", "frequency", "polarisation"
+    cells = {"vis": data, "weight": np.ones(data.shape), "flags": np.full(data.shape, 0)}
+    variables: dict[str, Any] = {name: (dims, values) for name, values in cells.items()}
+    variables["uvw"] = (*dims[:2], "spatial"), job.uvw_m[None]
+    coordinates = {"frequency": job.freq_hz, "polarisation": ["XX", "XY", "YX", "YY"]}
+    vis = xr.Dataset(variables, coordinates, {"phasecentre": SkyCoord(0, 0, unit="rad")})
+    coordinates |= {"polarisation": list("IQUV"), "x": axis, "y": axis}
+    image = xr.Dataset(
+        {"pixels": ((*dims[2:], "y", "x"), np.ones((1, 4, job.size, job.size)))}, coordinates
+    )
+    gridder = HankelWProjection(threads=args.threads)
+    for direction in "invert", "predict":
+        within, own = [], getattr(Plan, direction)
+
+        def watched(*arguments: Any, own: Any = own, within: Any = within) -> Any:
+            seconds, result = timed(partial(own, *arguments), 1)
+            within.append(seconds)
+            return result
+
+        with mock.patch.object(Plan, direction, watched):
+            whole = [
+                timed(partial(getattr(gridder, direction), vis, image), 1)[0] for _ in range(7)
+            ]
+        print(
+            f"{direction}: {1 - np.median(np.divide(within, whole)):.0%} of {np.median(whole):.2f} s"
         )
-        variables = {
-            k: (dims, v[None, ..., None])
-            for k, v in {"vis": data, "weight": weights, "flags": flags}.items()
-        }
-        variables["uvw"] = (*dims[:2], "spatial"), job.uvw_m[None]
-        centre = {"phasecentre": SkyCoord(0, 0, unit="rad")}
-        vis = xr.Dataset(variables, {"frequency": job.freq_hz, "polarisation": ["I"]}, centre)
-        model = np.random.default_rng(0).random((job.size, job.size))
-        coordinates = {"frequency": job.freq_hz[:1], "polarisation": ["I"], "x": axis, "y": axis}
-        image = xr.Dataset({"pixels": ((*dims[2:], "y", "x"), model[None, None])}, coordinates)
-        shared = job.arguments(1e-4, args.threads) | {"uvw": job.uvw_m[:, [1, 0, 2]] * [1, -1, 1]}
-        plain = {
-            "invert": partial(
-                wgridder.vis2dirty,
-                vis=data,
-                wgt=weights,
-                npix_x=job.size,
-                npix_y=job.size,
-                **shared,
-            ),
-            "predict": partial(wgridder.dirty2vis, dirty=model, **shared),
-        }
-        for direction, call in plain.items():
-            # A cache of no size drops the plan, so the third call makes it and the fourth has it.
-            sizes_mb = 0, 1024, 1024
-            gridders = (HankelWProjection(threads=args.threads, cache_mb=mb) for mb in sizes_mb)
-            calls = call, *(partial(getattr(g, direction), vis, image) for g in gridders)
-            _, first, _, kept = ratios_in_turn(calls, 15) - 1
-            print(f"{name} {direction}: first call {first:+.0%}, with its plan kept {kept:+.0%}")
 
 
 def cluster(args: argparse.Namespace) -> None:
-    """Local Dask workers of one thread each."""
+    """Local Dask workers of one thread each, on a job of about half a minute."""
+    import dask.array
     from distributed import Client
 
-    warnings.filterwarnings("ignore", "Sending large graph")  # the data start here, as NumPy's
-    job = workload("mwa")
-    problem = job.uvw_m, job.freq_hz, job.noise(), job.size, job.cell_rad
-    print(f"no cluster, 1 thread: {timed(lambda: plan_for(job, 1).invert(problem[2]))[0]:.2f} s")
+    warnings.filterwarnings("ignore", "Sending large graph")  # uvw starts here, as NumPy's
+    job, settings = workload("ska-low"), Settings(epsilon=1e-9, threads=1)
+    vis = dask.array.ones((len(job.uvw_m), len(job.freq_hz)), dtype=complex)
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        "memory_limit": 0,
     }
     for workers in sorted({1, args.threads}):
         with Client(n_workers=workers, threads_per_worker=1, **local):
-            call = partial(distributed.invert, *problem, settings=Settings(threads=1))
-            print(f"{workers} workers: {timed(call)[0]:.2f} s")
+            for rows in slice(None, None, 200), slice(None):  # the first loads the compiled code
+                size = 256 if rows.step else job.size
+                problem = (
+                    job.uvw_m[rows],
+                    job.freq_hz,
+                    vis[rows],
+                    size,
+                    job.cell_rad * job.size / size,
+                )
+                seconds = timed(partial(distributed.invert, *problem, settings=settings), 1)[0]
+            print(f"{workers} workers: {seconds:.1f} s")
 
 
 SECTIONS = {
-    f.__name__: f for f in (arrays, accuracy, scaling, reuse, small, startup, adapter, cluster)
+    f.__name__: f
+    for f in (arrays, accuracy, serial, scaling, reuse, small, startup, adapter, cluster)
 }
 
 if __name__ == "__main__":
@@ -272,7 +321,7 @@ if __name__ == "__main__":
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()}")
     sys.stdout.reconfigure(line_buffering=True)
-    compile_loops()
+    wgridder.set_cache_mb(0)
     for section in args.sections or SECTIONS:
         print(f"# {section}: {SECTIONS[section].__doc__}")
         SECTIONS[section](args)

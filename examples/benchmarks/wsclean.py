@@ -15,15 +15,19 @@ from examples.workloads import ARCSEC, Workload, relative_error, timed, workload
 
 
 def write_ms(path: Path, job: Workload, vis: np.ndarray) -> None:
-    """An unpolarised sky on two hands, with the least that WSClean needs."""
+    """An unpolarised sky on two hands, with the least that WSClean needs. `vis` repeats."""
     rows, channels = vis.shape
-    data = tables.makearrcoldesc("DATA", 0j, shape=[channels, 2], valuetype="complex")
-    with tables.default_ms(str(path), tables.maketabdesc(data)) as ms:
-        ms.addrows(rows)
-        ms.putcol("DATA", np.stack([vis, vis], 2))
-        ms.putcol("FLAG", np.zeros((rows, channels, 2), bool))
-        ms.putcol("WEIGHT", np.ones((rows, 2)))
-        ms.putcol("ANTENNA2", np.ones(rows, np.int32))
+    columns = [
+        tables.makearrcoldesc(name, 0, shape=[channels, 2], valuetype=kind)
+        for name, kind in (("DATA", "complex"), ("FLAG", "boolean"))
+    ]
+    with tables.default_ms(str(path), tables.maketabdesc(columns)) as ms:
+        ms.addrows(len(job.uvw_m))
+        for start in range(0, len(job.uvw_m), rows):
+            ms.putcol("DATA", np.stack([vis, vis], 2), start, rows)
+            ms.putcol("FLAG", np.zeros((rows, channels, 2), bool), start, rows)
+        ms.putcol("WEIGHT", np.ones((len(job.uvw_m), 2)))
+        ms.putcol("ANTENNA2", np.ones(len(job.uvw_m), np.int32))
         ms.putcol("UVW", -job.uvw_m)
     for name, entries in {
         "SPECTRAL_WINDOW": [

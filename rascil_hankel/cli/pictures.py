@@ -21,7 +21,8 @@ def save_picture(path: Path, image: SkyImage, title: str, overwrite: bool) -> No
     figure = _figure(7.5, 6)
     low, high = np.percentile(pixels, [0.5, 99.95])
     axes = figure.subplots()
-    shown = _show(axes, pixels, np.degrees(image.cell_rad) * per_degree, low, high)
+    cell, centre = np.degrees([image.cell_rad, image.centre]) * per_degree
+    shown = _show(axes, pixels, cell, low, high, centre)
     axes.set(title=_plain(title), xlabel=f"l, east ({unit})", ylabel=f"m, north ({unit})")
     figure.colorbar(shown, label=f"{image.polarisations[0]} (Jy/beam)", extend="both")
     _save(figure, path, overwrite)
@@ -54,10 +55,11 @@ def _figure(width: float, height: float) -> Any:
     return need("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
 
 
-def _show(axes: Any, pixels: Array, cell: Array, low: float, high: float) -> Any:
+def _show(
+    axes: Any, pixels: Array, cell: Array, low: float, high: float, centre: Any = (0, 0)
+) -> Any:
     (ny, nx), (dx, dy) = pixels.shape, cell
-    left, bottom = (nx // 2 + 0.5) * dx, -(ny // 2 + 0.5) * dy
-    left, bottom = left + np.degrees(image.centre[0]), bottom + np.degrees(image.centre[1])
+    left, bottom = centre[0] + (nx // 2 + 0.5) * dx, centre[1] - (ny // 2 + 0.5) * dy
     extent = left, left - nx * dx, bottom, bottom + ny * dy
     return axes.imshow(pixels, origin="lower", extent=extent, vmin=low, vmax=high, cmap="inferno")
 

@@ -11,6 +11,7 @@ from numba.core import event
 from numba.extending import overload
 
 from rascil_hankel.compiled.cache import CompiledCache
+from rascil_hankel.compiled.dispatch import GARBLES_FINGERPRINTS, OwnDispatch
 from rascil_hankel.compiled.records import require_records
 from rascil_hankel.core.arrays import Array
 
@@ -27,7 +28,7 @@ def loop(function: Function) -> Function:
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # no cache folder is writable
         dispatcher._cache = CompiledCache(function)
-    return cast(Function, dispatcher)
+    return cast(Function, OwnDispatch(dispatcher) if GARBLES_FINGERPRINTS else dispatcher)
 
 
 def inner(function: Function) -> Function:

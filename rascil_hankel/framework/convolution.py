@@ -3,15 +3,17 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rascil_hankel.compiled.bounded_cache import BoundedCache, digest
-from rascil_hankel.compiled.threads import serial_blas
+from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.core.machine import free_cores
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.beams import sample_beam
 from rascil_hankel.kernels.correction_image import CorrectionImage
@@ -164,8 +166,18 @@ class HankelGcfCf:
                 profile := np.ones_like if beams is None else radial_profile(beam, self.support)
             ):
                 maker, beam = by_hankel, profile(by_hankel.radii)
-            for plane, w in enumerate(planes):
-                kernels, scale = maker.kernels(w, beam), np.ones(())
-                if self.normalise:  # by the beam's real part alone, as in the stock maker
-                    scale = centre / centre.real / kernels.sum((2, 3), keepdims=True)
-                np.multiply(kernels, scale, out=target[:, :, plane])
+            phase = centre / centre.real if self.normalise else None
+            fill = partial(_fill_plane, partial(maker.kernels, beam=beam), phase)
+            with Team(free_cores()) as team:
+                team.map(fill, zip(planes, np.moveaxis(target, 2, 0), strict=True))
+
+
+def _fill_plane(
+    make: Callable[[float], Array], total: complex | None, plane: tuple[float, Array]
+) -> None:
+    """Each kernel sums to `total`: as in the stock maker, only the real part is normalised."""
+    w, target = plane
+    kernels = np.ascontiguousarray(make(w))
+    if total is not None:
+        kernels *= total / kernels.sum((2, 3), keepdims=True)
+    target[...] = kernels

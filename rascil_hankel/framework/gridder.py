@@ -2,25 +2,23 @@
 
 import os
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.bounded_cache import PLANS, digest
 from rascil_hankel.compiled.phase import rotate
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.config import read_config
-from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
+from rascil_hankel.framework.planes import each_plane, plans
 from rascil_hankel.framework.polarisation import conversion
-from rascil_hankel.framework.weighted import weighted_values
+from rascil_hankel.framework.weighted import converted, weighted_values
 from rascil_hankel.methods import make_plan
 
 _CALL_KEYWORDS = ("epsilon", "threads", "do_wstacking", "divide_by_n", "precision")
@@ -56,8 +54,11 @@ class HankelWProjection(Settings):
         settings = _for_result(template.dtype, settings)
         sumwt, dtype = np.zeros(template.shape[:2]), np.result_type(data.vis, template.dtype)
         pixels = np.zeros(template.shape, template.dtype)
-        for plane, channels, plan in _plans(data, im, datasets.image_geometry(im), settings):
-            with Team(settings.threads or 1) as team:
+        geometry = datasets.image_geometry(im)
+
+        def image_plane(plane: int, channels: Array, plan: Any) -> None:
+            nonlocal pixels
+            with Team(plan.threads if plan.threads > 1 else 0) as team:
                 values, sumwt[plane] = weighted_values(data, channels, matrix, dtype, team, dopsf)
                 if direction.any() and not dopsf:
                     rotate(values, data.uvw_m, data.per_metre[channels], direction, values, team)
@@ -72,6 +73,8 @@ class HankelWProjection(Settings):
                     np.divide(image, divisors[pol], out=pixels[plane, pol])
                 else:
                     pixels[plane, pol] = image
+
+        each_plane(image_plane, data, im, geometry, settings)
         return datasets.copy_with(im, "pixels", pixels), sumwt
 
     def predict(self, vis: Any, model: Any, **kwargs: Any) -> Any:
@@ -83,16 +86,17 @@ class HankelWProjection(Settings):
         matrix = conversion(datasets.polarisations(model), data.correlations, absent_is_zero=True)
         pixels, settings = _real(model["pixels"].values), _for_result(data.vis.dtype, settings)
         result = np.zeros(data.vis.shape, data.vis.dtype)
-        for plane, channels, plan in _plans(data, model, datasets.image_geometry(model), settings):
+
+        def predict_plane(plane: int, channels: Array, plan: Any) -> None:
+            nonlocal result
             values = plan.predict(np.asarray(pixels[plane], np.result_type(pixels, data.vis.real)))
-            if not np.array_equal(matrix, np.eye(len(matrix))):
-                values = (values.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(
-                    *values.shape[:2], -1
-                )
+            values = converted(values, matrix, plan.threads)
             if len(channels) == len(data.freq_hz):
                 result = values.astype(result.dtype, copy=False)
             else:
                 result[:, channels] = values
+
+        each_plane(predict_plane, data, model, datasets.image_geometry(model), settings)
         if direction.any() and result.size:
             with Team(settings.threads or 1) as team:
                 rotate(result, data.uvw_m, data.per_metre, -direction, result, team)
@@ -109,7 +113,7 @@ class HankelWProjection(Settings):
         geometry = datasets.grid_geometry(griddata, data)
         pixels = np.zeros(griddata["pixels"].shape, griddata["pixels"].dtype)
         sumwt, identity = np.zeros(pixels.shape[:2]), np.eye(pixels.shape[1], dtype=complex)
-        for plane, channels, plan in _plans(data, griddata, geometry, settings):
+        for plane, channels, plan in plans(data, griddata, geometry, settings):
             values, sumwt[plane] = weighted_values(data, channels, identity, complex, Team(0))
             pixels[plane] = plan.grid(values)
         return datasets.copy_with(griddata, "pixels", pixels), sumwt
@@ -118,7 +122,7 @@ class HankelWProjection(Settings):
         """The visibilities on `griddata`, in a copy of `vis`."""
         settings, data = self._for_griddata(), Visibilities.of(vis)
         result = np.zeros(data.vis.shape, data.vis.dtype)
-        for plane, channels, plan in _plans(
+        for plane, channels, plan in plans(
             data, griddata, datasets.grid_geometry(griddata, data), settings
         ):
             result[:, channels] = plan.degrid(griddata["pixels"].values[plane])
@@ -168,21 +172,3 @@ def _real(pixels: Array) -> Array:
     if np.iscomplexobj(pixels) and pixels.imag.any():
         warnings.warn('the imaginary part of the model is left out, as in "ng"', stacklevel=3)
     return pixels.real
-
-
-def _plans(
-    data: Visibilities, cube: Any, geometry: tuple[Any, Any], settings: Settings
-) -> Iterator[tuple[int, Array, Any]]:
-    """Each plane of the cube that has channels, with those channels and their plan."""
-    junk = data.junk_rows(Geometry.checked(*geometry), settings.do_wstacking)
-    coordinates, usable = (digest(data.uvw_m), digest(junk)), np.ones((len(data.uvw_m), 1), bool)
-    usable[junk] = False
-    for plane, channels in datasets.channels_by_plane(data.freq_hz, cube).items():
-        freq_hz = data.freq_hz[channels]
-        mask = np.broadcast_to(usable, (len(usable), len(channels))) if len(junk) else None
-
-        def make(freq_hz: Array = freq_hz, mask: Array | None = mask) -> Any:
-            return make_plan(data.plan_uvw(), freq_hz, *geometry, settings, mask=mask)
-
-        key = coordinates, digest(freq_hz), geometry, settings
-        yield plane, channels, PLANS.get(key, make, settings.cache_mb << 20)

@@ -39,10 +39,36 @@ def weighted_values(
     return values, sumwt
 
 
+def converted(values: Array, matrix: Array, threads: int) -> Array:
+    """`values @ matrix.T`, in place if it can be."""
+    if np.array_equal(matrix, np.eye(len(matrix))):
+        return values
+    square = matrix.shape[0] == matrix.shape[1]
+    result = values if square else np.empty((*values.shape[:2], len(matrix)), values.dtype)
+    source, target = values.reshape(-1, matrix.shape[1]), result.reshape(-1, len(matrix))
+    with Team(threads if len(source) > _SLICE_SAMPLES else 0) as team:
+        parts = team.slices(len(source), len(source))
+        team.map(lambda part: _convert(source[part], _terms(matrix), target[part]), parts)
+    return result
+
+
+@loop
+def _convert(source: Array, terms: Any, target: Array) -> None:
+    own = np.empty(source.shape[1], source.dtype)
+    for sample in range(len(source)):
+        for plane in range(len(own)):
+            own[plane] = source[sample, plane]
+        for product in range(len(terms)):
+            value = 0j
+            for plane, factor in terms[product]:
+                value += factor * own[np.uint64(plane)]
+            target[sample, product] = value
+
+
 def _terms(matrix: Array) -> tuple[tuple[tuple[int, complex], ...], ...]:
     """Each plane's correlations and their factors. As tuples, the compiler unrolls them."""
     width = max(np.count_nonzero(matrix, 1).max(), 1)
-    rows = [[(int(k), complex(row[k])) for k in np.flatnonzero(row)] for row in matrix]
+    rows = [[(int(k), complex(row[k])) for k in np.flatnonzero(row)] or [(0, 0j)] for row in matrix]
     return tuple(tuple(row + [(row[0][0], 0j)] * (width - len(row))) for row in rows)
 
 

@@ -1,6 +1,7 @@
 """The coarse image to the caller's corrected pixels, and back."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class Interpolation:
         return scratch
 
 
+@lru_cache(maxsize=16)
 def _resampler(axis: Axis, pixels: int, dtype: type) -> Resampler:
     ones: Array = np.ones(pixels, dtype)
     if not axis.fine_period:

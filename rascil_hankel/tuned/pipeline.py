@@ -165,8 +165,8 @@ def build(
     """None if the mask leaves no sample. `channels` are wavelengths in a metre."""
     geometry, epsilon, w_term = request.geometry, request.epsilon, request.w_term
     field = Field(geometry, w_term)
-    with Team(request.threads if mask.size > _THREADED_SAMPLES else 0) as team:
-        with stopwatch("planning"), serial_blas():
+    with Team(request.threads if mask.size > _THREADED_SAMPLES else 0) as team, serial_blas():
+        with stopwatch("planning"):
             terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
             kind: Any = WindowMerging if isinstance(channels, Windows) else Merging
             front: Front = kind(field.sheared(uvw_m, team), channels, mask, request.labels, terms)
@@ -182,7 +182,7 @@ def build(
             plane, correction = (field.level, field.tilt), kernel.correction()
             gains = make_gains(geometry, *plane, correction, w_term, request.divide_by_n)
             paths_m = field.paths_m(uvw_m, kernel.depth_shift, team)
-        with stopwatch("sorting"), serial_blas():
+        with stopwatch("sorting"):
             samples = place_samples(front.left.uvw_m, front.left.channels, kernel)
             stacks = fill_stacks(samples, front.left.mask, kernel, team)
     stacking = Stacking(field, samples, kernel, stacks, stopwatch)

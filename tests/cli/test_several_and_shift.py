@@ -1,6 +1,7 @@
 """Several files in one image, an image away from the phase centre, and the budget of memory."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ FILES = ["a.ms", "b.ms", "c.ms"]
 def sub_bands(rng):
     parts = [Part(rng), Part(rng, freq_hz=(1.3e8, 1.4e8)), Part(rng, correlations="RR LL")]
     for name, part in zip(FILES, parts, strict=True):
-        write_ms(name, [part])
+        write_ms(Path(name), [part])
     return parts
 
 
@@ -46,7 +47,7 @@ def run(*words, output="out.fits"):
     "flags", ["", "--weight briggs --channels-out 2 --psf", "--method wp-fft --max-support 15"]
 )
 def test_files_are_weighted_together(sub_bands, flags):
-    want = image(write_ms("whole.ms", sub_bands), *flags.split())
+    want = image(write_ms(Path("whole.ms"), sub_bands), *flags.split())
     assert run(*FILES, *GEOMETRY, *flags.split()) == 0
     assert relative_error(fits.getdata("out.fits"), want) < 1e-4
     assert flags or relative_error(fits.getdata("out.fits"), direct_image(sub_bands)) < 1e-4
@@ -62,7 +63,7 @@ def test_predict_into_each(sub_bands):
 def test_files_that_do_not_belong_together(sub_bands, capsys):
     write_model(point())
     with edit("FIELD", "c.ms") as fields:
-        fields.putcell("PHASE_DIR", 0, fields.getcell("PHASE_DIR", 0) + [0, 1e-6])
+        fields.putcell("PHASE_DIR", 0, fields.getcell("PHASE_DIR", 0) + np.array([0, 1e-6]))
     before = contents(".")
     assert main(["predict", *FILES, "--model", "model.fits"]) == run(*FILES, *GEOMETRY) == 1
     errors = capsys.readouterr().err.splitlines()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,8 +42,7 @@ class Extent:
 
 def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: Team) -> Extent:
     """Raises ValueError if a selected row's coordinates are not finite, or absurd."""
-    # A sample's frequency in the image is u, plus w times the slope of the depth.
-    slopes = np.stack([field.slopes(1.0), field.slopes(MAX_GROWTH)], 1)
+    slopes = _slopes(field)
 
     def scan(rows: slice) -> Array:
         return _scan(uvw_m, channels, any_layout(mask), slopes, rows.start, rows.stop)
@@ -57,6 +57,12 @@ def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: T
     checks.refuse_absurd(uv_most, w_least, w_most, field.geometry, field.w_term)
     probes = _probe(uvw_m, channels, mask)
     return Extent(samples, w_least, w_most, uv_most, found["bands"].max(0), probes)
+
+
+@lru_cache(maxsize=16)
+def _slopes(field: Field) -> Array:
+    """A sample's frequency in the image is u, plus w times the slope of the depth."""
+    return np.stack([field.slopes(1.0), field.slopes(MAX_GROWTH)], 1)
 
 
 def _probe(uvw_m: Array, channels: Channels, mask: Array) -> Array:

@@ -72,10 +72,11 @@ class Index:
         segments = self._segments.take(chosen)
         tiles, before = self._tiles[chosen], np.cumsum(segments["samples"])
         share = max(_SEGMENT_SAMPLES, int(before[-1]) // (64 * self._threads))
-        opens = np.r_[True, (np.diff(tiles) != 0) | (np.diff(before // share) != 0)]
+        shares, opens = before // share, np.ones(len(chosen) + 1, bool)
+        opens[1:-1] = (tiles[1:] != tiles[:-1]) | (shares[1:] != shares[:-1])
         first = np.flatnonzero(opens)
-        tile_u, tile_v = np.divmod(tiles[first], 1 << _TILE_BITS)
-        return Work(self.runs, segments, np.r_[first, len(chosen)], tile_u, tile_v)
+        tile_u, tile_v = np.divmod(tiles[first[:-1]], 1 << _TILE_BITS)
+        return Work(self.runs, segments, first, tile_u, tile_v)
 
 
 @loop
