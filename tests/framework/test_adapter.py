@@ -15,8 +15,7 @@ from rascil_hankel import (
     grid_visibility_to_griddata,
 )
 from rascil_hankel.compiled.bounded_cache import PLANS
-from rascil_hankel.framework import datasets
-from rascil_hankel.framework import gridder as gridder_module
+from rascil_hankel.framework import datasets, planes
 
 GRIDDER = HankelWProjection(epsilon=1e-7)
 each_generation = pytest.mark.parametrize("generation", recorded.GENERATIONS)
@@ -173,10 +172,8 @@ def test_wrong_objects_are_named(linear):
 
 def test_plans_are_kept_and_never_stale(monkeypatch):
     vis, image, _ = recorded.load("sdp", "stokes-i")
-    made, make_plan = [], gridder_module.make_plan
-    monkeypatch.setattr(
-        gridder_module, "make_plan", lambda *a, **k: made.append(1) or make_plan(*a, **k)
-    )
+    made, make_plan = [], planes.make_plan
+    monkeypatch.setattr(planes, "make_plan", lambda *a, **k: made.append(1) or make_plan(*a, **k))
     gridder = HankelWProjection(3e-7)
     for name, change, plans in (("weight", 3, 1), ("flags", 1, 1), ("flags", 0, 1), ("uvw", 9, 2)):
         vis[name].values[0, 2:5] = change

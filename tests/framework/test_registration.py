@@ -56,7 +56,8 @@ def test_names_imported_before_follow_and_other_contexts_do_not(imaging, case, c
         assert inspect.signature(invert) == signature
         with pytest.raises(ValueError, match="Unknown imaging context"):
             invert(vis, image, context="other")
-    assert caplog.text.count('"hankel" is active: HankelWProjection(epsilon=1e-07') == 1
+    # On registering, and at the first call, by when a program has opened its log.
+    assert caplog.text.count('"hankel" is active: HankelWProjection(epsilon=1e-07') == 2
     assert invert.__code__ is code
     with pytest.raises(ValueError, match="Unknown imaging context"):
         invert(vis, image, context="hankel")
