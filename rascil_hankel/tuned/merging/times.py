@@ -19,7 +19,7 @@ _WORTH_MERGING = 0.6  # the nodes, over all samples: those that are not merged h
 _WORTH_A_TRACK = 0.85
 _STRAY_SHARE = 0.05  # of epsilon, for the phase by which a row may leave the curves
 _PROBES = 32
-_ROW_NS = 50.0  # to plan for one
+_ROW_NS = 90.0  # to plan for one
 _PATIENCE = 3  # searches in a row for curves, which did not repay a design
 
 

@@ -45,7 +45,7 @@ class SeparableDesign:
         """The kernel's transform, at x padded sides from the centre."""
         return self.support / 2 * kaiser_bessel_transform(np.pi * self.support * x, self.beta)
 
-    def amplification(self, axes: int) -> float:
+    def amplification(self, axes: float) -> float:
         """The factor by which the correction magnifies rounding errors, as for a radial kernel."""
         gain = self.taper(np.zeros(1)) / self.taper(np.linspace(0, 0.5 / self.padding, 17))
         return float(np.sqrt(np.mean(gain**2) ** axes + gain[-1] ** (2 * axes) / 9))

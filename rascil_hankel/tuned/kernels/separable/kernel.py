@@ -81,6 +81,9 @@ def _candidates(job: Job) -> Iterator[SeparableKernel]:
     low, high = job.field.depth_range
     flat = np.pi * job.extent.w_most * (high - low) < job.epsilon / 20
     short = Flat() if flat else Few.if_short(job)
+    # The correction grows about as exp(x^2 + y^2), and the horizon may cut the corners off.
+    horizon = (1 + math.hypot(*job.geometry.centre)) / max(job.geometry.half_field.min(), 0.5)
+    edges = min(max(horizon**2, 1), 2) if job.field.w_term else 2
     for padding in _PADDINGS:
         options: list[tuple[SeparableDesign, AlongW]] = []
         if short and (design := SeparableDesign.narrowest(padding, job.epsilon, 2)):
@@ -88,5 +91,5 @@ def _candidates(job: Job) -> Iterator[SeparableKernel]:
         if not flat and (design := SeparableDesign.narrowest(padding, job.epsilon, 3)):
             options.append((design, Sliding(job, design)))
         for design, along_w in options:
-            if dtype := job.precision(design.amplification(2) * along_w.amplification):
+            if dtype := job.precision(design.amplification(edges) * along_w.amplification):
                 yield SeparableKernel(job, design, along_w, dtype)
