@@ -228,9 +228,8 @@ def small(args: argparse.Namespace) -> None:
         for name, cache_mb in ("kept", None), ("first", 0):
             wgridder.set_cache_mb(cache_mb)
             ratio = ratios_in_turn([ours, peer], 41)[1]
-            print(
-                f"{cell_arcsec} arcsec, {name}: {timed(ours, 20)[0] * 1e3:.1f} ms, {ratio:.1f} times as fast"
-            )
+            ms = timed(ours, 20)[0] * 1e3
+            print(f"{cell_arcsec} arcsec, {name}: {ms:.1f} ms, {ratio:.1f} times as fast")
 
 
 def startup(args: argparse.Namespace) -> None:
@@ -273,9 +272,8 @@ def adapter(args: argparse.Namespace) -> None:
             whole = [
                 timed(partial(getattr(gridder, direction), vis, image), 1)[0] for _ in range(7)
             ]
-        print(
-            f"{direction}: {1 - np.median(np.divide(within, whole)):.0%} of {np.median(whole):.2f} s"
-        )
+        share = 1 - np.median(np.divide(within, whole))
+        print(f"{direction}: {share:.0%} of {np.median(whole):.2f} s")
 
 
 def cluster(args: argparse.Namespace) -> None:

@@ -27,3 +27,7 @@ def aligned_copy(array: Array) -> Array:
     copy = aligned_empty(array.shape, array.dtype)
     copy[...] = array
     return copy
+
+
+def start_of(buffer: Array, shape: tuple[int, ...]) -> Array:
+    return buffer[: math.prod(shape)].reshape(shape)

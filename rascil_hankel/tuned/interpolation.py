@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.buffers import aligned_empty, start_of
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
@@ -23,11 +23,11 @@ class Interpolation:
             _resampler(axis, pixels, self._dtype) for axis, pixels in zip(axes, shape, strict=True)
         )
 
-    def work_bytes(self, planes: int) -> int:
-        return math.prod(self._middle_shape(planes)) * np.dtype(self._dtype).itemsize
+    def room_reals(self, planes: int) -> int:
+        return math.prod(self._middle_shape(planes))
 
-    def to_image(self, coarse: Array, image: Array, gains: Gains, team: Team) -> None:
-        middle = aligned_empty(self._middle_shape(len(image)), self._dtype)
+    def to_image(self, coarse: Array, image: Array, gains: Gains, room: Array, team: Team) -> None:
+        middle = start_of(room, self._middle_shape(len(image)))
 
         def along_x(tickets: Array) -> None:
             resample.coarse_to_middle(tickets, self._x, coarse, middle, self._scratch(self._x))
@@ -39,9 +39,11 @@ class Interpolation:
         team.share(along_x)
         team.share(along_y)
 
-    def from_image(self, coarse: Array, image: Array, gains: Gains, team: Team) -> float:
+    def from_image(
+        self, coarse: Array, image: Array, gains: Gains, room: Array, team: Team
+    ) -> float:
         """Returns the summed size of the corrected pixels."""
-        middle = aligned_empty(self._middle_shape(len(image)), self._dtype)
+        middle = start_of(room, self._middle_shape(len(image)))
         spare_rows = slice(len(self._y.source_weights), None)
         middle[:, :, spare_rows] = 0
 

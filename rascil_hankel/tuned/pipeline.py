@@ -77,46 +77,59 @@ class Pipeline:
         }
 
     def work_bytes(self, planes: int) -> int:
-        itemsize = np.dtype(self.kernel.dtype).itemsize
-        coarse = math.prod(self.stacking.coarse_shape(planes)) * itemsize
-        stacking = self.stacking.work_bytes(planes) + 2 * itemsize * planes * self.front.nodes
-        return coarse + max(stacking, self.interpolation.work_bytes(planes))
+        coarse, nodes = math.prod(self.stacking.coarse_shape(planes)), planes * self.front.nodes
+        reals = coarse + 2 * nodes + self._room_reals(planes)
+        return reals * np.dtype(self.kernel.dtype).itemsize + self.stacking.screen_bytes()
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
+        room = self._room(len(image))
         with self._team() as team:
             data = self._data(any_layout(vis), weights, 1.0)
-            coarse, gain = self._grid(partial(self.front.merge, team=team), data, team, progress)
-            self._finish(coarse, image, 1 / gain, team)
+            merge = partial(self.front.merge, team=team)
+            coarse, gain = self._grid(merge, data, room, team, progress)
+            self._finish(coarse, image, 1 / gain, room, team)
 
     def predict(
         self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
     ) -> None:
+        room = self._room(len(image))
         with self._team() as team:
-            coarse, gain = self._coarse(image, team)
+            coarse, gain = self._coarse(image, room, team)
             if stale:
                 team.map(lambda rows: vis[rows].fill(0), team.slices(len(vis), len(vis)))
-            degrid = partial(self.stacking.predict, coarse, team=team, progress=progress)
+            degrid = partial(self.stacking.predict, coarse, room=room, team=team, progress=progress)
             with self.stopwatch("merging"):
                 self.front.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
 
     def normal(self, image: Array, weights: Array, result: Array) -> None:
+        room = self._room(len(image))
         with self._team() as team:
-            model, model_gain = self._coarse(image, team)
+            model, model_gain = self._coarse(image, room, team)
             no_vis = np.broadcast_to(
                 np.zeros((), np.result_type(model, np.complex64)), weights.shape
             )
             # The two rotations of phase would cancel.
             data = self._data(any_layout(no_vis), weights, 1.0)._replace(paths_m=np.zeros(0))
-            degrid = partial(self.stacking.predict, model, team=team, progress=no_progress)
+            degrid = partial(
+                self.stacking.predict, model, room=room, team=team, progress=no_progress
+            )
             reweigh = partial(self.front.reweigh, team=team, degrid=degrid)
-            coarse, gain = self._grid(reweigh, data, team, no_progress)
+            coarse, gain = self._grid(reweigh, data, room, team, no_progress)
             del model, degrid, reweigh
-            self._finish(coarse, result, 1 / gain / model_gain, team)
+            self._finish(coarse, result, 1 / gain / model_gain, room, team)
+
+    def _room(self, planes: int) -> Array:
+        """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""
+        return aligned_empty(self._room_reals(planes), self.kernel.dtype)
+
+    def _room_reals(self, planes: int) -> int:
+        return max(self.stacking.room_reals(planes), self.interpolation.room_reals(planes))
 
     def _grid(
         self,
         merge: Callable[[Data], tuple[Data, float]],
         data: Data,
+        room: Array,
         team: Team,
         progress: Progress,
     ) -> tuple[Array, float]:
@@ -125,7 +138,7 @@ class Pipeline:
         def attempt(gain: float) -> tuple[Array, float]:
             with self.stopwatch("merging"):
                 left, merged_size = merge(data._replace(gain=gain))
-            coarse, size = self.stacking.invert(left, team, progress)
+            coarse, size = self.stacking.invert(left, room, team, progress)
             # Nodes that have overflowed would spoil the size, though a rescaling cures them.
             return coarse, merged_size if self.front.takes_all else merged_size + size
 
@@ -135,19 +148,19 @@ class Pipeline:
         gain = _rescaling(size)
         return coarse if gain == 1 else attempt(gain)[0], gain
 
-    def _finish(self, coarse: Array, image: Array, gain: float, team: Team) -> None:
+    def _finish(self, coarse: Array, image: Array, gain: float, room: Array, team: Team) -> None:
         with self.stopwatch("interpolation"):
-            self.interpolation.to_image(coarse, image, self.gains._replace(gain=gain), team)
+            self.interpolation.to_image(coarse, image, self.gains._replace(gain=gain), room, team)
 
-    def _coarse(self, image: Array, team: Team) -> tuple[Array, float]:
+    def _coarse(self, image: Array, room: Array, team: Team) -> tuple[Array, float]:
         """The coarse image of a model, and the factor by which it was rescaled."""
         coarse = aligned_empty(self.stacking.coarse_shape(len(image)), self.kernel.dtype)
+        fill = partial(self.interpolation.from_image, coarse, image, room=room, team=team)
         with self.stopwatch("interpolation"):
-            size = self.interpolation.from_image(coarse, image, self.gains, team)
-            if not math.isfinite(size):
+            if not math.isfinite(size := fill(self.gains)):
                 raise ValueError(checks.NON_FINITE_IMAGE)
             if (gain := _rescaling(size)) != 1:
-                self.interpolation.from_image(coarse, image, self.gains._replace(gain=gain), team)
+                fill(self.gains._replace(gain=gain))
         return coarse, gain
 
     def _data(self, vis: Array, weights: Array, gain: float) -> Data:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.buffers import aligned_empty, start_of
 from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array, Range
@@ -46,17 +46,21 @@ class Stacking:
     def coarse_shape(self, planes: int) -> tuple[int, ...]:
         return planes, self._sheets, self._kernel.axes[0].count, LANES
 
-    def work_bytes(self, planes: int) -> int:
-        """Beside the coarse image."""
-        reals = planes * (self._tile_reals + self._half_reals)
-        return reals * np.dtype(self._dtype).itemsize + 8 * math.prod(self.coarse_shape(1))
+    def room_reals(self, planes: int) -> int:
+        """For the tiles and the half-transformed grid."""
+        return planes * (self._tile_reals + self._half_reals)
 
-    def invert(self, data: Data, team: Team, progress: Progress) -> tuple[Array, float]:
+    def screen_bytes(self) -> int:
+        return 8 * math.prod(self.coarse_shape(1))
+
+    def invert(
+        self, data: Data, room: Array, team: Team, progress: Progress
+    ) -> tuple[Array, float]:
         """The coarse image, and the summed size of the weighted visibilities."""
         planes, size = data.vis.shape[3], 0.0
         coarse = aligned_empty(self.coarse_shape(planes), self._dtype)
         team.map(lambda rows: coarse[:, rows].fill(0), team.slices(self._sheets, self._sheets))
-        for stack, pool, half, screen in self._each_stack(planes, team, progress):
+        for stack, pool, half, screen in self._each_stack(planes, room, team, progress):
             for panel in stack.panels:
                 size += self._grid(stack, panel.begun, data, pool, team)
                 self._along_v(strips.tiles_to_half, stack, panel.strips, pool, half, team)
@@ -65,27 +69,28 @@ class Stacking:
             self._along_u(screens.half_to_coarse, stack, half, screen, coarse, team)
         return coarse, size
 
-    def predict(self, coarse: Array, data: Data, team: Team, progress: Progress) -> None:
-        for stack, pool, half, screen in self._each_stack(len(coarse), team, progress):
+    def predict(
+        self, coarse: Array, data: Data, room: Array, team: Team, progress: Progress
+    ) -> None:
+        for stack, pool, half, screen in self._each_stack(len(coarse), room, team, progress):
             self._along_u(screens.coarse_to_half, stack, half, screen, coarse, team)
             for panel in stack.panels:
                 self._along_v(strips.half_to_tiles, stack, panel.strips, pool, half, team)
                 self._degrid(stack, panel.finished, data, pool, team)
 
     def _each_stack(
-        self, planes: int, team: Team, progress: Progress
+        self, planes: int, room: Array, team: Team, progress: Progress
     ) -> Iterator[tuple[FilledStack, Array, Array, screens.Screen]]:
         """Every stack with its tiles and its half-transformed grid, in memory that they share."""
         with self._stopwatch("FFT along u and screens"):
             screen = self._screen(team)
-        pool = aligned_empty(planes * self._tile_reals, self._dtype)
-        half = aligned_empty(planes * self._half_reals, self._dtype)
+        pool, half = np.split(room, [planes * self._tile_reals])
         for done, stack in enumerate(self.stacks, 1):
             side = stack.stamps.side
             yield (
                 stack,
-                _start_of(pool, (stack.ring, planes, side, 2 * side)),
-                _start_of(half, (planes, 2 * self._sheets, len(stack.strips.cells), LANES)),
+                start_of(pool, (stack.ring, planes, side, 2 * side)),
+                start_of(half, (planes, 2 * self._sheets, len(stack.strips.cells), LANES)),
                 screen,
             )
             progress(done / len(self.stacks))
@@ -158,7 +163,3 @@ class Stacking:
 
     def _line(self, vectors: int) -> Array:
         return aligned_empty(vectors * LANES, self._dtype)
-
-
-def _start_of(buffer: Array, shape: tuple[int, ...]) -> Array:
-    return buffer[: math.prod(shape)].reshape(shape)

@@ -17,7 +17,7 @@ from rascil_hankel.tuned.planning.extent import MAX_GROWTH
 from rascil_hankel.tuned.stages.fft import fast_size
 
 _KERNEL_CELLS = 16  # how far the widest kernel spreads the band
-_WORTH_RESAMPLING = 0.9  # the coarse grid's size, over the fine one's
+_WORTH_SHARE, _WORTH_CELLS = 0.08, 40  # that resampling must take off the fine grid
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ def choose_axis(
     # The window widens the band by beta / (pi margin), and the margin lengthens the image.
     margin = min(math.sqrt(1.5 * beta * field / (np.pi * band)), (MAX_GROWTH - 1) * field)
     band += (bands[1] - bands[0]) * margin / ((MAX_GROWTH - 1) * field) + beta / (np.pi * margin)
-    if 2 * band * least_side > _WORTH_RESAMPLING * fine.size or 2 * band * cell_rad > 1:
+    largest = (1 - _WORTH_SHARE) * fine.size - _WORTH_CELLS
+    if 2 * band * least_side > largest or 2 * band * cell_rad > 1:
         return fine
     fine_period = fast_size(2 * (field + margin) / cell_rad + 1)
     coarse_period = fast_size(2 * band * fine_period * cell_rad)
@@ -80,4 +81,4 @@ def choose_axis(
     count = 2 * int((field + margin) / pitch) + 1
     size = fast_size(max(least_side / pitch, count))
     coarse = Axis(size, pitch, count, coarse_period, fine_period, field, margin, beta)
-    return coarse if size <= _WORTH_RESAMPLING * fine.size else fine
+    return coarse if size <= largest else fine

@@ -6,6 +6,7 @@ from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.job import Job
 
+_TRACE = 1e-6  # of a sample
 _SPAN = np.dtype([("centre", "i8"), ("reach", "i8")])
 
 
@@ -21,6 +22,10 @@ class Division:
         probes = np.clip((extent.probes - extent.w_least) / w_step, 0, self._steps - 1)
         counts = np.bincount(probes.astype(np.int64), minlength=self._steps)
         histogram = counts * (extent.samples / max(len(probes), 1))
+        # Among sparse probes, a gap narrower than a stack still holds samples.
+        widest = 2 * len(sample_costs) - 1
+        nearby = np.convolve(counts, np.ones(widest))[widest // 2 :][: self._steps]
+        histogram += _TRACE * nearby
         spans, self.cost_ns = _divide(histogram, sample_costs, stack_cost)
         self.centres, self.reaches = spans["centre"][::-1], spans["reach"][::-1]
         self.stacks_ns = len(spans) * stack_cost
