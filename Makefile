@@ -11,7 +11,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/rascil-hankel demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-slow: $(VENV)/installed
 	$(BIN)/pytest -m slow

@@ -39,7 +39,7 @@ class OwnDispatch:
         return self._dispatcher.py_func.__qualname__
 
 
-def _kind(value: Any) -> Hashable:
+def _kind(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         flags = value.flags
         layout = flags.c_contiguous, flags.f_contiguous, flags.writeable, flags.aligned

@@ -44,8 +44,6 @@ class Interpolation:
     ) -> float:
         """Returns the summed size of the corrected pixels."""
         middle = start_of(room, self._middle_shape(len(image)))
-        spare_rows = slice(len(self._y.source_weights), None)
-        middle[:, :, spare_rows] = 0
 
         def along_y(tickets: Array) -> float:
             plan, own = _transposed(self._y), gains._replace(tail=np.empty(LANES))

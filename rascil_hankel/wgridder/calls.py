@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,15 +65,27 @@ class Call:
         return result
 
     def _samples(self) -> tuple[Array, Array | None, tuple[int, ...]]:
-        """A private uvw in our signs, the rows' starts if they vary, and the data's shape."""
-        uvw = checks.baselines(self.uvw)
-        for column, flip in enumerate((self.flips[0], self.flips[1], not self.flips[2])):
-            if flip:
-                uvw[:, column] *= -1
+        """uvw, the rows' starts if they vary, and the data's shape."""
+        uvw = self._private_uvw()
         if self.windows is None:
             return uvw, None, (len(uvw), len(checks.wavenumbers(self.freq)))
         starts = Windows.checked(self.windows, self.freq, len(uvw)).starts()
         return uvw, starts, (int(starts[-1]),)
+
+    def _private_uvw(self) -> Array:
+        """In our signs."""
+        given = checks.numbers("uvw", self.uvw, "fiu")
+        checks.uvw_shape(given.shape)
+        uvw, flips = np.empty(given.shape), (self.flips[0], self.flips[1], not self.flips[2])
+
+        def copy(rows: slice) -> None:
+            uvw[rows] = given[rows]
+            for column in compress(range(3), flips):
+                uvw[rows, column] *= -1
+
+        with Team(self._threads() if uvw.size > _SLICE_SAMPLES else 0) as team:
+            team.map(copy, team.slices(len(uvw), _SLICE_SAMPLES // 16))
+        return uvw
 
     def _threads(self) -> int:
         threads = scalar(self.nthreads)

@@ -180,3 +180,18 @@ def test_run_finds_rascils_apps_and_names_a_missing_program():
         and done.stderr.count("\n") == 1
         and "no program nothing.py" in done.stderr
     )
+
+
+def test_runs_flags_beat_the_file_and_reach_a_program_that_registers_itself(tmp_path):
+    (tmp_path / "hankel.toml").write_text("epsilon = 0.01\nthreads = 3")
+    (tmp_path / "pipeline.py").write_text(
+        "import rascil_hankel\n"
+        "from rascil_hankel.framework.contexts import GRIDDERS\n"
+        "print(GRIDDERS['hankel'].epsilon, GRIDDERS['hankel'].threads)\n"
+        "rascil_hankel.register(name='own')\n"
+        "print(GRIDDERS['own'].epsilon, GRIDDERS['own'].threads)"
+    )
+    done = run("--config", tmp_path / "hankel.toml", "--epsilon", 1e-7, tmp_path / "pipeline.py")
+    assert done.stdout == "1e-07 3\n" * 2
+    done = run("--epsilon", 3, tmp_path / "pipeline.py")
+    assert done.returncode == 1 and "epsilon" in done.stderr and not done.stdout

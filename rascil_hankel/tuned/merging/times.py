@@ -19,7 +19,7 @@ _WORTH_MERGING = 0.6  # the nodes, over all samples: those that are not merged h
 _WORTH_A_TRACK = 0.85
 _STRAY_SHARE = 0.05  # of epsilon, for the phase by which a row may leave the curves
 _PROBES = 32
-_ROW_NS = 90.0  # to plan for one
+_ROW_NS = 70.0  # to plan for one
 _PATIENCE = 3  # searches in a row for curves, which did not repay a design
 
 
@@ -33,8 +33,7 @@ class TimeLevel(NamedTuple):
 class _Merger:
     def __init__(self, uvw_m: Array, per_metre: Array, counts: Array, terms: Terms) -> None:
         self._uvw_m, self._channels, self._terms = uvw_m, len(per_metre), terms
-        self._counts = np.append(counts, np.int32(0))  # a missing row has no samples
-        self._any_masked = not counts.all()
+        self._counts, self._any_masked = counts, not counts.all()
         self._turns_per_m = terms.reach * per_metre.max()
 
     def bundles(self, table: Array) -> list[Array]:
@@ -69,10 +68,13 @@ class _Merger:
         return (1 - nodes.mean()) * self._channels * terms.sample_ns > _ROW_NS
 
     def _coordinates(self, rows: Array) -> Array:
-        return np.where(self._counts[rows, None] > 0, self._uvw_m[rows], np.nan)
+        return np.where(self._samples(rows)[..., None] > 0, self._uvw_m[rows], np.nan)
 
     def _present(self, rows: Array) -> Array:
         return np.where(self._counts[rows] > 0, rows, MISSING) if self._any_masked else rows
+
+    def _samples(self, rows: Array) -> Array:
+        return self._counts[rows] * (rows != MISSING)
 
     def groups(self, bundles: list[Array]) -> Iterator[tuple[Array, Array]]:
         """Curves, with all the bundles that follow them: even times so share one design."""
@@ -108,7 +110,7 @@ class _Merger:
         fit = fit_tracks(self._uvw_m, table, curves, terms.team)
         swings = np.abs(fit.factors[:, 1:]) @ self._turns_per_m  # [track, curve], in turns
         nodes = (2 * swings @ np.ptp(curves[1:], axis=1) + terms.spare_nodes) * self._channels
-        samples = self._counts.take(table).sum(0)
+        samples = self._samples(table).sum(0)
         chosen = np.flatnonzero(self._follows(fit) & (nodes < _WORTH_A_TRACK * samples))
         designs = terms.designs_repaid((samples - nodes)[chosen].sum())
 

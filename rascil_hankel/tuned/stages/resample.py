@@ -120,5 +120,6 @@ def image_to_middle(
             size += correct_row(gains, x, image[plane, x], rows[x % LANES], ny)
         for y in range(0, ny, LANES):
             transpose(rows, y, rows.shape[1], scratch.pixels, y * LANES, LANES)
+        clear(middle[plane, sheet, -LANES:], LANES)  # the last sheet in y may have spare rows
         _resample(plan, scratch.pixels, middle[plane, sheet], scratch.first, scratch.second)
     return size
