@@ -1,4 +1,4 @@
-"""Run by reproduce_paper.py in CASA's Python: sky.uvfits to image.npy, by CASA's w-projection."""
+"""Run by paper.py in CASA's Python: sky.uvfits to image.npy, by CASA's w-projection."""
 
 import sys
 
@@ -6,11 +6,17 @@ import numpy as np
 from casatasks import importuvfits, tclean
 from casatools import image
 
+# CASA pads by 1.2 and rounds its grid up, but scales the w-screen as if it had not rounded.
+# So it gets a size whose padded grid needs no rounding, and the image is cut out of that.
+size = int(sys.argv[1])
+exact = next(n for n in (750, 1250, 2250) if n >= size)
+margin = (exact - size) // 2
+
 importuvfits("sky.uvfits", "sky.ms")
 tclean(
     "sky.ms",
     imagename="sky",
-    imsize=int(sys.argv[1]),
+    imsize=exact,
     cell=f"{sys.argv[2]}arcsec",
     gridder="wproject",
     wprojplanes=128,
@@ -20,5 +26,5 @@ tclean(
 )
 reader = image()
 reader.open("sky.residual")
-np.save("image.npy", reader.getchunk().squeeze())
+np.save("image.npy", reader.getchunk().squeeze()[margin:, margin:][:size, :size])
 reader.close()

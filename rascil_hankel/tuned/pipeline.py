@@ -29,7 +29,7 @@ from rascil_hankel.tuned.planner import choose
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.extent import measure
 from rascil_hankel.tuned.planning.field import Field
-from rascil_hankel.tuned.planning.job import Job
+from rascil_hankel.tuned.planning.job import Job, with_margin
 from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.correction import Gains, make_gains
 from rascil_hankel.tuned.stages.staging import Data
@@ -186,6 +186,7 @@ def build(
             extent = measure(*front.left, field, team)
             if not extent.samples:
                 return None
+            epsilon = with_margin(epsilon, geometry, extent)
             job = Job(field, extent, epsilon, request.threads, request.double)
             kernel = choose(job)
             x, y = kernel.axes

@@ -19,6 +19,8 @@ CASES = {
     "a small facet far out": {"field": 1e-3, "w": 1e-3, "centre": (0.4, 0.3)},
     "corners at the horizon": {"field": 1.41},
     "all sky": {"shape": (61, 61), "field": 2.3},
+    "all sky, oblong": {"shape": (61, 40), "field": 2.3},
+    "all sky, off centre": {"shape": (61, 61), "field": 2.0, "centre": (0.1, -0.2)},
     "off centre across the horizon": {"field": 0.6, "centre": (0.8, 0.1)},
     "no w-term": {"w_term": False},
     "no w-term, beyond the horizon": {"w_term": False, "field": 3.0},
@@ -39,6 +41,22 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_within_epsilon(rng, case, epsilon):
     Problem.random(rng, **CASES[case]).check(rng, epsilon)
+
+
+@pytest.mark.parametrize("w_term", [False, True])
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"shape": (2, 64), "aspect": 0.03, "fill": 0.06},
+        {"shape": (40, 40), "fill": 0.03},
+        {"shape": (3, 2)},
+    ],
+)
+def test_an_image_of_few_independent_values_holds_for_many_draws(rng, case, w_term):
+    for _ in range(60):
+        problem = Problem.random(rng, field=2e-3, w=1e-3, rows=30, w_term=w_term, **case)
+        vis = noise(rng, *problem.data_shape)
+        assert relative_error(problem.plan(1e-2).invert(vis), problem.image(vis)) < 1e-2
 
 
 def test_one_pixel_is_the_sum(rng):

@@ -1,10 +1,12 @@
 """What a kernel is designed for."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.checks import EPSILON_RANGE
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.tuned.planning.axes import Axis, choose_axis
 from rascil_hankel.tuned.planning.extent import Extent
@@ -13,6 +15,7 @@ from rascil_hankel.tuned.planning.field import Field
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 2.5e-7, 1e-15  # of a stack, at the centre of the image
 _ROUNDING_SHARE = 0.3  # of epsilon
 _MOST_AMPLIFICATION = 300.0  # in double precision, whose two directions must stay adjoint
+_FEW_VALUES = 32
 
 
 @dataclass(frozen=True)
@@ -48,3 +51,11 @@ class Job:
 
     def steps(self, w_step: float) -> int:
         return int((self.extent.w_most - self.extent.w_least) / w_step) + 1
+
+
+def with_margin(epsilon: float, geometry: Geometry, extent: Extent) -> float:
+    """An image of a few pixels or fringes may be faint by chance, while its aliases are not."""
+    fringes = 4 * geometry.half_field * extent.uv_most
+    independent_values = np.minimum(geometry.shape, 1 + fringes).prod()
+    margin = 2 ** round(math.log2(1 + _FEW_VALUES / independent_values))  # designs are shared
+    return max(epsilon / margin, EPSILON_RANGE[0])
