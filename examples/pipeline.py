@@ -11,9 +11,7 @@ after:   rascil-hankel run --replace awprojection examples/pipeline.py awproject
 import sys
 import time
 from functools import partial
-from importlib import import_module
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -24,13 +22,17 @@ from rascil.processing_components import (
     create_image_from_visibility,
     create_named_configuration,
     create_pb_generic,
+    deconvolve_cube,
+    invert_blockvisibility,
     predict_blockvisibility,
+    restore_cube,
 )
 from rascil.processing_components.griddata.kernels import create_awterm_convolutionfunction
 from rascil.workflows import continuum_imaging_skymodel_list_rsexecute_workflow
 from rascil.workflows.rsexecute.execution_support.rsexecute import rsexecute
 
-imaging = import_module("rascil.processing_components.imaging.imaging")
+CYCLES = 3
+HOGBOM = {"algorithm": "hogbom", "niter": 100, "gain": 0.3, "fractional_threshold": 0.1}
 
 
 def observe(size: int = 1024) -> tuple[Any, Any]:
@@ -59,35 +61,38 @@ def kernels(vis: Any) -> dict[str, Any]:
     return layout | {"make_pb": beam, "polarisation_frame": PolarisationFrame("stokesI")}
 
 
-def residuals_by_awprojection() -> Any:
-    """RASCIL 0.7 makes its residual images with "ng" whatever the context, which drops the beam."""
-    return mock.patch.object(imaging, "invert_ng", imaging.invert_awprojection)
-
-
 def clean(vis: Any, empty: Any, context: str, **options: Any) -> tuple[Any, Any]:
     """The residual and the restored image, after three major cycles."""
     rsexecute.set_client(use_dask=False)
-    if context == "awprojection":
-        options["gcfcf"] = partial(create_awterm_convolutionfunction, **kernels(vis))
     residuals, restored, _ = continuum_imaging_skymodel_list_rsexecute_workflow(
-        [vis],
-        [empty],
-        context=context,
-        algorithm="hogbom",
-        nmajor=3,
-        niter=100,
-        gain=0.3,
-        fractional_threshold=0.1,
-        psf_support=64,
-        **options,
+        [vis], [empty], context=context, nmajor=CYCLES, psf_support=64, **HOGBOM, **options
     )
     return residuals[0][0], restored[0]
+
+
+def clean_with_beam(vis: Any, empty: Any) -> tuple[Any, Any]:
+    """The same by "awprojection". RASCIL's own workflow rejects the PSF of its stock kernels."""
+    gcfcf = partial(create_awterm_convolutionfunction, **kernels(vis))
+    how = {"context": "awprojection", "gcfcf": gcfcf}
+    psf = invert_blockvisibility(vis, empty, dopsf=True, **how)[0]
+    psf["pixels"].data /= psf["pixels"].data.max()
+    model, residual = empty.copy(deep=True), invert_blockvisibility(vis, empty, **how)[0]
+    for _ in range(CYCLES):
+        found = deconvolve_cube(residual, psf, psf_support=64, **HOGBOM)[0]
+        model["pixels"].data += found["pixels"].data
+        left = predict_blockvisibility(vis, model, **how)
+        left["vis"].data = vis["vis"].data - left["vis"].data
+        residual = invert_blockvisibility(left, empty, **how)[0]
+    return residual, restore_cube(model, psf, residual)
 
 
 if __name__ == "__main__":
     vis, empty = observe()
     start = time.perf_counter()
-    residual, restored = clean(vis, empty, context=sys.argv[1])
+    if (context := sys.argv[1]) == "awprojection":
+        residual, restored = clean_with_beam(vis, empty)
+    else:
+        residual, restored = clean(vis, empty, context)
     print(
         f"{time.perf_counter() - start:.1f} s; peak {restored['pixels'].data.max():.4f} Jy/beam, "
         f"residual rms {residual['pixels'].data.std():.4f} Jy/beam"

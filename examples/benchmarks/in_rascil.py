@@ -75,7 +75,7 @@ def observe(like: Any, times: int, channels: int, radius_m: float) -> Any:
 
 def cube(vis: Any, _: Any) -> None:
     """No plan and no design is kept from one call to the next."""
-    data = observe(vis, 5, 16, 100)
+    data = observe(vis, 15, 16, 100)
     data["vis"].data[...] = 1
     model = rascil.create_image_from_visibility(data, npixel=256, cellsize=5e-4, nchan=16)
     model["pixels"].data[...] = 1
@@ -109,10 +109,10 @@ def pipelines(vis: Any, empty: Any) -> None:
     restored("ng at 1e-5", partial(clean, "ng", epsilon=1e-5), want)
     with rascil_hankel.register():
         restored("hankel", partial(clean, "hankel"), want)
-    with pipeline.residuals_by_awprojection():
-        want = restored("awprojection", partial(clean, "awprojection"), None, 1)
-        with rascil_hankel.replace("awprojection"):
-            restored("replaced", partial(clean, "awprojection"), want)
+    with_beam = partial(pipeline.clean_with_beam, vis, empty)
+    want = restored("awprojection", with_beam, None, 1)
+    with rascil_hankel.replace("awprojection"):
+        restored("replaced", with_beam, want)
 
 
 def dynamic_range(vis: Any, empty: Any) -> None:

@@ -16,7 +16,7 @@ from rascil_hankel.core.machine import free_cores
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
-from rascil_hankel.framework.planes import each_plane, plans
+from rascil_hankel.framework.planes import Group, each_group, plans
 from rascil_hankel.framework.polarisation import conversion
 from rascil_hankel.framework.weighted import converted, weighted_values
 from rascil_hankel.methods import make_plan
@@ -56,13 +56,14 @@ class HankelWProjection(Settings):
         pixels = np.zeros(template.shape, template.dtype)
         geometry = datasets.image_geometry(im)
 
-        def image_plane(plane: int, channels: Array, plan: Any) -> None:
+        def weigh(plane: int, channels: Array, team: Team) -> Array:
+            values, sumwt[plane] = weighted_values(data, channels, matrix, dtype, team, dopsf)
+            if direction.any() and not dopsf:
+                rotate(values, data.uvw_m, data.per_metre[channels], direction, values, team)
+            return values
+
+        def deliver(plane: int, images: Array) -> None:
             nonlocal pixels
-            with Team(plan.threads if plan.threads > 1 else 0) as team:
-                values, sumwt[plane] = weighted_values(data, channels, matrix, dtype, team, dopsf)
-                if direction.any() and not dopsf:
-                    rotate(values, data.uvw_m, data.per_metre[channels], direction, values, team)
-            images = plan.invert(values)
             if dopsf:  # known exactly, and RASCIL's deconvolution demands it to six digits
                 images[0, images.shape[1] // 2, images.shape[2] // 2] = sumwt[plane, 0]
             if (1, *images.shape) == pixels.shape and images.dtype == pixels.dtype:
@@ -74,7 +75,13 @@ class HankelWProjection(Settings):
                 else:
                     pixels[plane, pol] = image
 
-        each_plane(image_plane, data, im, geometry, settings)
+        def image_group(group: Group) -> None:
+            with Team(group.plan.threads if group.plan.threads > 1 else 0) as team:
+                values = [weigh(*plane, team) for plane in group.channels.items()]
+            for plane, images in zip(group.channels, group.invert(values), strict=True):
+                deliver(plane, images)
+
+        each_group(image_group, data, im, geometry, settings)
         return datasets.copy_with(im, "pixels", pixels), sumwt
 
     def predict(self, vis: Any, model: Any, **kwargs: Any) -> Any:
@@ -87,16 +94,17 @@ class HankelWProjection(Settings):
         pixels, settings = _real(model["pixels"].values), _for_result(data.vis.dtype, settings)
         result = np.zeros(data.vis.shape, data.vis.dtype)
 
-        def predict_plane(plane: int, channels: Array, plan: Any) -> None:
+        def predict_group(group: Group) -> None:
             nonlocal result
-            values = plan.predict(np.asarray(pixels[plane], np.result_type(pixels, data.vis.real)))
-            values = converted(values, matrix, plan.threads)
-            if len(channels) == len(data.freq_hz):
-                result = values.astype(result.dtype, copy=False)
-            else:
-                result[:, channels] = values
+            predicted = group.predict(pixels, np.result_type(pixels, data.vis.real))
+            for channels, values in zip(group.channels.values(), predicted, strict=True):
+                values = converted(np.ascontiguousarray(values), matrix, group.plan.threads)
+                if len(channels) == len(data.freq_hz):
+                    result = values.astype(result.dtype, copy=False)
+                else:
+                    result[:, channels] = values
 
-        each_plane(predict_plane, data, model, datasets.image_geometry(model), settings)
+        each_group(predict_group, data, model, datasets.image_geometry(model), settings)
         if direction.any() and result.size:
             with Team(settings.threads or 1) as team:
                 rotate(result, data.uvw_m, data.per_metre, -direction, result, team)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from rascil_hankel.methods import make_plan
 #: Of one plane's samples and pixels. Below it, threads do better with a plane each.
 _SMALL_PLANE = 1 << 19
 _SMALL_PLANE_THREADS = 4  # more would wait for Python's lock
+#: A plan costs about as much as gridding this many zeros for each plane.
+_GROUP_VALUES, _GROUP_PLANES = 12_000, 8
 
 
 def _planner(
@@ -53,18 +55,61 @@ def plans(
         yield plane, channels, plan_for(channels)
 
 
-def each_plane(
-    work: Callable[[int, Array, Any], None],
+class Group(NamedTuple):
+    """Planes that share a plan. Each sees the others' channels as zeros."""
+
+    channels: dict[int, Array]  # of each plane
+    plan: Any
+
+    def invert(self, values: list[Array]) -> list[Array]:
+        """Each plane's images [pol, y, x] of its own `values[row, channel, pol]`."""
+        if len(values) == 1:
+            return [self.plan.invert(values[0])]
+        rows, _, pols = values[0].shape
+        channels = sum(map(len, self.channels.values()))
+        together = np.zeros((rows, channels, len(values) * pols), values[0].dtype)
+        for block, own in zip(self._blocks(together), values, strict=True):
+            block[...] = own
+        return np.split(self.plan.invert(together), len(values))
+
+    def predict(self, pixels: Array, real: Any) -> list[Array]:
+        """The transpose, from the whole cube's `pixels[plane, pol, y, x]`."""
+        own = [pixels[plane] for plane in self.channels]
+        images = np.concatenate(own) if len(own) > 1 else own[0]
+        return self._blocks(self.plan.predict(np.asarray(images, real)))
+
+    def _blocks(self, values: Array) -> list[Array]:
+        ends = np.cumsum([len(channels) for channels in self.channels.values()])
+        parts = np.split(values, ends[:-1], 1)
+        return [np.split(part, len(parts), 2)[number] for number, part in enumerate(parts)]
+
+
+def each_group(
+    work: Callable[[Group], None],
     data: Visibilities,
     cube: Any,
     geometry: tuple[Any, Any],
     settings: Settings,
 ) -> None:
-    """Call `work` for each of `plans`: side by side, if they are many and small."""
-    planes = datasets.channels_by_plane(data.freq_hz, cube)
-    size = math.prod(data.vis.shape[:2]) // max(len(planes), 1) + math.prod(geometry[0])
+    """Call `work` for every plane that has channels: side by side, if they are many and small."""
+    planes = list(datasets.channels_by_plane(data.freq_hz, cube).items())
+    samples = math.prod(data.vis.shape[:2]) // max(len(planes), 1)
+    small = samples + math.prod(geometry[0]) < _SMALL_PLANE
+    size = _group_size(samples * data.vis.shape[2], settings) if small else 1
+    groups = [dict(planes[first : first + size]) for first in range(0, len(planes), size)]
     threads = min(settings.threads or 1, _SMALL_PLANE_THREADS)
-    together = size < _SMALL_PLANE and len(planes) >= threads > 1
+    together = small and len(groups) >= threads > 1
     plan_for = _planner(data, geometry, replace(settings, threads=1) if together else settings)
+
+    def run(group: dict[int, Array]) -> None:
+        work(Group(group, plan_for(np.concatenate(list(group.values())))))
+
     with Team(threads if together else 0) as team:
-        team.map(lambda plane: work(plane, planes[plane], plan_for(planes[plane])), planes)
+        team.map(run, groups)
+
+
+def _group_size(values_in_a_plane: int, settings: Settings) -> int:
+    if settings.method != "auto":  # the paper's planes of w would depend on the group
+        return 1
+    affordable = _GROUP_VALUES // (1 if settings.epsilon >= 1e-5 else 3)
+    return min(max(affordable // max(values_in_a_plane, 1), 1), _GROUP_PLANES)

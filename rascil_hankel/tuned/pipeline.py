@@ -186,7 +186,7 @@ def build(
             extent = measure(*front.left, field, team)
             if not extent.samples:
                 return None
-            epsilon = with_margin(epsilon, geometry, extent)
+            epsilon = with_margin(epsilon, field, extent)
             job = Job(field, extent, epsilon, request.threads, request.double)
             kernel = choose(job)
             x, y = kernel.axes

@@ -156,6 +156,22 @@ def test_stokes_i_from_four_correlations_in_any_order(linear):
         GRIDDER.invert(vis.isel(polarisation=[0, 3]), image)
 
 
+@pytest.mark.parametrize("group_planes", [1, 2, 8])
+def test_planes_that_share_a_plan_keep_their_own_channels(monkeypatch, group_planes):
+    monkeypatch.setattr(planes, "_GROUP_PLANES", group_planes)
+    vis, image, _ = recorded.load("sdp", "stokes-i")
+    vis = vis.assign_coords(frequency=[1.08e8, 1e8, 1.06e8, 1.001e8])
+    cube = image.isel(frequency=[0] * 5).assign_coords(frequency=1e8 + 2e6 * np.arange(5))
+    cube["pixels"].values *= np.arange(1.0, 6)[:, None, None, None]
+    dirty, predicted = GRIDDER.invert(vis, cube, threads=2)[0], GRIDDER.predict(vis, cube)
+    assert not dirty["pixels"].values[1:3].any()
+    for plane, channels in {0: [1, 3], 3: [2], 4: [0]}.items():
+        own = vis.isel(frequency=channels)
+        assert relative_error(dirty["pixels"].values[plane], direct_image(own, image)) < 1e-7
+        want = (plane + 1) * GRIDDER.predict(own, image)["vis"].values
+        assert relative_error(predicted["vis"].values[:, :, channels], want) < 2e-7
+
+
 def test_data_outside_a_cube_are_refused():
     vis, image, _ = recorded.load("sdp", "linear-hands-cube")
     with pytest.raises(ValueError, match="95 MHz lies outside"):

@@ -1,0 +1,1 @@
+"""A package, so that RASCIL's own `examples` does not hide it."""
