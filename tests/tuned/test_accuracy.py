@@ -86,7 +86,7 @@ def crowded_error(rng, rows, channels):
     many = Problem(
         np.tile(few.uvw_m, (rows // 10, 1)), np.full(channels, C), few.shape, few.cell_rad
     )
-    plan = many.plan()
+    plan = many.plan(4e-4)  # with its margin for so few fringes, 1e-4 takes double precision
     assert plan.choices["precision"] == "float32"
     image = plan.invert(np.broadcast_to(np.complex64(0.7), many.data_shape))
     return relative_error(image, few.image(np.full(10, 0.7)) * (rows // 10) * channels)
