@@ -282,27 +282,21 @@ def cluster(args: argparse.Namespace) -> None:
     from distributed import Client
 
     warnings.filterwarnings("ignore", "Sending large graph")  # uvw starts here, as NumPy's
-    job, settings = workload("ska-low"), Settings(epsilon=1e-9, threads=1)
-    vis = dask.array.ones((len(job.uvw_m), len(job.freq_hz)), dtype=complex)
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
         "memory_limit": 0,
     }
-    for workers in sorted({1, args.threads}):
-        with Client(n_workers=workers, threads_per_worker=1, **local):
-            for rows in slice(None, None, 200), slice(None):  # the first loads the compiled code
-                size = 256 if rows.step else job.size
-                problem = (
-                    job.uvw_m[rows],
-                    job.freq_hz,
-                    vis[rows],
-                    size,
-                    job.cell_rad * job.size / size,
-                )
-                seconds = timed(partial(distributed.invert, *problem, settings=settings), 1)[0]
-            print(f"{workers} workers: {seconds:.1f} s")
+    settings, low = Settings(epsilon=1e-9, threads=1), workload("ska-low")
+    more_channels = replace(low, size=4096, freq_hz=np.linspace(140e6, 180e6, 32))
+    for job in low, more_channels:
+        vis = dask.array.ones((len(job.uvw_m), len(job.freq_hz)), dtype=complex)
+        problem = job.uvw_m, job.freq_hz, vis, job.size, job.cell_rad
+        for workers in sorted({1, args.threads}):
+            with Client(n_workers=workers, threads_per_worker=1, **local):
+                seconds = timed(partial(distributed.invert, *problem, settings=settings), 2, 99)[0]
+            print(f"{job.samples:,} samples, {job.size} pixels, {workers} workers: {seconds:.1f} s")
 
 
 SECTIONS = {

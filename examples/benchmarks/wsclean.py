@@ -60,8 +60,7 @@ if __name__ == "__main__":
             write_ms(Path(folder, "data.ms"), job, vis)
             for label, command in {
                 "rascil-hankel": f"{ours} --overwrite --output wsclean-dirty.fits",
-                "WSClean, w-gridder": f"{wsclean} -use-wgridder -wgridder-accuracy 1e-3",
-                "WSClean, w-stacking": wsclean,
+                "WSClean": f"{wsclean} -use-wgridder -wgridder-accuracy 1e-3",
             }.items():
                 options = {"cwd": folder, "check": True, "stdout": subprocess.DEVNULL}
                 seconds, _ = timed(

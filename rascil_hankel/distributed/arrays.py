@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from operator import add
 from typing import Any
@@ -39,11 +40,8 @@ def invert(
     data. `client` defaults to Dask's current one.
     """
     split = _Split(uvw_m, freq_hz, slabs, client)
-    work = split.delayed(
-        partial(_invert, partial(_plan, freq_hz, shape, cell_rad, settings, centre))
-    )
-    columns = split.uvw_slabs, split.regroup("vis", vis), split.regroup("weights", weights)
-    images = [work(*slab) for slab in zip(*columns, strict=True)]
+    work = partial(_invert, partial(_plan, freq_hz, shape, cell_rad, settings, centre))
+    images = split.map(work, split.regroup("vis", vis), split.regroup("weights", weights))
     return split.compute(tree(images, split.delayed(add)))
 
 
@@ -61,11 +59,8 @@ def predict(
 ) -> Any:
     """`Plan.predict`. A Dask `uvw_m` gives a lazy Dask array in the same chunks of rows."""
     split, image = _Split(uvw_m, freq_hz, slabs, client), checks.numbers("the image", image, "fiu")
-    work = split.delayed(
-        partial(_predict, partial(_plan, freq_hz, image.shape[-2:], cell_rad, settings, centre))
-    )
-    model, columns = split.delayed(image), (split.uvw_slabs, split.regroup("weights", weights))
-    results = [work(model, *slab) for slab in zip(*columns, strict=True)]
+    work = partial(_predict, partial(_plan, freq_hz, image.shape[-2:], cell_rad, settings, centre))
+    results = split.map(work, split.regroup("weights", weights), shared=(split.delayed(image),))
     dtype = np.complex64 if image.dtype == np.float32 else np.complex128
     vis = split.restore(results, (np.size(freq_hz), *image.shape[:-2]), dtype)
     return vis if hasattr(uvw_m, "dask") else split.compute(vis)
@@ -76,7 +71,8 @@ class _Split:
 
     def __init__(self, uvw_m: Any, freq_hz: Any, slabs: int | None, client: Any) -> None:
         self._arrays = need("dask.array", "dask")
-        self.delayed = partial(need("dask", "dask").delayed, traverse=False)
+        self._dask = need("dask", "dask")
+        self.delayed = partial(self._dask.delayed, traverse=False)
         self._client = client or need("distributed", "dask").get_client()
         checks.uvw_shape(np.shape(uvw_m))
         if slabs is not None and slabs < 1:
@@ -91,7 +87,32 @@ class _Split:
         edges = self.delayed(slab_edges)(probes, slabs)
         self._slab_of = [self.delayed(_slab_of_rows)(chunk, edges) for chunk in chunks]
         self._slabs = range(slabs)
-        self.uvw_slabs = self._gather(chunks)
+        self._workers = list(self._client.nthreads())
+        self._uvw_slabs = self._gather(chunks)
+
+    def map(
+        self, work: Callable[..., Array], *columns: list[Any], shared: tuple[Any, ...] = ()
+    ) -> list[Any]:
+        """`work(*shared, uvw, *columns)` for each slab.
+
+        None starts before the exchange has ended, or a short task that one slab needs could
+        wait behind another's gridding.
+        """
+        slabs = list(zip(self._uvw_slabs, *columns, strict=True))
+        exchanged = [self.delayed(np.shape)(part) for slab in slabs for part in slab]
+        barrier, grid = self.delayed(len)(exchanged), self.delayed(partial(_grid_slab, work))
+        results = []
+        for number, slab in enumerate(slabs):
+            with self._at_home(number):
+                results.append(grid(barrier, *shared, *slab))
+        return results
+
+    def _at_home(self, slab: int) -> AbstractContextManager[Any]:
+        """Dask expects short tasks, and would sooner queue two slabs than move one."""
+        if not self._workers:
+            return nullcontext()
+        home = self._workers[slab % len(self._workers)]
+        return self._dask.annotate(workers=[home], allow_other_workers=True)
 
     def compute(self, lazy: Any) -> Any:
         return result_of(self._client, self._client.compute(lazy))
@@ -109,9 +130,12 @@ class _Split:
 
     def _gather(self, chunks: list[Any]) -> list[Any]:
         select, pairs = self.delayed(_rows_in), list(zip(chunks, self._slab_of, strict=True))
-        return [
-            self.delayed(_joined)(*(select(*pair, slab) for pair in pairs)) for slab in self._slabs
-        ]
+        joined = []
+        for slab in self._slabs:
+            parts = [select(*pair, slab) for pair in pairs]
+            with self._at_home(slab):
+                joined.append(self.delayed(_joined)(*parts))
+        return joined
 
     def regroup(self, name: str, array: Any) -> list[Any]:
         return (
@@ -131,6 +155,10 @@ class _Split:
             rows = self.delayed(_in_order)(slab_of, *parts)
             chunks.append(self._arrays.from_delayed(rows, (length, *row_shape), dtype))
         return self._arrays.concatenate(chunks)
+
+
+def _grid_slab(work: Callable[..., Array], barrier: int, *arguments: Any) -> Array:
+    return work(*arguments)
 
 
 def _joined(*parts: Array) -> Array:

@@ -20,7 +20,7 @@ def probe_w(uvw_m: Array) -> Array:
 def slab_edges(probes: Array, slabs: int) -> Array:
     """From 0 to infinity. Work is partly by the sample and partly by the range, so both count."""
     w = np.sort(np.r_[0, probes])
-    work = 0.6 * np.linspace(0, 1, len(w)) + 0.4 * w / (w[-1] or 1)
+    work = 0.55 * np.linspace(0, 1, len(w)) + 0.45 * w / (w[-1] or 1)
     return np.r_[0, np.interp(np.arange(1, slabs) / slabs, work, w), np.inf]
 
 

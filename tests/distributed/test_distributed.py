@@ -65,6 +65,17 @@ def test_slabs_share_out_the_stacks_where_chunks_of_time_repeat_them(rng):
     assert stacks(slab == i for i in range(1, 5)) < 0.5 * stacks(np.split(np.arange(4000), 4))
 
 
+def test_each_worker_grids_a_slab_once_the_exchange_is_over(rng, client):
+    problem = Problem.random(rng, (24, 24))
+    vis = da.from_array(noise(rng, *problem.data_shape), (50, 3))
+    with pytest.importorskip("distributed").get_task_stream(client) as stream:
+        distributed.invert(problem.uvw_m, problem.freq_hz, vis, problem.shape, problem.cell_rad)
+    names = [dask.utils.key_split(task["key"]).lstrip("_") for task in stream.data]
+    slabs = [task for task, name in zip(stream.data, names, strict=True) if name == "grid_slab"]
+    assert len({task["worker"] for task in slabs}) == len(slabs) == 2
+    assert "joined" in names and "joined" not in names[names.index("grid_slab") :]
+
+
 def die_once(block, marker):
     try:
         Path(marker).touch(exist_ok=False)
