@@ -131,7 +131,8 @@ def serial(args: argparse.Namespace) -> None:
         real = real_for((job := workload(name)).epsilon)
         data = {"vis": job.noise(real), "npix_x": job.size, "npix_y": job.size} | job.weights(real)
         call = partial(wgridder.vis2dirty, **data, **job.arguments(job.epsilon, 1))
-        print(f"{name}: {timed(call, 2)[0]:.2f} s, of which {serial_share(call):.1%} is serial")
+        seconds = timed(call, 2, 60)[0]  # the first may compile
+        print(f"{name}: {seconds:.2f} s, of which {serial_share(call):.1%} is serial")
 
 
 def accuracy(args: argparse.Namespace) -> None:
@@ -277,7 +278,7 @@ def adapter(args: argparse.Namespace) -> None:
 
 
 def cluster(args: argparse.Namespace) -> None:
-    """Local Dask workers of one thread each, on a job of about half a minute."""
+    """Local Dask workers of one thread each, on two jobs of over 20 s."""
     import dask.array
     from distributed import Client
 
