@@ -79,6 +79,17 @@ def test_doubles_beyond_the_range_of_single_precision(rng, scale):
     assert relative_error(plan.predict(model * scale) / scale, want) < 1e-4
 
 
+@pytest.mark.parametrize("shape", [(78, 2), (198, 6), (189, 37), (105, 35)])
+@pytest.mark.parametrize("epsilon", [4.5e-6, 6.7e-6, 9e-6])
+@pytest.mark.parametrize("w", [1, 100])
+def test_oblong_wide_fields_at_the_limit_of_single_precision(rng, shape, epsilon, w):
+    """Their kernels are narrow peaks on wide footprints, whose terms nearly cancel."""
+    field = 1.54 * shape[0] / np.hypot(*shape)
+    problem = Problem.random(rng, shape, field, w=w, rows=50)
+    vis = noise(rng, *problem.data_shape)
+    assert relative_error(problem.plan(epsilon).invert(vis), problem.image(vis)) < epsilon
+
+
 def crowded_error(rng, rows, channels):
     """Every sample adds the same sign to the same few cells, the worst case for rounding."""
     few = Problem.random(rng, (32, 32), fill=0.03, w=0.1, rows=10)

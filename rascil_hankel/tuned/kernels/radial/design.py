@@ -26,6 +26,8 @@ from rascil_hankel.tuned.kernels.radial.stamps import SHAPE, Tables
 from rascil_hankel.tuned.stages.correction import Correction, correction_series
 
 _FIT_SHARE = 0.7  # of epsilon; the rest is for dw steps, resampling and rounding
+_ROUNDING_SHARE = 0.6  # of epsilon, for the worst step; it adds in quadrature
+_TERM_ROUNDING = 0.3  # the rms, in units of the last place
 _STEP_PHASE_RAD = 0.16  # at the corner of the image
 _PROFILE_NODES = 48
 
@@ -55,6 +57,8 @@ class RadialDesign:
         self._order = 3
         while 2 * (_STEP_PHASE_RAD / 4) ** self._order / math.factorial(self._order) > epsilon / 4:
             self._order += 1
+        rho, areas = disc_nodes(_PROFILE_NODES)
+        self._norm = self.rim * math.sqrt(areas @ self.taper(rho * self.rim) ** 2)  # of any kernel
         self._fits: list[_Fit] = []
         self._error = ImageError(geometry.shape, self._half, self._periods, self.taper)
         self.amplification = self._error.amplification
@@ -94,6 +98,22 @@ class RadialDesign:
     def radii(self) -> Array:
         """Of each step so far."""
         return np.array([fit.radius for fit in self._fits for _ in fit.degrees])
+
+    def steps_held(self, dtype: type) -> int:
+        """How many of the steps so far this precision can hold.
+
+        A narrow peak on a wide footprint is a sum of terms that nearly cancel, and the rounding
+        of each spreads over the whole footprint.
+        """
+        rho, areas = disc_nodes(_PROFILE_NODES)
+        rounding = _TERM_ROUNDING * float(np.finfo(dtype).eps) * self._error.rms_gain
+        held = []
+        for fit in self._fits:
+            terms = np.abs(basis(fit.radius, rho)).T
+            sizes = np.abs(self._series(fit)[:, 0, 1 : len(terms) + 1]) @ terms
+            errors = rounding * fit.radius * np.sqrt(sizes**2 @ areas) / self._norm
+            held += list(errors < _ROUNDING_SHARE * self._epsilon)
+        return [*held, False].index(False)
 
     def tables(self, dtype: type, steps: int) -> Tables:
         """Of the first `steps` on either side of dw = 0."""
@@ -144,8 +164,7 @@ class RadialDesign:
 
         rho, areas = disc_nodes(_PROFILE_NODES)
         # How firmly the series is held to the profile where the image does not care.
-        norm = self.rim * math.sqrt(areas @ self.taper(rho * self.rim) ** 2)
-        hold = (min(30 * tolerance, 0.1) * radius * np.sqrt(areas) / norm)[:, None]
+        hold = (min(30 * tolerance, 0.1) * radius * np.sqrt(areas) / self._norm)[:, None]
         q, triangle = np.linalg.qr(np.r_[hold * basis(radius, rho), error.matrix(radius)])
         target = np.r_[
             hold * self.profile(rho * radius, dw), error.weights * self.screen(error.radii, dw)

@@ -37,6 +37,8 @@ class ImageError:
         along = np.full((2, _PROBES), 1 / _PROBES)
         along[:, -1] += 2 / np.maximum(shape, 2)
         share, radius = np.outer(*along), np.hypot(x[:, None], y)
+        #: The rms of 1 / T over the image.
+        self.rms_gain = math.sqrt((share / taper(radius) ** 2).sum())
         share[-1, -1] = max(share[-1, -1], _CORNER_WEIGHT)
         share /= taper(radius) ** 2
         #: The factor by which the division by T magnifies rounding errors.

@@ -98,8 +98,11 @@ def _at_padding(job: Job, padding: float) -> RadialKernel | None:
     if dtype is np.float64 and extent.samples > _MANY_SAMPLES:
         widths = footprints.FINE_RADII
     radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, widths)
-    if not len(radii):
+    if not (held := design.steps_held(dtype)):
+        dtype, held = np.float64, design.steps_held(np.float64)
+    if not held:
         return None
+    radii, terms = radii[:held], terms[:held]
     vectors = 4 * np.array([len(footprints.footprint(radius)) for radius in radii])
     stamp_ns = costs.width(dtype) * vectors * (terms * costs.TERM_NS + _VECTOR_NS)
     division = Division(job, design.w_step, costs.SAMPLE_NS + stamp_ns, stack_cost)
