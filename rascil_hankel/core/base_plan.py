@@ -89,11 +89,13 @@ class BasePlan(ABC):
     ) -> Array:
         """The adjoint of `invert`. Samples outside the plan's mask are zero."""
         model, planes = self._model(image)
+        dtype = np.result_type(model.dtype, np.complex64)
+        if out is None:
+            admit_prediction((*self._data_shape, *planes), dtype)
         factors = self._factors(weights, planes, model.dtype)
         if weights is not None:
             self._require_finite(factors)
         self._admit(len(model), model.dtype)
-        dtype = np.result_type(model.dtype, np.complex64)
         vis = self._result(out, (*self._data_shape, *planes), dtype, model, factors)
         if vis.size:
             self._predict(
@@ -159,7 +161,7 @@ class BasePlan(ABC):
         if not (
             np.isfinite(extremes).all() or np.isfinite(factors).all(where=self._mask[..., None])
         ):
-            raise ValueError("the weights hold NaN or infinity outside the mask")
+            raise checks.NotFiniteError("the weights hold NaN or infinity outside the mask")
 
     def _result(
         self, out: Array | None, shape: tuple[int, ...], dtype: Any, *inputs: Array
@@ -175,7 +177,10 @@ class BasePlan(ABC):
 
     def _admit(self, planes: int, dtype: Any) -> None:
         image_bytes = planes * np.prod(self._geometry.shape, dtype=float) * np.dtype(dtype).itemsize
-        require_memory(image_bytes + self.work_bytes(planes), self._describe, SMALLER_IMAGE)
+        what, remedy = self._describe, SMALLER_IMAGE
+        if planes > 1:
+            what, remedy = f"{what} in {planes:,} planes", f"give fewer planes at once, or {remedy}"
+        require_memory(image_bytes + self.work_bytes(planes), what, remedy)
 
     @abstractmethod
     def work_bytes(self, planes: int = 1) -> int:
@@ -194,6 +199,12 @@ class BasePlan(ABC):
         self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
     ) -> None:
         """`vis` is zero, unless it is `stale`."""
+
+
+def admit_prediction(shape: tuple[int, ...], dtype: Any) -> None:
+    what = "a prediction of " + " x ".join(f"{size:,}" for size in shape) + " visibilities"
+    needed = float(math.prod(shape)) * np.dtype(dtype).itemsize
+    require_memory(needed, what, "predict fewer rows or channels at once")
 
 
 def _delivered(result: Array, out: Array | None) -> Array:

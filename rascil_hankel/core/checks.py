@@ -21,6 +21,14 @@ MAX_W_TURNS = 25_000
 MAX_TURNS = 1e12
 
 
+class NotFiniteError(ValueError):
+    """Visibilities, weights or pixels hold NaN or infinity."""
+
+
+class CoordinateError(ValueError):
+    """Some row's uvw is not finite, or absurd."""
+
+
 class Spare(np.ndarray):
     """Marks a uvw array that was made for one plan, which may keep it without a copy."""
 
@@ -63,7 +71,7 @@ def wavenumbers(freq_hz: Any) -> Array:
 def refuse_non_finite(uvw_m: Array, mask: Array) -> None:
     if (bad := ~np.isfinite(uvw_m).all(1) & mask.any(1)).any():
         row = np.argmax(bad)
-        raise ValueError(f"uvw must be finite, but row {row} is {uvw_m[row]}")
+        raise CoordinateError(f"uvw must be finite, but row {row} is {uvw_m[row]}")
 
 
 def refuse_absurd(
@@ -72,10 +80,10 @@ def refuse_absurd(
     """The arguments are the samples' extremes of |u|, |v| and |w|, in wavelengths."""
     advice = "check the units of uvw, or reduce the image's size or scale"
     if (uv_most * (geometry.farthest() + geometry.cell_rad)).max() > MAX_TURNS:
-        raise ValueError(f"u or v reaches {uv_most.max():.3g} wavelengths: {advice}")
+        raise CoordinateError(f"u or v reaches {uv_most.max():.3g} wavelengths: {advice}")
     low, high = geometry.depth_range() if w_term else (0.0, 0.0)
     if (w_most - w_least) * (high - low) > MAX_W_TURNS or -low * w_most > MAX_TURNS:
-        raise ValueError(
+        raise CoordinateError(
             f"|w| reaches {w_most:.3g} wavelengths, too far for a field this wide: {advice}"
         )
 

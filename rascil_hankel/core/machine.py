@@ -30,10 +30,14 @@ def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
         )
 
 
+def visible_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
 def available_cores() -> int:
     """The least that the affinity mask, any CPU quota and the environment allow."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    limits = [visible_cores()]
     for group in _control_groups("cpu"):
         old_style = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         quotas = _numbers(group / "cpu.max"), old_style

@@ -198,7 +198,7 @@ class PaperPlan(BasePlan):
         factors = weights[self._samples]
         values = np.where(factors != 0, vis[self._samples], 0).astype(complex) * factors
         if not np.isfinite(values).all():
-            raise ValueError(checks.NON_FINITE_VIS)
+            raise checks.NotFiniteError(checks.NON_FINITE_VIS)
         boxes = np.zeros((vis.shape[2], *self._box_shape), complex)
         for samples, table, place in self._each_plane(progress):
             with self._stopwatch("gridding"):
@@ -210,7 +210,7 @@ class PaperPlan(BasePlan):
         self, boxes: list[Array], vis: Array, team: Team, progress: Progress, stale: bool = False
     ) -> None:
         if not all(np.isfinite(box).all() for box in boxes):
-            raise ValueError(checks.NON_FINITE_IMAGE)
+            raise checks.NotFiniteError(checks.NON_FINITE_IMAGE)
         if stale:
             vis.fill(0)
         rows, channels = self._samples

@@ -37,6 +37,7 @@ from rascil_hankel.tuned.stages.staging import Data
 _THREADED_SAMPLES = 1 << 16  # below these, starting threads costs more than it saves
 _THREADED_NS = 2e7
 _SAFE_SIZES = (1e-15, 1e25)  # sums outside these are rescaled to suit single precision
+_FAINTEST = 1e-20
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,9 @@ class Pipeline:
             merge = partial(self.front.merge, team=team)
             coarse, gain = self._grid(merge, data, room, team, progress)
             self._finish(coarse, image, 1 / gain, room, team)
+        for plane in _faint_planes(coarse):
+            if vis[..., plane].any():
+                self.invert(vis[..., plane], weights[..., plane], image[plane], no_progress)
 
     def predict(
         self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
@@ -100,6 +104,11 @@ class Pipeline:
             degrid = partial(self.stacking.predict, coarse, room=room, team=team, progress=progress)
             with self.stopwatch("merging"):
                 self.front.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
+        for plane in _faint_planes(coarse):
+            if image[plane].any():
+                alone = np.zeros(vis[..., plane].shape, vis.dtype)
+                self.predict(image[plane], weights[..., plane], alone, False, no_progress)
+                vis[..., plane] = alone
 
     def normal(self, image: Array, weights: Array, result: Array) -> None:
         room = self._room(len(image))
@@ -115,8 +124,12 @@ class Pipeline:
             )
             reweigh = partial(self.front.reweigh, team=team, degrid=degrid)
             coarse, gain = self._grid(reweigh, data, room, team, no_progress)
+            faint = _faint_planes(model, coarse)
             del model, degrid, reweigh
             self._finish(coarse, result, 1 / gain / model_gain, room, team)
+        for plane in faint:
+            if image[plane].any():
+                self.normal(image[plane], weights[..., plane], result[plane])
 
     def _room(self, planes: int) -> Array:
         """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""
@@ -144,7 +157,7 @@ class Pipeline:
 
         coarse, size = attempt(1.0)
         if not math.isfinite(size):
-            raise ValueError(checks.NON_FINITE_VIS)
+            raise checks.NotFiniteError(checks.NON_FINITE_VIS)
         gain = _rescaling(size)
         return coarse if gain == 1 else attempt(gain)[0], gain
 
@@ -158,7 +171,7 @@ class Pipeline:
         fill = partial(self.interpolation.from_image, coarse, image, room=room, team=team)
         with self.stopwatch("interpolation"):
             if not math.isfinite(size := fill(self.gains)):
-                raise ValueError(checks.NON_FINITE_IMAGE)
+                raise checks.NotFiniteError(checks.NON_FINITE_IMAGE)
             if (gain := _rescaling(size)) != 1:
                 fill(self.gains._replace(gain=gain))
         return coarse, gain
@@ -201,6 +214,20 @@ def build(
             stacks = fill_stacks(samples, front.left.mask, kernel, team)
     stacking = Stacking(field, samples, kernel, stacks, stopwatch)
     return Pipeline(paths_m, job, kernel, front, stacking, interpolation, gains, stopwatch)
+
+
+def _faint_planes(*coarse_images: Array) -> list[slice]:
+    """Those that underflow beside the brightest, whose scale all share. They go again alone."""
+
+    def is_faint(plane: Array) -> bool:
+        return not any(np.abs(part).max() > _FAINTEST for part in (plane[len(plane) // 2], plane))
+
+    planes = len(coarse_images[0])
+    return [
+        slice(plane, plane + 1)
+        for plane in range(planes if planes > 1 else 0)
+        if any(is_faint(coarse[plane]) for coarse in coarse_images)
+    ]
 
 
 def _rescaling(size: float) -> float:

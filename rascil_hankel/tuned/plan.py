@@ -86,7 +86,7 @@ class Plan(BasePlan):
     @property
     def nbytes(self) -> int:
         """The memory that the plan itself keeps."""
-        return bytes_in([self._uvw_m, self._pipeline])
+        return bytes_in(self)
 
     def __str__(self) -> str:
         lines = [f"{name}: {value}" for name, value in self.choices.items()]

@@ -5,7 +5,7 @@
 at l = center_x + (x - npix_x // 2) pixsize_x, and likewise m. Without w-gridding, n = 1.
 `sigma_min`, `sigma_max`, `allow_nshift`, `double_precision_accumulation`, `nu` and `nv` tune
 ducc0 without changing what it computes. They are accepted, and the plan makes its own choices.
-The type of the data sets the precision.
+So is the `gpu=False` of older releases. The type of the data sets the precision.
 """
 
 from rascil_hankel.wgridder import experimental as experimental

@@ -1,7 +1,11 @@
 """From ducc0's conventions, and all that it accepts, to a plan's."""
 
+import logging
 import math
-from dataclasses import dataclass
+import os
+import sys
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import compress
 from typing import Any
 
@@ -10,9 +14,10 @@ import numpy as np
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.base_plan import admit_prediction
 from rascil_hankel.core.checks import scalar
 from rascil_hankel.core.geometry import Geometry
-from rascil_hankel.core.machine import available_cores
+from rascil_hankel.core.machine import available_cores, visible_cores
 from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.plan import Plan
 from rascil_hankel.wgridder.kept_plans import kept_plan
@@ -37,45 +42,83 @@ class Call:
     nthreads: Any
     verbosity: Any
     windows: Any = None
+    gpu: Any = False
+
+    def __post_init__(self) -> None:
+        if self.gpu:
+            raise ValueError("gpu must be False: this gridder runs on the CPU")
 
     def invert(self, vis: Any, npix: tuple[Any, Any], dirty: Array | None) -> Array:
         shape = tuple(map(scalar, npix)) if any(npix) or dirty is None else np.shape(dirty)
         if dirty is not None:
             checks.output("dirty", dirty, shape, "f")
-        uvw, starts, data_shape = self._samples()
+        data_shape = self._data_shape()
         _check_axes("vis", vis, len(data_shape))
         values = checks.visibilities(vis, data_shape)
-        plan = self._plan(
-            uvw, self._mask(data_shape, _empty_outliers(uvw, starts, values)), shape, values.dtype
-        )
-        return self._report(plan, plan.invert(values, self.wgt, out=dirty))
+        try:
+            return self._invert(values, shape, dirty)
+        except (checks.NotFiniteError, checks.CoordinateError):
+            # ducc0 passes over zeros and NaN, and so never sees their rows' uvw. Leaving them out
+            # of every call would cost a pass over the data, and give the directions two plans.
+            call = self._only(_is_number(values) & (values != 0), data_shape)
+        try:
+            return call._invert(values, shape, dirty)
+        except checks.NotFiniteError:
+            dirty = np.empty(shape, values.real.dtype) if dirty is None else dirty
+            dirty.fill(np.nan)
+            return dirty
 
     def predict(self, dirty: Any, vis: Array | None) -> Array:
         _check_axes("dirty", dirty, 2)
-        uvw, _, data_shape = self._samples()
-        if vis is not None:
-            checks.output("vis", vis, data_shape, "c")
+        data_shape = self._data_shape()
         image = checks.pixels(dirty, np.shape(dirty))  # type: ignore[arg-type]
-        plan = self._plan(uvw, self._mask(data_shape, None), image.shape, image.dtype)
+        dtype = np.result_type(image, np.complex64)
+        if vis is None:
+            admit_prediction(data_shape, dtype)
+        else:
+            checks.output("vis", vis, data_shape, "c")
+        try:
+            return self._predict(image, data_shape, vis)
+        except (checks.NotFiniteError, checks.CoordinateError):
+            call = self._only(np.ones(data_shape, bool), data_shape)
+        try:
+            vis = replace(call, wgt=None)._predict(image, data_shape, vis)
+        except checks.NotFiniteError:
+            vis = np.empty(data_shape, dtype) if vis is None else vis
+            vis[...] = np.where(call.mask, complex(np.nan, np.nan), 0)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.multiply(vis, 1 if self.wgt is None else self.wgt, out=vis, where=call.mask)
+
+    def _invert(self, vis: Array, shape: Any, dirty: Array | None) -> Array:
+        plan = self._plan(vis.shape, shape, vis.dtype)
+        return self._report(plan, plan.invert(vis, self.wgt, out=dirty))
+
+    def _predict(self, image: Array, data_shape: tuple[int, ...], vis: Array | None) -> Array:
+        plan = self._plan(data_shape, image.shape, image.dtype)
         return self._report(plan, plan.predict(image, self.wgt, out=vis))
+
+    def _only(self, usable: Array, shape: tuple[int, ...]) -> "Call":
+        """With a mask of those samples that are usable and have a weight."""
+        if (mask := self._mask(shape)) is not None:
+            usable &= mask
+        if self.wgt is not None:
+            usable &= _is_number(self.wgt)
+        return replace(self, mask=usable)
 
     def _report(self, plan: Plan, result: Array) -> Array:
         if self.verbosity:
             print(plan)
         return result
 
-    def _samples(self) -> tuple[Array, Array | None, tuple[int, ...]]:
-        """uvw, the rows' starts if they vary, and the data's shape."""
-        uvw = self._private_uvw()
+    def _data_shape(self) -> tuple[int, ...]:
+        checks.uvw_shape(np.shape(self.uvw))
         if self.windows is None:
-            return uvw, None, (len(uvw), len(checks.wavenumbers(self.freq)))
-        starts = Windows.checked(self.windows, self.freq, len(uvw)).starts()
-        return uvw, starts, (int(starts[-1]),)
+            return len(self.uvw), len(checks.wavenumbers(self.freq))
+        return (int(Windows.checked(self.windows, self.freq, len(self.uvw)).starts()[-1]),)
 
     def _private_uvw(self) -> Array:
         """In our signs."""
         given = checks.numbers("uvw", self.uvw, "fiu")
-        checks.uvw_shape(given.shape)
         uvw, flips = np.empty(given.shape), (self.flips[0], self.flips[1], not self.flips[2])
 
         def copy(rows: slice) -> None:
@@ -89,9 +132,10 @@ class Call:
 
     def _threads(self) -> int:
         threads = scalar(self.nthreads)
-        return 1 if threads is True else checks.thread_count(threads or None) or available_cores()
+        asked = 1 if threads is True else checks.thread_count(threads or None) or available_cores()
+        return asked if asked == 1 else min(asked, _thread_ceiling())
 
-    def _mask(self, shape: tuple[int, ...], unused: Array | None) -> Array | None:
+    def _mask(self, shape: tuple[int, ...]) -> Array | None:
         """A private one, or None for all. As in ducc0, a sample without weight is left out."""
         factors = (
             []
@@ -101,7 +145,7 @@ class Call:
         if self.mask is not None:
             checks.selection(np.broadcast_to(True, np.shape(self.mask)), shape)
             factors.append(checks.numbers("mask", self.mask, "biu"))
-        if not factors and unused is None:
+        if not factors:
             return None
         mask = np.empty(shape, bool)
 
@@ -114,11 +158,10 @@ class Call:
         with Team(self._threads() if mask.size > _SLICE_SAMPLES else 0) as team:
             longest = _SLICE_SAMPLES // max(math.prod(shape[1:]), 1)
             complete = all(team.map(fill, team.slices(len(mask), longest)))
-        if unused is not None:
-            mask[unused] = False
-        return None if complete and unused is None else mask
+        return None if complete else mask
 
-    def _plan(self, uvw: Array, mask: Array | None, shape: Any, dtype: Any) -> Plan:
+    def _plan(self, data_shape: tuple[int, ...], shape: Any, dtype: Any) -> Plan:
+        uvw, mask = self._private_uvw(), self._mask(data_shape)
         signs = [-1 if flip else 1 for flip in self.flips]
         given = Geometry.checked(shape, self.pixsize, self.center)
         options: dict[str, Any] = {
@@ -144,28 +187,27 @@ class Call:
         return kept_plan((*options.values(), self.windows is None, mask is None), arrays, make)
 
 
-def _empty_outliers(uvw: Array, starts: Array | None, vis: Array) -> Array | None:
-    """An index of the samples in rows that hold only zeros, and lie beyond all other rows.
+def _thread_ceiling() -> int:
+    """What a program has held ducc0 to: by the size of its pool, or before that by a variable."""
+    pool_size = getattr(sys.modules.get("ducc0.misc"), "thread_pool_size", None)
+    if pool_size:
+        return size if (size := pool_size()) < visible_cores() else checks.MOST_THREADS
+    text = os.environ.get("DUCC0_NUM_THREADS", "").strip()
+    return (text.isdecimal() and int(text)) or checks.MOST_THREADS
 
-    ducc0 never looks at such a row's uvw. Other rows of zeros stay, so that the plan can be kept.
-    """
-    if not vis.size:
-        return None
-    if starts is None:
-        empty = vis[:, 0] == 0
-        for channel in range(1, vis.shape[1]):  # most rows drop out at once
-            if not len(rows := np.flatnonzero(empty)):
-                break
-            empty[rows] = vis[rows, channel] == 0
-    else:
-        empty = np.diff(np.r_[0, np.cumsum(vis != 0)][starts]) == 0
-    if not empty.any():
-        return None
-    lengths = np.abs(uvw)
-    outliers = empty & ~(lengths <= lengths[~empty].max(0, initial=0)).all(1)
-    if not outliers.any():
-        return None
-    return outliers if starts is None else outliers.repeat(np.diff(starts))
+
+def _is_number(values: Any) -> Array:
+    if (is_nan := np.isnan(values)).any():
+        _warn_of_nan()
+    return ~is_nan
+
+
+@cache
+def _warn_of_nan() -> None:
+    """By the log: a warning is an exception under `-W error`, where ducc0 would go on."""
+    logging.getLogger("rascil_hankel").warning(
+        "visibilities or weights that are NaN are left out, as in ducc0"
+    )
 
 
 def _check_axes(name: str, array: Any, axes: int) -> None:

@@ -32,6 +32,7 @@ def vis2dirty(
     center_y: float = 0.0,
     allow_nshift: bool = True,
     double_precision_accumulation: bool = False,
+    gpu: bool = False,
 ) -> Array:
     """The dirty image of `vis[row, channel]`, written into `dirty` if that is given."""
     call = Call(
@@ -47,6 +48,7 @@ def vis2dirty(
         divide_by_n=divide_by_n,
         nthreads=nthreads,
         verbosity=verbosity,
+        gpu=gpu,
     )
     return call.invert(vis, (npix_x, npix_y), dirty)
 
@@ -74,6 +76,7 @@ def dirty2vis(
     center_x: float = 0.0,
     center_y: float = 0.0,
     allow_nshift: bool = True,
+    gpu: bool = False,
 ) -> Array:
     """The visibilities of `dirty[x, y]`, written into `vis` if that is given."""
     call = Call(
@@ -89,6 +92,7 @@ def dirty2vis(
         divide_by_n=divide_by_n,
         nthreads=nthreads,
         verbosity=verbosity,
+        gpu=gpu,
     )
     return call.predict(dirty, vis)
 

@@ -141,3 +141,19 @@ def test_each_precision_of_the_data_meets_each_of_the_plan(rng):
     for epsilon in 1e-2, 1e-6:
         for real in np.float64, np.float32:
             problem.check(rng, epsilon, real)
+
+
+@pytest.mark.parametrize("scales", [(1, 1e-45, 0), (1e60, 1, 1e-60), (1e-30, 1e-80, 1e-36)])
+def test_each_plane_meets_epsilon_by_itself(rng, scales):
+    problem = Problem.random(rng, (20, 20), rows=100)
+    plan, matrix = problem.plan(), problem.matrix(*np.indices((20, 20)).reshape(2, -1))
+    vis, model = noise(rng, *problem.data_shape, 3) * scales, rng.normal(size=(3, 20, 20))
+    model *= np.reshape(scales, (3, 1, 1))
+    predicted = model.reshape(3, -1) @ matrix.conj().T
+    for got, want in (
+        (plan.invert(vis), (vis.reshape(-1, 3).T @ matrix).real),
+        (np.moveaxis(plan.predict(model), 2, 0), predicted),
+        (plan.normal(model), (predicted @ matrix).real),
+    ):
+        for own, wanted in zip(got, want, strict=True):
+            assert np.linalg.norm(own.ravel() - wanted) <= 1e-4 * np.linalg.norm(wanted)

@@ -1,13 +1,15 @@
 """What solvers need of the array functions: precision, kept plans, and all that ducc0 accepts."""
 
 import inspect
+import sys
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from reference import Problem, fourier_matrix, noise, relative_error
+from reference import C, Problem, fourier_matrix, noise, relative_error
 
-from rascil_hankel import wgridder
+from rascil_hankel import Plan, wgridder
 from rascil_hankel.wgridder import calls, experimental
 
 
@@ -69,7 +71,7 @@ def test_junk_in_rows_of_zeros(job, junk, plans):
     want = problem.image(vis)
     problem.uvw_m[3], problem.uvw_m[9, 2] = junk, -junk
     assert relative_error(invert(vis, **call), want) < 1e-6
-    assert plans[0].choices["gridded_samples"] == vis.size - 6
+    assert plans[0].choices["gridded_samples"] == vis.size - 8
 
 
 def test_a_plan_serves_both_directions_and_new_data(rng, job, plans):
@@ -110,10 +112,10 @@ def test_the_limit_on_kept_plans(job, plans, monkeypatch):
 
 
 def test_results_are_written_in_place(rng):
-    problem = Problem.random(rng, (1200, 1200), fill=0.02, w=1, rows=200_000)
-    call = {"uvw": problem.uvw_m, "freq": np.linspace(1e8, 3e8, 9), "epsilon": 1e-3}
+    problem = Problem.random(rng, (1200, 1200), fill=0.02, w=1, rows=20_000)
+    call = {"uvw": problem.uvw_m, "freq": np.linspace(1e8, 3e8, 90), "epsilon": 1e-3}
     call |= {"pixsize_x": problem.cell_rad[0], "pixsize_y": problem.cell_rad[1]}
-    image, vis = np.ones((1200, 1200)), np.ones((200_000, 9), complex)
+    image, vis = np.ones((1200, 1200)), np.ones((20_000, 90), complex)
 
     def peak(function, **own):
         function(**call, **own)
@@ -162,4 +164,89 @@ def test_the_experimental_signatures(name):
     peer = pytest.importorskip("ducc0.wgridder.experimental")
     theirs = getattr(peer, name).__doc__.splitlines()[0].partition("(*, ")[2].split(", ")
     ours = inspect.signature(getattr(experimental, name)).parameters
-    assert list(ours) == [parameter.partition(":")[0] for parameter in theirs]
+    assert [name for name in ours if name != "gpu"] == [
+        parameter.partition(":")[0] for parameter in theirs
+    ]
+
+
+def test_the_adjoint_holds_when_long_baselines_are_zero(rng, job):
+    problem, call, vis = job
+    lengths, model = np.linalg.norm(problem.uvw_m, axis=1), rng.normal(size=(32, 48))
+    vis[lengths > np.quantile(lengths, 0.05)], call["epsilon"] = 0, 1e-3
+    predicted = wgridder.dirty2vis(dirty=model, **call)
+    difference = np.vdot(vis, predicted).real - np.vdot(invert(vis, **call), model)
+    assert abs(difference) < 1e-14 * np.linalg.norm(vis) * np.linalg.norm(predicted)
+
+
+@pytest.mark.parametrize("where", [(3, 1), 7, ...], ids=["one", "a row", "all"])
+@pytest.mark.parametrize("name", ["vis", "wgt"])
+def test_nan_is_left_out_and_said_once(rng, job, name, where, caplog):
+    problem, call, vis = job
+    data = {"vis": vis, "wgt": rng.uniform(1, 2, vis.shape)}
+    data[name][where] = 0
+    want, weights = problem.image(data["vis"] * data["wgt"]), data["wgt"].copy()
+    data[name][where] = np.nan
+    if where == 7:
+        problem.uvw_m[7] = np.nan
+    calls._warn_of_nan.cache_clear()
+    for _ in range(2):
+        assert np.linalg.norm(invert(**data, **call) - want) <= 1e-6 * np.linalg.norm(want)
+    assert caplog.text.count("NaN are left out") == 1
+    if name == "wgt":
+        model, out = np.zeros((32, 48)), np.ones(vis.shape, complex)
+        model[5, 9] = 1
+        want = np.nan_to_num(problem.matrix(*np.nonzero(model)).conj()).reshape(vis.shape) * weights
+        assert wgridder.dirty2vis(dirty=model, wgt=data["wgt"], vis=out, **call) is out
+        assert np.linalg.norm(out - want) <= 1e-6 * np.linalg.norm(want)
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinity_passes_through(job):
+    _, call, vis = job
+    model, weights, out = np.ones((32, 48)), np.ones(vis.shape), np.zeros((32, 48))
+    weights[1, 1], weights[2, 0] = np.inf, 0
+    assert not np.isfinite(invert(vis, wgt=weights, dirty=out, **call)).any()
+    assert not np.isfinite(out).any()
+    predicted = wgridder.dirty2vis(dirty=model, wgt=weights, **call)
+    assert np.array_equal(np.isfinite(predicted), np.isfinite(weights))
+    model[3, 3], weights[1, 1], vis[0, 0] = np.inf, 1, np.inf
+    predicted = wgridder.dirty2vis(dirty=model, wgt=weights, **call)
+    assert np.array_equal(np.isfinite(predicted), weights == 0)
+    assert not np.isfinite(invert(vis, **call)).any()
+
+
+def test_the_gpu_argument_of_older_releases(job):
+    problem, call, vis = job
+    assert relative_error(invert(vis, gpu=False, **call), problem.image(vis)) < 1e-6
+    with pytest.raises(ValueError, match="runs on the CPU"):
+        wgridder.dirty2vis(dirty=np.ones((32, 48)), gpu=True, **call)
+
+
+@pytest.mark.parametrize("asked", [0, 8])
+def test_ducc0s_limits_on_threads(job, plans, monkeypatch, asked):
+    _, call, vis = job
+    monkeypatch.setattr(calls, "visible_cores", lambda: 16)
+    monkeypatch.setattr(calls, "available_cores", lambda: 16)
+    monkeypatch.delitem(sys.modules, "ducc0.misc", raising=False)
+    monkeypatch.setenv("DUCC0_NUM_THREADS", "3")
+    invert(vis, nthreads=asked, **call)
+    monkeypatch.setitem(sys.modules, "ducc0.misc", SimpleNamespace(thread_pool_size=lambda: 5))
+    invert(vis, nthreads=asked, **call)
+    assert [plan.threads for plan in plans] == [3, 5]
+
+
+def test_a_prediction_that_cannot_fit_is_refused_before_planning(job, plans):
+    call = job[1] | {"uvw": np.broadcast_to(1.0, (10**8, 3)), "freq": np.ones(10**6)}
+    with pytest.raises(MemoryError, match=r"100,000,000 x 1,000,000 visibilities .* fewer rows"):
+        wgridder.dirty2vis(dirty=np.ones((32, 48)), **call)
+    assert not plans
+
+
+def test_a_plan_of_many_stacks_counts_all_that_it_holds(rng):
+    arguments = rng.uniform(-1, 1, (350, 3)) * (15, 15, 400), [C], 64, 1 / 32
+    Plan(*arguments)
+    tracemalloc.start()
+    plan = Plan(*arguments)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert plan.choices["stacks"] > 100 and held <= plan.nbytes < 2 * held

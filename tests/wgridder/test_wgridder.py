@@ -31,9 +31,8 @@ def job(rng):
 @pytest.mark.parametrize("name", [name for name in wgridder.__all__ if "2" in name])
 def test_the_signature_is_ducc0s(name):
     theirs = re.findall(r"(?:\(|, )(\w+): ", getattr(peer, name).__doc__.splitlines()[0])
-    assert (
-        len(theirs) > 10 and list(inspect.signature(getattr(wgridder, name)).parameters) == theirs
-    )
+    ours = inspect.signature(getattr(wgridder, name)).parameters
+    assert len(theirs) > 10 and [name for name in ours if name != "gpu"] == theirs
 
 
 def test_the_stated_equation(job):
