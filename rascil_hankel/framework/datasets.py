@@ -1,5 +1,6 @@
 """Reading and copying the framework's Visibility, Image and GridData, which are xarray Datasets."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,6 +99,15 @@ def imaging_weight(vis: Any) -> Array:
         return vis["imaging_weight"].values
     slot = _weight_slot(vis)
     return np.asarray(vis["weight"] if slot is None else slot)
+
+
+def set_imaging_weight(vis: Any, values: Array) -> None:
+    """In place. The newest data models make the variable when their accessor first reads it."""
+    has_own = "imaging_weight" in vis.variables or hasattr(type(vis), "imaging_weight")
+    holder = vis if has_own else vis.visibility_acc
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        holder.imaging_weight.data[...] = values
 
 
 def polarisations(dataset: Any) -> tuple[str, ...]:

@@ -1,9 +1,10 @@
 """Handlers that answer calls to the framework's own functions, for `replace`."""
 
+import inspect
 import logging
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from inspect import BoundArguments
 from typing import Any
 
@@ -13,21 +14,37 @@ from rascil_hankel.framework import datasets, griddata, weighting
 from rascil_hankel.framework.convolution import create_hankel_convolutionfunction
 
 _TRIAL_BASELINES = 100
+_REWEIGHT_PARAMETERS = {"vis", "griddata", "weighting", "robustness", "sumwt"}
 #: Whether ours gave the numbers of each of the framework's functions, in each kind of weighting.
 _agrees: dict[tuple[Any, Any], bool] = {}
 
 
 def make_kernels(original: Any, call: BoundArguments) -> Any:
     call.apply_defaults()
-    return create_hankel_convolutionfunction(**call.arguments)
+    return _if_it_takes(create_hankel_convolutionfunction, original, call)
 
 
 def grid(original: Any, call: BoundArguments) -> Any:
-    return griddata.grid_visibility_to_griddata(**call.arguments)
+    return _if_it_takes(griddata.grid_visibility_to_griddata, original, call)
 
 
 def degrid(original: Any, call: BoundArguments) -> Any:
-    return griddata.degrid_visibility_from_griddata(**call.arguments)
+    return _if_it_takes(griddata.degrid_visibility_from_griddata, original, call)
+
+
+def _if_it_takes(ours: Callable[..., Any], original: Any, call: BoundArguments) -> Any:
+    """A later release may have arguments that ours would ignore."""
+    if unknown := set(call.arguments) - set(inspect.signature(ours).parameters):
+        _leave(original, f"takes {min(unknown)}, which we do not know")
+        return original(*call.args, **call.kwargs)
+    return ours(**call.arguments)
+
+
+def _leave(original: Any, reason: str) -> None:
+    _warn_once(f"{original.__name__} {reason}, and is not replaced")
+
+
+_warn_once = cache(logging.getLogger("rascil_hankel").warning)
 
 
 def grid_weights(original: Any, call: BoundArguments) -> Any:
@@ -42,7 +59,7 @@ def grid_weights(original: Any, call: BoundArguments) -> Any:
 def reweight(original: Any, call: BoundArguments) -> Any:
     call.apply_defaults()
     given = call.arguments
-    if given["weighting"] not in ("uniform", "robust"):
+    if given.get("weighting") not in ("uniform", "robust") or set(given) - _REWEIGHT_PARAMETERS:
         return original(*call.args, **call.kwargs)
 
     def ours(vis: Any, grid: Any) -> Any:
@@ -72,13 +89,13 @@ def _if_it_agrees(
 
     with suppress(ValueError, AssertionError):  # the framework answers these in its own way
         if key not in _agrees:
-            pairs = zip(trial(ours), trial(original, *rest), strict=True)
-            _agrees[key] = all(_close(*pair) for pair in pairs)
+            try:
+                pairs = zip(trial(ours), trial(original, *rest), strict=True)
+                _agrees[key] = all(_close(*pair) for pair in pairs)
+            except (AttributeError, LookupError, TypeError):  # data models that we do not know
+                _agrees[key] = False
             if not _agrees[key]:
-                message = (
-                    f"{original.__name__} weights by rules that we do not know, and is not replaced"
-                )
-                logging.getLogger("rascil_hankel").warning(message)
+                _leave(original, "weights by rules that we do not know")
         if _agrees[key]:
             return ours(vis, grid)
     return original(*call.args, **call.kwargs)
@@ -96,7 +113,5 @@ def _sample(vis: Any) -> Any:
     rng, shape = np.random.default_rng(0), few["vis"].shape
     few = datasets.copy_with(few, "weight", rng.uniform(1, 2, shape))
     few["flags"].data[...] = rng.random(shape) < 0.1
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        few.imaging_weight.data[...] = rng.uniform(1, 2, shape)
+    datasets.set_imaging_weight(few, rng.uniform(1, 2, shape))
     return few

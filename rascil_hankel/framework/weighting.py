@@ -77,7 +77,7 @@ def reweight(vis: Any, griddata: Any, robustness: float | None, sumwt: Any, mirr
     result = np.empty(samples.weights.shape[1:])
     if _reweight(samples, pixels, robustness is not None, softness, result) and not mirrored:
         raise OffGridError
-    vis.imaging_weight.data[...] = result.reshape(vis["vis"].shape)
+    datasets.set_imaging_weight(vis, result.reshape(vis["vis"].shape))
     return vis
 
 

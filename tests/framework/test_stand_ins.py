@@ -136,3 +136,32 @@ def test_whatever_ng_takes():
     assert np.array_equal(*flat)
     with pytest.warns(UserWarning, match="gcfcf is not used.*HankelGcfCf"):
         gridder.invert(vis, image, gcfcf=print)
+
+
+def test_data_models_whose_imaging_weight_appears_on_first_use():
+    vis, grid, answers = weights_case("sdp")
+
+    class Accessor:
+        @property
+        def imaging_weight(self):
+            return lazy.__setitem__("imaging_weight", lazy["weight"].copy()) or lazy.imaging_weight
+
+    lazy = vis.drop_vars("imaging_weight").assign_attrs(visibility_acc=Accessor())
+    weighting.reweight(lazy, grid, None, None, True)
+    assert np.allclose(lazy["imaging_weight"], answers["uniform"], 1e-13, 0)
+
+
+def test_data_models_and_arguments_that_we_do_not_know_fall_back(caplog):
+    vis, grid, _ = weights_case("sdp")
+
+    def grid_weights(vis, griddata):
+        return "its own"
+
+    def grid_visibilities(vis, griddata, cf, novelty=None):
+        return novelty
+
+    call = inspect.signature(grid_weights).bind(vis.drop_vars("imaging_weight"), grid)
+    assert stock.grid_weights(grid_weights, call) == "its own"
+    call = inspect.signature(grid_visibilities).bind(vis, grid, None, novelty=3)
+    assert stock.grid(grid_visibilities, call) == 3
+    assert caplog.text.count("is not replaced") == 2
