@@ -37,13 +37,14 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = make_parser().parse_args(argv)
-    if args.command == "run":  # the program keeps its own logging, signals and tracebacks
+    """Without `argv` this is the whole process, and `run` hands it over to its program."""
+    words = sys.argv[1:] if argv is None else argv
+    args = make_parser().parse_args(words)
+    if args.command == "run":
         try:
-            program = run.prepare(args)
-        except (*_USER_ERRORS, RuntimeError) as error:
+            return run.start(args, words, in_place=argv is None)
+        except _USER_ERRORS as error:
             return _fail(error)
-        return program()
     handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
     handler.setFormatter(logging.Formatter("rascil-hankel: %(message)s"))
     log.addHandler(handler)

@@ -1,16 +1,16 @@
-"""Run an unmodified Python program, such as rascil_imager, with this gridder swapped in."""
+"""Run any command, such as rascil_imager, with this gridder swapped into its Python processes."""
 
 import argparse
 import json
 import os
-import runpy
+import re
 import shutil
+import signal
+import subprocess
 import sys
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from importlib import util
 from pathlib import Path
-from typing import Any
 
 from rascil_hankel.cli import arguments
 from rascil_hankel.core.config import (
@@ -19,78 +19,98 @@ from rascil_hankel.core.config import (
     FLAGS_VARIABLE,
     read_config,
 )
-from rascil_hankel.swaps.replacement import replace
-from rascil_hankel.swaps.switches import SWAPS
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.swaps.rascil import CONTEXT
+from rascil_hankel.swaps.replacement import hand_down, own_swaps
+from rascil_hankel.swaps.switches import ALL_SWAPS, SWAPS
 
-_IMAGER_THREADS = "--imaging_ng_threads"
+_IMAGER = re.compile(r"(.*[/.])?rascil_imager(\.py)?")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "put our functions in place of these, with no edit to the program; may be repeated"
     parser.add_argument("--replace", action="append", default=[], choices=list(SWAPS), help=about)
     arguments.add_settings(parser, for_files=False)
-    parser.add_argument(
-        "program", help="a script, a Python command on PATH, or one of RASCIL's apps"
-    )
+    parser.add_argument("program", help="a Python script, any command, or one of RASCIL's apps")
     parser.add_argument("arguments", nargs=argparse.REMAINDER, help="the program's own")
 
 
-def prepare(args: argparse.Namespace) -> Callable[[], int]:
-    """Register, and return what runs the program. Its SystemExit passes through."""
-    from rascil_hankel.framework.gridder import HankelWProjection
-    from rascil_hankel.framework.registration import register
-
-    flags = arguments.given_settings(args)
-    gridder, start = HankelWProjection.from_config(args.config, **flags), _find(args.program)
-    if args.config:  # for a program that calls register() itself
-        os.environ[ENVIRONMENT_VARIABLE] = str(args.config.expanduser().resolve())
-    if flags:
-        os.environ[FLAGS_VARIABLE] = json.dumps(flags)
-    if "cache_mb" in flags | read_config(args.config):
-        os.environ[CACHE_VARIABLE] = str(gridder.cache_mb)
-    if args.replace:
-        replace(*args.replace)
+def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int:
+    """`words` are our own arguments. `in_place`, this process becomes the program."""
+    environment, own = _environment(args), args.arguments
+    if list(words[: len(words) - len(own)][-2:]) == [args.program, "--"]:  # argparse has taken it
+        own = ["--", *own]
+    command = _with_free_threads([*_command(args.program), *own])
+    if not (in_place and os.name == "posix"):
+        return subprocess.run(command, env=environment).returncode
+    for ignored_by_python in signal.SIGPIPE, signal.SIGXFSZ:
+        signal.signal(ignored_by_python, signal.SIG_DFL)
     try:
-        register(gridder)
-        print(f'rascil-hankel: context "hankel" is active: {gridder!r}', file=sys.stderr)
-    except (ImportError, RuntimeError):
-        if not args.replace:  # which needs no framework, or none whose dispatch we know
+        os.execve(command[0], command, environment)
+    except OSError as error:
+        raise OSError(f"cannot run {command[0]}: {error.strerror}") from None
+
+
+def _environment(args: argparse.Namespace) -> dict[str, str]:
+    environment, flags = dict(os.environ), arguments.given_settings(args)
+    given = read_config(args.config) | flags
+    settings = Settings(**given)
+    if args.config:
+        environment[ENVIRONMENT_VARIABLE] = str(args.config.expanduser().resolve())
+    if given:
+        environment[FLAGS_VARIABLE] = json.dumps(given)
+    if "cache_mb" in given:
+        environment[CACHE_VARIABLE] = str(settings.cache_mb)
+    swaps = own_swaps() | set(args.replace)
+    for name in args.replace:
+        SWAPS[name].check()
+    try:
+        ALL_SWAPS[CONTEXT].check()
+        swaps.add(CONTEXT)
+    except ImportError:
+        if not args.replace:  # which may need no framework
             raise
         if unused := [name for name in flags if name != "cache_mb"]:
             flag = "--" + unused[0].replace("_", "-")
-            raise ValueError(f'{flag} is for context "hankel", which needs RASCIL') from None
-    own = args.arguments
-    if Path(args.program).stem == "rascil_imager" and any(
-        a.split("=")[-1] == "hankel" for a in own
-    ):
-        own = [_IMAGER_THREADS, "0", *own]  # or its default of 4 would count as a choice
-    sys.argv = [args.program, *own]
-
-    def program() -> int:
-        start()
-        return 0
-
-    return program
+            raise ValueError(f'{flag} is for context "{CONTEXT}", which needs RASCIL') from None
+    hand_down(swaps, environment)
+    return environment
 
 
-def _find(program: str) -> Callable[[], Any]:
+def _command(program: str) -> list[str]:
+    """A Python script is run by our own Python, which has this package."""
     beside_python = shutil.which(program, path=Path(sys.executable).parent)
-    if path := (program if Path(program).is_file() else beside_python or shutil.which(program)):
+    for path in program, beside_python, shutil.which(program):
+        if path and Path(path).is_file() and _is_python(path):
+            return [sys.executable, path]
+    path = shutil.which(program) or beside_python or program
+    if Path(path).is_file():
         with open(path, "rb") as file:
-            start = file.read(256)
-        # pip starts a script with /bin/sh and this quoted line when Python's path is long.
-        shell = start.startswith(b"#!") and b"python" not in start and b"'''exec'" not in start
-        if b"\0" in start or shell:
-            raise ValueError(
-                f"{path} is not a Python program: give the script itself, without 'python'"
-            )
-        sys.path.insert(0, str(Path(path).resolve().parent))
-        return partial(runpy.run_path, path, run_name="__main__")
-    app = f"rascil.apps.{program.removesuffix('.py')}"
-    if app.split(".", 2)[2].isidentifier() and all(
-        map(util.find_spec, ("rascil", "rascil.apps", app))
-    ):
-        return partial(runpy.run_module, app, run_name="__main__", alter_sys=True)
+            bare_script = path.endswith(".sh") and file.read(2) != b"#!"
+        return ["/bin/sh", path] if bare_script else [path]
+    app = program.removesuffix(".py")
+    rascil = util.find_spec("rascil")
+    folders = (rascil and rascil.submodule_search_locations) or ()
+    if app.isidentifier() and any(Path(folder, "apps", f"{app}.py").exists() for folder in folders):
+        return [sys.executable, "-m", f"rascil.apps.{app}"]
     raise FileNotFoundError(
         f"there is no program {program}: it is not a file, on PATH, or one of RASCIL's apps"
     )
+
+
+def _is_python(path: str) -> bool:
+    with open(path, "rb") as file:
+        start = file.read(256)
+    first, _, rest = start.partition(b"\n")
+    if first.startswith(b"#!"):
+        # pip starts a script with /bin/sh and this quoted line when Python's path is long.
+        return b"python" in first or rest.startswith(b"'''exec'") or path.endswith(".py")
+    return b"\0" not in start and not path.endswith(".sh")
+
+
+def _with_free_threads(command: list[str]) -> list[str]:
+    """Or rascil_imager's default of 4 would count as a choice."""
+    for at, word in enumerate(command, 1):
+        if _IMAGER.fullmatch(word) and any(w.split("=")[-1] == CONTEXT for w in command[at:]):
+            return [*command[:at], "--imaging_ng_threads", "0", *command[at:]]
+    return command

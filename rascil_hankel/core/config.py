@@ -15,7 +15,7 @@ else:
     import tomli as tomllib
 
 ENVIRONMENT_VARIABLE = "RASCIL_HANKEL_CONFIG"
-#: The flags of `rascil-hankel run` as JSON, for a program that reads the settings for itself.
+#: The settings that `rascil-hankel run` was given, as JSON.
 FLAGS_VARIABLE = "RASCIL_HANKEL_FLAGS"
 CACHE_VARIABLE = "RASCIL_HANKEL_CACHE_MB"
 _MOST_BYTES, _LONGEST_SETTING = 1 << 20, 1000

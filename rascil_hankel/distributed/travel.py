@@ -8,59 +8,92 @@ import inspect
 import os
 import uuid
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import dask
 import distributed
 
 _PRELOADS = "distributed.client.preload"
+_PREFIX = "rascil-hankel-"
 _INTERPRETER = uuid.uuid4()
 
 
-class Change(distributed.WorkerPlugin):
+class Change(NamedTuple):
+    """Both functions are given the client's name."""
+
+    make: Callable[[str], Any]
+    undo: Callable[[str], Any]
+    outlives_client: bool = True
+
+
+class _Courier(distributed.WorkerPlugin):
     """The scheduler gives it to every worker, now and later, before that worker's first task."""
 
-    def __init__(self, name: str, make: Callable[[], Any], undo: Callable[[], Any]) -> None:
-        self.name, self._make, self._undo = name, make, undo
+    def __init__(self, name: str, change: Change, client: str) -> None:
+        self.name, self._change, self._client = name, change, client
         self._home = _INTERPRETER, os.getpid()
 
     def setup(self, worker: Any) -> None:
-        self._abroad(self._make)
+        self._abroad(self._change.make)
 
     def teardown(self, worker: Any) -> None:
-        self._abroad(self._undo)
+        self._abroad(self._change.undo)
 
-    def _abroad(self, action: Callable[[], Any]) -> None:
+    def _abroad(self, action: Callable[[str], Any]) -> None:
         if self._home != (_INTERPRETER, os.getpid()):  # a worker thread shares its client's state
-            action()
+            action(self._client)
 
 
-_changes: dict[str, Change] = {}
+def _sweeper() -> Any:
+    """Ends a client's changes when it leaves, even if it is killed.
+
+    As a local class it is pickled by value, so the scheduler need not have this package.
+    """
+
+    class Sweeper(distributed.SchedulerPlugin):
+        name, idempotent = _PREFIX + "sweeper", True
+
+        def remove_client(self, scheduler: Any, client: str) -> None:
+            for name in list(scheduler.worker_plugins):
+                if name.startswith(_PREFIX) and name.endswith(client):
+                    scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, name)
+
+    return Sweeper()
 
 
-def announce(name: str, make: Callable[[], Any] | None, undo: Callable[[], Any]) -> None:
-    """To every cluster that this process uses, or will use. Without `make`, withdraw the change."""
-    name = f"rascil-hankel-{name}"
-    _changes.pop(name, None)
-    if make:
-        _changes[name] = Change(name, make, undo)
+changes: dict[str, Change] = {}
+
+
+def announce(name: str, change: Change | None) -> None:
+    """To every cluster that this process uses, or will use. None withdraws the change."""
+    withdrawn = changes.pop(name, None)
+    if change:
+        changes[name] = change
     others = [preload for preload in dask.config.get(_PRELOADS, []) if preload != __name__]
-    dask.config.set({_PRELOADS: others + [__name__] * bool(_changes)})
+    dask.config.set({_PRELOADS: others + [__name__] * bool(changes)})
     for client in list(distributed.Client._instances):
-        if client.status == "running" and inspect.isawaitable(sending := _send(client, name)):
-            asyncio.ensure_future(sending)  # noqa: RUF006 (the client's own loop holds it)
+        if client.status == "running":
+            sending = client.sync(_send, client, name, change or withdrawn, change is not None)
+            if inspect.isawaitable(sending):
+                asyncio.ensure_future(sending)  # noqa: RUF006 (the client's own loop holds it)
 
 
 async def dask_setup(client: Any) -> None:
-    for name in list(_changes):
-        await _send(client, name)
+    for name, change in list(changes.items()):
+        await _send(client, name, change, True)
 
 
-def _send(client: Any, name: str) -> Any:
-    if name not in _changes:
-        try:
-            return client.unregister_worker_plugin(name)
-        except (KeyError, ValueError):  # another client of that scheduler has removed it
-            return None
-    send = getattr(client, "register_plugin", None) or client.register_worker_plugin
-    return send(_changes[name])
+async def _send(client: Any, name: str, change: Change | None, wanted: bool) -> None:
+    if client.id.startswith("Client-worker"):  # a task's own client speaks for no program
+        return
+    lasting = change is None or change.outlives_client
+    name = _PREFIX + name + ("" if lasting else f"-{client.id}")
+    if not (change and wanted):
+        with suppress(KeyError, ValueError):  # another client of that scheduler has removed it
+            await client.unregister_worker_plugin(name)
+        return
+    register = getattr(client, "register_plugin", None)  # older releases have one for each kind
+    if not lasting:
+        await (register or client.register_scheduler_plugin)(_sweeper())
+    await (register or client.register_worker_plugin)(_Courier(name, change, client.id))

@@ -26,18 +26,20 @@ def assign(name: str, gridder: HankelWProjection | None) -> None:
                 _detours.pop().undo()
             return
         if not _detours:
-            framework = find_framework()
-            for functions, handler in (
-                (framework.inverts, _invert),
-                (framework.predicts, _predict),
-                (framework.forgetful, _remember_context),
-                (framework.forgotten, _recall_context),
-            ):
-                _detours.extend(Detour(function, handler) for function in functions)
+            handlers = find_framework().items()
+            _detours.extend(Detour(function, globals()[name]) for function, name in handlers)
         if GRIDDERS.get(name) != gridder:
             _log(name, gridder)
             _unused.add(name)
         GRIDDERS[name] = gridder
+
+
+def offer(name: str) -> None:
+    """The configured gridder, unless the program has chosen one. The caller makes the detours."""
+    with _lock:
+        if name not in GRIDDERS:
+            GRIDDERS[name] = HankelWProjection.from_config()
+            _unused.add(name)
 
 
 def _log(name: str, gridder: HankelWProjection) -> None:
@@ -62,7 +64,7 @@ def _our_context(call: BoundArguments) -> str | None:
     return context if isinstance(context, str) and context in GRIDDERS else None
 
 
-def _invert(original: Any, call: BoundArguments) -> Any:
+def invert(original: Any, call: BoundArguments) -> Any:
     if (name := _our_context(call)) is None:
         return original(*call.args, **call.kwargs)
     call.apply_defaults()
@@ -70,14 +72,14 @@ def _invert(original: Any, call: BoundArguments) -> Any:
     return _gridder(name).invert(*named, **_keywords(call))
 
 
-def _predict(original: Any, call: BoundArguments) -> Any:
+def predict(original: Any, call: BoundArguments) -> Any:
     if (name := _our_context(call)) is None:
         return original(*call.args, **call.kwargs)
     given = call.arguments
     return _gridder(name).predict(given["vis"], given["model"], **_keywords(call))
 
 
-def _remember_context(original: Any, call: BoundArguments) -> Any:
+def remember_context(original: Any, call: BoundArguments) -> Any:
     token = _workflow_context.set(_our_context(call))
     try:
         return original(*call.args, **call.kwargs)
@@ -85,7 +87,7 @@ def _remember_context(original: Any, call: BoundArguments) -> Any:
         _workflow_context.reset(token)
 
 
-def _recall_context(original: Any, call: BoundArguments) -> Any:
+def recall_context(original: Any, call: BoundArguments) -> Any:
     name = _workflow_context.get()
     recalled = {"context": name} if name and "context" not in call.arguments else {}
     return original(*call.args, **recalled | call.kwargs)

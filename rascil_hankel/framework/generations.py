@@ -2,56 +2,59 @@
 
 import importlib
 import inspect
-from dataclasses import dataclass, field
-from importlib import metadata, util
+from importlib import util
 from typing import Any
 
-_DISPATCHERS = {
-    "ska_sdp_func_python.imaging.imaging": ("invert_visibility", "predict_visibility"),
-    "rascil.processing_components.imaging.imaging": (
-        "invert_blockvisibility",
-        "predict_blockvisibility",
-    ),
-}
-_INVERT, _PREDICT = ("vis", "im", "dopsf", "normalise", "context"), ("vis", "model", "context")
+_SDP, _RASCIL = (
+    "ska_sdp_func_python.imaging.imaging",
+    "rascil.processing_components.imaging.imaging",
+)
 _SKYMODEL = "rascil.workflows.rsexecute.skymodel.skymodel_rsexecute"
 _PIPELINE = "rascil.workflows.rsexecute.pipelines.pipeline_skymodel_rsexecute"
 
+#: For each module, its functions and their handlers in `contexts`. Two workflows are given a
+#: context and do not hand it to a third, which then makes every residual image with "ng".
+HANDLERS = {
+    _SDP: {"invert_visibility": "invert", "predict_visibility": "predict"},
+    _RASCIL: {"invert_blockvisibility": "invert", "predict_blockvisibility": "predict"},
+    _SKYMODEL: {
+        "residual_skymodel_list_rsexecute_workflow": "remember_context",
+        "invert_skymodel_list_rsexecute_workflow": "recall_context",
+    },
+    _PIPELINE: {"ical_skymodel_list_rsexecute_workflow": "remember_context"},
+}
+_PARAMETERS = {
+    "invert": ("vis", "im", "dopsf", "normalise", "context", "kwargs"),
+    "predict": ("vis", "model", "context", "kwargs"),
+    "remember_context": ("context", "kwargs"),
+    "recall_context": ("kwargs",),
+}
 
-@dataclass
-class Framework:
-    inverts: list[Any] = field(default_factory=list)
-    predicts: list[Any] = field(default_factory=list)
-    #: Workflows that are given a context, but do not hand it to...
-    forgetful: list[Any] = field(default_factory=list)
-    #: ...these, which then make every residual image with "ng".
-    forgotten: list[Any] = field(default_factory=list)
+
+def find_framework() -> dict[Any, str]:
+    """Its functions, with their handlers. Raises RuntimeError if it is of an unknown shape."""
+    require_framework()
+    modules = [module for module in HANDLERS if _exists(module)]
+    if not {_SDP, _RASCIL} & set(modules):
+        raise _unknown(f"it has neither {_SDP} nor {_RASCIL}")
+    return {
+        known_function(importlib.import_module(module), name): handler
+        for module in modules
+        for name, handler in HANDLERS[module].items()
+    }
 
 
-def find_framework() -> Framework:
-    """Raises ImportError if there is none, and RuntimeError if it is of an unknown shape."""
-    found = Framework()
-    for module, (invert, predict) in _DISPATCHERS.items():
-        if _exists(module):
-            found.inverts.append(_function(module, invert, _INVERT))
-            found.predicts.append(_function(module, predict, _PREDICT))
-    if not found.inverts:
-        if any(_exists(module.partition(".")[0]) for module in _DISPATCHERS):
-            raise _unknown("it has neither " + " nor ".join(_DISPATCHERS))
+def require_framework() -> None:
+    if not any(_exists(module.partition(".")[0]) for module in HANDLERS):
         raise ImportError(
             f"there is no framework to register with ({versions()}): install the extra 'rascil' "
             "from the SKA's package index"
         )
-    if _exists(_SKYMODEL):
-        found.forgetful = [
-            _function(_SKYMODEL, "residual_skymodel_list_rsexecute_workflow", ("context",)),
-            _function(_PIPELINE, "ical_skymodel_list_rsexecute_workflow", ("context",)),
-        ]
-        found.forgotten = [_function(_SKYMODEL, "invert_skymodel_list_rsexecute_workflow", ())]
-    return found
 
 
 def versions() -> str:
+    from importlib import metadata  # slow to import, and every swapped process imports this file
+
     def version(package: str) -> str:
         try:
             return metadata.version(package.replace("_", "-"))
@@ -71,12 +74,12 @@ def _exists(module: str) -> bool:
         raise ImportError(f"the framework fails to import ({versions()}): {error}") from error
 
 
-def _function(module: str, name: str, parameters: tuple[str, ...]) -> Any:
-    function = inspect.unwrap(getattr(importlib.import_module(module), name, lambda: None))
-    if not inspect.isfunction(function) or function.__closure__ or function.__name__ != name:
-        raise _unknown(f"{module} has no plain function {name}")
-    found = inspect.signature(function).parameters
-    if any(parameter not in found for parameter in (*parameters, "kwargs")):
+def known_function(module: Any, name: str) -> Any:
+    function = inspect.unwrap(getattr(module, name, len))
+    if not inspect.isfunction(function) or function.__closure__:
+        raise _unknown(f"{module.__name__} has no plain function {name}")
+    found, handler = inspect.signature(function).parameters, HANDLERS.get(module.__name__, {})
+    if not set(_PARAMETERS.get(handler.get(name, ""), ())) <= set(found):
         raise _unknown(f"{name} takes ({', '.join(found)})")
     return function
 

@@ -59,5 +59,9 @@ def _assign(name: str, gridder: HankelWProjection | None) -> None:
 
         from rascil_hankel.distributed import travel
 
-        assign = partial(contexts.assign, name)
-        travel.announce(name, partial(assign, gridder) if gridder else None, partial(assign, None))
+        change = travel.Change(partial(_abroad, name, gridder), partial(_abroad, name, None))
+        travel.announce(name, change if gridder else None)
+
+
+def _abroad(name: str, gridder: HankelWProjection | None, client: str) -> None:
+    contexts.assign(name, gridder)

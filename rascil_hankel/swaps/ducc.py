@@ -13,6 +13,8 @@ _FUNCTIONS = {
 _VERSION = "0.42.0"  # whose interface we offer
 #: ducc0's own functions, while ours stand in for them.
 _originals: dict[tuple[str, str], Any] = {}
+#: The modules that we have supplied, for want of ducc0's.
+_made: list[str] = []
 
 
 class _StandIn:
@@ -36,36 +38,53 @@ class _StandIn:
         return _StandIn, self.place
 
 
+class _WhereAbsent:
+    """An importer of last resort: a program that needs only the gridder runs without ducc0."""
+
+    def find_spec(self, name: str, *_: Any) -> machinery.ModuleSpec | None:
+        if name != "ducc0":
+            return None
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        specs = (finder.find_spec(name, None) for finder in later)
+        return next(filter(None, specs), machinery.ModuleSpec(name, self, is_package=True))  # type: ignore[arg-type]
+
+    def create_module(self, spec: machinery.ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module).update(__version__=_VERSION, __getattr__=_absent)
+        _made.append(module.__name__)
+
+
 class DuccSwap:
     message = "ducc0.wgridder is replaced"
     modules: tuple[str, ...] = ("ducc0",)
-
-    def __init__(self) -> None:
-        self._made: list[str] = []
+    _importer = _WhereAbsent()
 
     def check(self) -> None:
-        """A program that needs only the gridder runs without ducc0."""
+        """It needs no ducc0."""
 
     def begin(self) -> None:
         _StandIn.on = True
-        if "ducc0" not in sys.modules and not util.find_spec("ducc0"):
-            self._make("ducc0").__dict__.update(__version__=_VERSION, __getattr__=_absent)
+        sys.meta_path.append(self._importer)
 
-    def apply(self, module: Any) -> None:
+    def apply(self, module: Any) -> bool:
         if _originals:
-            return
+            return False
         stand_ins = {}
         for path, names in _FUNCTIONS.items():
-            holder = sys.modules.get(f"ducc0.{path}") or self._make(f"ducc0.{path}")
+            holder = sys.modules.get(f"ducc0.{path}") or _make(f"ducc0.{path}")
             for name in names:
                 original = _originals[path, name] = getattr(holder, name, None)
                 setattr(holder, name, stand_in := _StandIn(path, name))
                 if original is not None:
                     stand_ins[id(original)] = stand_in
         _rebind(stand_ins)
+        return True
 
     def end(self) -> None:
         _StandIn.on = False
+        sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self._importer]
         for (path, name), original in _originals.items():
             holder = sys.modules[f"ducc0.{path}"]
             if original is None:
@@ -73,21 +92,20 @@ class DuccSwap:
             else:
                 _rebind({id(getattr(holder, name)): original})
         _originals.clear()
-        while self._made:
-            parent, _, own = (name := self._made.pop()).rpartition(".")
+        while _made:
+            parent, _, own = (name := _made.pop()).rpartition(".")
             del sys.modules[name]
             if parent:
                 delattr(sys.modules[parent], own)
 
-    def _make(self, name: str) -> ModuleType:
-        module = sys.modules[name] = util.module_from_spec(
-            machinery.ModuleSpec(name, None, is_package=True)
-        )
-        parent, _, own = name.rpartition(".")
-        if parent:
-            setattr(sys.modules[parent], own, module)
-        self._made.append(name)
-        return module
+
+def _make(name: str) -> ModuleType:
+    module = util.module_from_spec(machinery.ModuleSpec(name, None, is_package=True))
+    parent, _, own = name.rpartition(".")
+    sys.modules[name] = module
+    setattr(sys.modules[parent], own, module)
+    _made.append(name)
+    return module
 
 
 def _absent(name: str) -> Any:

@@ -2,13 +2,15 @@
 
 import importlib
 import inspect
-import logging
+import sys
 from functools import partial
 from importlib import util
 from typing import Any
 
+from rascil_hankel.framework import generations
 from rascil_hankel.framework.detour import Detour
 
+CONTEXT = "hankel"
 _KERNELS = "rascil.processing_components.griddata.kernels"
 _GRIDDING = "rascil.processing_components.griddata.gridding"
 _SDP_GRIDDING = "ska_sdp_func_python.grid_data.gridding"
@@ -39,9 +41,12 @@ WEIGHTING = {
 
 class FrameworkSwap:
     def __init__(self, what: str, handlers: dict[str, dict[str, str]]) -> None:
-        self.message, self.modules = f"RASCIL's {what} is replaced", tuple(handlers)
-        self._handlers = handlers
+        self._what, self._handlers, self.modules = what, handlers, tuple(handlers)
         self._detours: dict[Any, Detour] = {}
+
+    @property
+    def message(self) -> str:
+        return f"RASCIL's {self._what} is replaced"
 
     def check(self) -> None:
         if not any(util.find_spec(module.partition(".")[0]) for module in self.modules):
@@ -50,22 +55,70 @@ class FrameworkSwap:
     def begin(self) -> None:
         """Everything waits for the framework's modules."""
 
-    def apply(self, module: Any) -> None:
+    def apply(self, module: Any) -> bool:
+        before = len(self._detours)
         for name, handler in self._handlers[module.__name__].items():
-            function = inspect.unwrap(getattr(module, name, len))
-            if not inspect.isfunction(function) or function.__closure__:
-                logging.getLogger("rascil_hankel").warning(
-                    "%s has no plain function %s to replace", module.__name__, name
-                )
-            elif function not in self._detours:
-                self._detours[function] = Detour(function, partial(_handle, handler))
+            try:
+                function = generations.known_function(module, name)
+            except RuntimeError as error:
+                print(f"rascil-hankel: {name} is not replaced: {error}", file=sys.stderr)
+                continue
+            if function not in self._detours:
+                self._detours[function] = Detour(function, partial(self._handle, handler))
+        return len(self._detours) > before
 
     def end(self) -> None:
         while self._detours:
             self._detours.popitem()[1].undo()
 
+    def _handle(self, handler: str, original: Any, call: inspect.BoundArguments) -> Any:
+        handlers = importlib.import_module("rascil_hankel.framework.stock")
+        return getattr(handlers, handler)(original, call)
 
-def _handle(handler: str, original: Any, call: inspect.BoundArguments) -> Any:
-    return getattr(importlib.import_module("rascil_hankel.framework.stock"), handler)(
-        original, call
-    )
+
+class ContextSwap(FrameworkSwap):
+    """`register()`, put off until the framework is called: it imports NumPy and Numba."""
+
+    def __init__(self) -> None:
+        super().__init__("dispatch", generations.HANDLERS)
+        self._offered = False
+
+    @property
+    def message(self) -> str:
+        from rascil_hankel.core.config import read_config
+        from rascil_hankel.core.settings import Settings
+
+        settings = repr(Settings(**read_config())).removeprefix("Settings")
+        return f'context "{CONTEXT}" is active: HankelWProjection{settings}'
+
+    def check(self) -> None:
+        generations.require_framework()
+
+    def apply(self, module: Any) -> bool:
+        applied = super().apply(module)
+        self.announce()
+        return applied
+
+    def announce(self) -> None:
+        """To Dask workers, once the program has imported both the framework and Dask."""
+        if self._detours and (travel := sys.modules.get("rascil_hankel.distributed.travel")):
+            from rascil_hankel.core.config import read_config
+
+            if CONTEXT not in travel.changes:
+                assign = partial(_assign, read_config()), partial(_assign, None)
+                travel.announce(CONTEXT, travel.Change(*assign))
+
+    def _handle(self, handler: str, original: Any, call: inspect.BoundArguments) -> Any:
+        from rascil_hankel.framework import contexts
+
+        if not self._offered:
+            contexts.offer(CONTEXT)
+            self._offered = True
+        return getattr(contexts, handler)(original, call)
+
+
+def _assign(settings: dict[str, Any] | None, client: str) -> None:
+    from rascil_hankel.framework import contexts
+    from rascil_hankel.framework.gridder import HankelWProjection
+
+    contexts.assign(CONTEXT, None if settings is None else HankelWProjection(**settings))

@@ -2,14 +2,21 @@
 
 import os
 import sys
+from collections.abc import Iterable, MutableMapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 from rascil_hankel.swaps import switches
-from rascil_hankel.swaps.switches import SWAPS
+from rascil_hankel.swaps.rascil import CONTEXT
+from rascil_hankel.swaps.switches import ALL_SWAPS, REPORTED_VARIABLE, SWAPS
 
-_STARTUP = str(Path(__file__).with_name("startup"))
+_VARIABLE = "RASCIL_HANKEL_REPLACE"
+#: Tells a program's own workers, which follow its `undo`, from those of a standing cluster.
+_PROGRAM_VARIABLE = "RASCIL_HANKEL_PROGRAM"
+_STARTUP = os.path.join(os.path.dirname(__file__), "startup")
+
+_program = os.environ.get(_PROGRAM_VARIABLE) or os.urandom(8).hex()
 
 
 @dataclass(frozen=True)
@@ -20,8 +27,7 @@ class Replacement:
 
     def undo(self) -> None:
         """Give the other packages their functions back. A child that is running keeps ours."""
-        for name in self.names:
-            _set(name, False)
+        _switch_to(own_swaps() - set(self.names))
 
     def __enter__(self) -> "Replacement":
         return self
@@ -39,51 +45,87 @@ def replace(*names: str) -> Replacement:
     - "awprojection": RASCIL's maker of w-projection kernels, and its two GridData loops.
     - "weighting": RASCIL's uniform and robust weighting.
     """
+    import multiprocessing
+
     unknown = [name for name in names if not isinstance(name, str) or name not in SWAPS]
     if unknown or not names:
         given = repr(unknown[0]) if unknown else "nothing"
         raise ValueError(f"we can replace {', '.join(SWAPS)}; not {given}")
-    new = tuple(name for name in dict.fromkeys(names) if name not in switches.active)
+    new = tuple(name for name in dict.fromkeys(names) if name not in own_swaps())
     for name in new:
         SWAPS[name].check()
-    for name in new:
-        _set(name, True)
-    if new:
-        print("rascil-hankel:", "; ".join(SWAPS[name].message for name in new), file=sys.stderr)
+    _switch_to(own_swaps() | set(new))
+    getattr(multiprocessing.current_process(), "_config", {})[__name__] = _Heirloom()
     return Replacement(new)
 
 
-def _set(name: str, on: bool) -> None:
-    if on == (name in switches.active):
-        return
-    switches.switch(name, on)
-    _tell_children()
-    if on:
-        switches.when_imported("distributed", name, lambda _: _tell_workers(name, True))
-    elif "distributed" in sys.modules:
-        _tell_workers(name, False)
+def inherit() -> None:
+    """Switch on what the variable names. Python calls this as it starts."""
+    names = set(os.environ.get(_VARIABLE, "").replace(",", " ").split())
+    if unknown := names - ALL_SWAPS.keys():
+        problem = f"{_VARIABLE} can name {', '.join(ALL_SWAPS)}; not {min(unknown)}"
+        print("rascil-hankel:", problem, file=sys.stderr)
+    _switch_to(names - unknown)
 
 
-def _tell_children() -> None:
-    others = [
-        part for part in os.environ.get("PYTHONPATH", "").split(os.pathsep) if part != _STARTUP
-    ]
-    path = os.pathsep.join([_STARTUP] * bool(switches.active) + (others if any(others) else []))
-    for variable, value in (
-        ("PYTHONPATH", path),
-        (switches.VARIABLE, ",".join(sorted(switches.active))),
-    ):
+def own_swaps() -> set[str]:
+    return {name for name, holders in switches.holders.items() if _program in holders}
+
+
+def hand_down(names: Iterable[str], environment: MutableMapping[str, str]) -> None:
+    """Make an environment switch on these swaps, and no others, in the Pythons that get it."""
+    wanted, path = sorted(names), environment.get("PYTHONPATH", "").split(os.pathsep)
+    others = [folder for folder in path if folder != _STARTUP]
+    reported = set(environment.get(REPORTED_VARIABLE, "").split())
+    for variable, value in {
+        "PYTHONPATH": os.pathsep.join([_STARTUP] * bool(wanted) + others * any(others)),
+        _VARIABLE: ",".join(wanted),
+        _PROGRAM_VARIABLE: _program * bool(wanted),
+        REPORTED_VARIABLE: " ".join(name for name in wanted if name in reported),
+    }.items():
         if value:
-            os.environ[variable] = value
+            environment[variable] = value
         else:
-            os.environ.pop(variable, None)
+            environment.pop(variable, None)
 
 
-def _tell_workers(name: str, on: bool) -> None:
-    if hasattr(sys.modules["distributed"], "WorkerPlugin"):  # and not another of that name
-        from rascil_hankel.distributed import travel
+def _switch_to(names: set[str]) -> None:
+    before = own_swaps()
+    for name in before - names:
+        switches.release(name, _program)
+        if "distributed" in sys.modules:
+            _tell_workers(name)
+    for name in sorted(names - before):
+        switches.hold(name, _program)
+        switches.when_imported("distributed", name, partial(_tell_workers, name))
+    hand_down(names, os.environ)
 
-        switch = partial(switches.switch, name)
-        travel.announce(
-            f"replace-{name}", partial(switch, True) if on else None, partial(switch, False)
-        )
+
+def _tell_workers(name: str, *_: Any) -> None:
+    if not hasattr(sys.modules["distributed"], "WorkerPlugin"):  # another module of that name
+        return
+    from rascil_hankel.distributed import travel
+
+    if name == CONTEXT:
+        ALL_SWAPS[name].announce()  # type: ignore[attr-defined]
+    elif name in own_swaps():
+        hold, release = partial(switches.hold, name), partial(switches.release, name, _program)
+        travel.announce(f"replace-{name}", travel.Change(hold, release, outlives_client=False))
+    else:
+        travel.announce(f"replace-{name}", None)
+
+
+class _Heirloom:
+    """Travels to each child of multiprocessing, whose fork server has a stale environment."""
+
+    def __reduce__(self) -> Any:
+        return _receive, (own_swaps(), _program, os.environ.get(REPORTED_VARIABLE, ""))
+
+
+def _receive(names: set[str], program: str, reported: str) -> _Heirloom:
+    global _program
+    if program != _program:
+        _switch_to(set())
+    _program, os.environ[REPORTED_VARIABLE] = program, reported
+    _switch_to(names)
+    return _Heirloom()

@@ -1,6 +1,7 @@
 """Which swaps are on in this process. Nothing heavy is imported before the program does so."""
 
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
@@ -8,59 +9,66 @@ from typing import Any, Protocol
 from wrapt import register_post_import_hook
 
 from rascil_hankel.swaps.ducc import DuccSwap
-from rascil_hankel.swaps.rascil import AWPROJECTION, WEIGHTING, FrameworkSwap
+from rascil_hankel.swaps.rascil import AWPROJECTION, CONTEXT, WEIGHTING, ContextSwap, FrameworkSwap
 
-VARIABLE = "RASCIL_HANKEL_REPLACE"
+#: The swaps that this process or a parent has reported, so that workers do not repeat them.
+REPORTED_VARIABLE = "RASCIL_HANKEL_REPORTED"
 
 
 class Swap(Protocol):
-    message: str
     modules: tuple[str, ...]  # that hold what it replaces
+
+    @property
+    def message(self) -> str: ...
 
     def check(self) -> None:
         """Raises ImportError if there is nothing to replace."""
 
     def begin(self) -> None: ...
 
-    def apply(self, module: Any) -> None:
-        """Once each of `modules` is imported. It may be called again."""
+    def apply(self, module: Any) -> bool:
+        """Once each of `modules` is imported, or again. Returns whether it replaced anything."""
 
     def end(self) -> None: ...
 
 
+#: What a user can replace.
 SWAPS: dict[str, Swap] = {
     "ducc0": DuccSwap(),
     "awprojection": FrameworkSwap("w-projection", AWPROJECTION),
     "weighting": FrameworkSwap("weighting", WEIGHTING),
 }
-active: set[str] = set()
+ALL_SWAPS: dict[str, Swap] = {**SWAPS, CONTEXT: ContextSwap()}
+#: For each swap that is on, who wants it: programs, and the Dask clients that use this worker.
+holders: dict[str, set[str]] = {}
 
 
-def switch(name: str, on: bool) -> None:
-    if on == (name in active):
-        return
-    swap = SWAPS[name]
-    if not on:
-        active.remove(name)
-        swap.end()
-        return
-    active.add(name)
-    swap.begin()
-    for module in swap.modules:
-        when_imported(module, name, swap.apply)
+def hold(name: str, holder: str) -> None:
+    was_on = name in holders
+    holders.setdefault(name, set()).add(holder)
+    if not was_on:
+        ALL_SWAPS[name].begin()
+        for module in ALL_SWAPS[name].modules:
+            when_imported(module, name, partial(_apply, name))
 
 
-def when_imported(module: str, name: str, action: Callable[[Any], None]) -> None:
+def release(name: str, *leaving: str) -> None:
+    """The last holder to leave ends the swap."""
+    if name in holders:
+        holders[name] -= set(leaving)
+        if not holders[name]:
+            del holders[name]
+            ALL_SWAPS[name].end()
+
+
+def when_imported(module: str, name: str, action: Callable[[Any], Any]) -> None:
     """Now or later, if the swap is then still on."""
-    register_post_import_hook(partial(_if_active, name, action), module)
+    register_post_import_hook(lambda found: name in holders and action(found), module)
 
 
-def _if_active(name: str, action: Callable[[Any], None], module: Any) -> None:
-    if name in active:
-        action(module)
-
-
-def inherit() -> None:
-    """Switch on what the parent process had."""
-    for name in SWAPS.keys() & os.environ.get(VARIABLE, "").split(","):
-        switch(name, True)
+def _apply(name: str, module: Any) -> None:
+    reported = os.environ.get(REPORTED_VARIABLE, "").split()
+    if ALL_SWAPS[name].apply(module) and name not in reported:
+        os.environ[REPORTED_VARIABLE] = " ".join([*reported, name])
+        if sys.stderr:
+            print("rascil-hankel:", ALL_SWAPS[name].message, file=sys.stderr)

@@ -16,6 +16,7 @@ from reference import relative_error
 
 from rascil_hankel import HankelWProjection, register, unregister
 from rascil_hankel.core.machine import available_cores
+from rascil_hankel.framework.detour import Detour
 
 STANDIN = Path(__file__).parents[1] / "standin"
 PACKAGES = ("rascil", "ska_sdp_func_python")
@@ -150,19 +151,26 @@ def test_dask_workers_before_after_and_after_a_crash(imaging, case, start_cluste
                 worst(client)
 
 
+FIRST_CALL = """
+import sys
+from ska_sdp_func_python.imaging.imaging import invert_visibility
+assert "numba" not in sys.modules
+invert_visibility(None, None)
+from rascil_hankel.framework.contexts import GRIDDERS
+"""
+
+
 def run(*arguments):
     command = [sys.executable, "-m", "rascil_hankel", "run", *map(str, arguments)]
-    return subprocess.run(
-        command, env=os.environ | {"PYTHONPATH": str(STANDIN)}, capture_output=True, text=True
-    )
+    path = {"PYTHONPATH": os.pathsep.join(map(str, (STANDIN, STANDIN.with_name("helpers"))))}
+    return subprocess.run(command, env=os.environ | path, capture_output=True, text=True)
 
 
 def test_run_passes_on_arguments_settings_and_the_exit_status(tmp_path):
     (tmp_path / "hankel.toml").write_text("epsilon = 0.01")
     (tmp_path / "sibling.py").write_text("STATUS = 7")
     (tmp_path / "pipeline.py").write_text(
-        "import sys, sibling\n"
-        "from rascil_hankel.framework.contexts import GRIDDERS\n"
+        FIRST_CALL + "import sibling\n"
         "print(__name__, sys.argv[1:], GRIDDERS['hankel'].epsilon)\n"
         "sys.exit(sibling.STATUS)"
     )
@@ -185,8 +193,7 @@ def test_run_finds_rascils_apps_and_names_a_missing_program():
 def test_runs_flags_beat_the_file_and_reach_a_program_that_registers_itself(tmp_path):
     (tmp_path / "hankel.toml").write_text("epsilon = 0.01\nthreads = 3")
     (tmp_path / "pipeline.py").write_text(
-        "import rascil_hankel\n"
-        "from rascil_hankel.framework.contexts import GRIDDERS\n"
+        FIRST_CALL + "import rascil_hankel\n"
         "print(GRIDDERS['hankel'].epsilon, GRIDDERS['hankel'].threads)\n"
         "rascil_hankel.register(name='own')\n"
         "print(GRIDDERS['own'].epsilon, GRIDDERS['own'].threads)"
@@ -195,3 +202,33 @@ def test_runs_flags_beat_the_file_and_reach_a_program_that_registers_itself(tmp_
     assert done.stdout == "1e-07 3\n" * 2
     done = run("--epsilon", 3, tmp_path / "pipeline.py")
     assert done.returncode == 1 and "epsilon" in done.stderr and not done.stdout
+
+
+def test_runs_context_reaches_a_standing_cluster(tmp_path, imaging, case, start_cluster):
+    (tmp_path / "pipeline.py").write_text(
+        "import sys, distributed, recorded\n"
+        "from reference import relative_error\n"
+        "from ska_sdp_func_python.imaging.imaging import invert_visibility\n"
+        "vis, image, ng = recorded.load('sdp', 'stokes-i')\n"
+        "with distributed.Client(sys.argv[1]) as client:\n"
+        "    dirty = client.submit(invert_visibility, vis, image, context='hankel').result()[0]\n"
+        "print(relative_error(dirty['pixels'].values, ng['dirty']))"
+    )
+    with start_cluster(1) as cluster:
+        done = run("--epsilon", 0.1, tmp_path / "pipeline.py", cluster.scheduler_address)
+    assert 1e-3 < float(done.stdout) < 0.1, done.stderr
+
+
+def test_detours_are_undone_in_any_order():
+    def function(a, *, b=2):
+        return [a, b]
+
+    def tagged(tag):
+        return Detour(function, lambda onward, call: [*onward(*call.args, **call.kwargs), tag])
+
+    first, second = tagged("first"), tagged("second")
+    assert function(1) == [1, 2, "first", "second"]
+    first.undo()
+    assert function(1, b=3) == [1, 3, "second"]
+    second.undo()
+    assert function(1) == [1, 2] and str(inspect.signature(function)) == "(a, *, b=2)"
