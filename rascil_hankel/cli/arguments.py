@@ -47,7 +47,7 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 
 def add_field(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--field", help="its number or name, if there are several")
+    parser.add_argument("--field", help="a number or a name, or a list such as 0,1")
 
 
 def add_memory(parser: argparse.ArgumentParser) -> None:

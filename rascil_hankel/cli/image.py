@@ -84,9 +84,11 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.files.imaging import dirty, runners
     from rascil_hankel.files.imaging.selection import Selection, usual_polarisations
     from rascil_hankel.files.io.fits_image import stokes_axis, write_image
-    from rascil_hankel.files.io.formats import open_several
+    from rascil_hankel.files.io.formats import open_fields
+    from rascil_hankel.files.io.several import as_one, check_one_field
 
-    observation = open_several(args.file, args.field, args.data_column, args.weight_column)
+    fields = open_fields(args.file, args.field, args.data_column, args.weight_column, args.scale)
+    observation = as_one(fields)
     centre = shift.cosines(direction, observation.centre) if direction else (0.0, 0.0)
     args.pol = args.pol or usual_polarisations(observation)
     stokes_axis(args.pol)
@@ -104,6 +106,7 @@ def execute(args: argparse.Namespace) -> None:
         size = (args.size[0], args.size[-1]) if args.size else None
         shape, cell_rad = dirty.choose_geometry(selection, size, args.scale, run)
         _check_memory(args, shape)
+        check_one_field(fields, cell_rad, math.hypot(*centre) + math.hypot(*shape) * cell_rad / 2)
         options = args.weight, args.robust or 0.0, bool(args.psf), centre, args.memory_mb
         job = dirty.Job(selection, shape, cell_rad, settings, *options)
         images, sums = dirty.make_images(job, run)

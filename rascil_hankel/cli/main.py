@@ -6,7 +6,7 @@ import re
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from rascil_hankel.cli import demo, image, predict, run, simulate
@@ -47,6 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(error)
     handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
     handler.setFormatter(logging.Formatter("rascil-hankel: %(message)s"))
+    handler.addFilter(_once_each())
     log.addHandler(handler)
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to clean up too
     try:
@@ -62,6 +63,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, on_terminate)
         log.removeHandler(handler)
     return 0
+
+
+def _once_each() -> Callable[[logging.LogRecord], bool]:
+    """Several files or fields often raise the same doubt."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in said
+        said.add(record.getMessage())
+        return new
+
+    return is_new
 
 
 def _fail(error: BaseException) -> int:

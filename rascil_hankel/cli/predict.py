@@ -22,21 +22,18 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.files.imaging.model import predict_into
     from rascil_hankel.files.imaging.runners import progress_bar
     from rascil_hankel.files.io.fits_model import read_model
-    from rascil_hankel.files.io.formats import open_observation
+    from rascil_hankel.files.io.formats import open_fields
     from rascil_hankel.files.io.measurement_set import MeasurementSet
     from rascil_hankel.files.io.model_column import MODEL_COLUMN
-    from rascil_hankel.files.io.several import check_one_field
 
     if settings.method == "auto":
         checks.precision_holds("complex64", settings.epsilon)
     files = []
-    for path in args.file:
-        file = open_observation(path, args.field, weight_column="none")
+    for file in open_fields(args.file, args.field, weight_column="none"):
         if not isinstance(file, MeasurementSet):
-            kind = "an MSv4 processing set" if path.is_dir() else "UVFITS"
-            raise ValueError(f"{path} is {kind}, which has no {MODEL_COLUMN} to predict into")
+            kind = "an MSv4 processing set" if file.path.is_dir() else "UVFITS"
+            raise ValueError(f"{file.path} is {kind}, which has no {MODEL_COLUMN} to predict into")
         files.append(file)
-    check_one_field(files)
     samples = sum(w.row_count * len(w.freq_hz) for file in files for w in file.windows)
     with progress_bar(None, "predicting", total=samples) as bar:
         samples = predict_into(files, read_model(args.model), settings, args.memory_mb, bar.update)

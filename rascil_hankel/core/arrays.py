@@ -23,8 +23,7 @@ def bytes_in(root: Any) -> int:
         total += sys.getsizeof(item) + _ALLOCATION_BYTES
         if not isinstance(item, np.ndarray):
             waiting += gc.get_referents(item)
-        elif isinstance(item.base, np.ndarray):
+        elif item.base is not None:  # another array, or what hides compiled code's memory
             waiting.append(item.base)
-        elif item.base is not None:  # compiled code made it
-            total += item.nbytes
+            total += 0 if isinstance(item.base, np.ndarray) else item.nbytes
     return total

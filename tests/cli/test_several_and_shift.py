@@ -16,6 +16,7 @@ from commands import (
     edit,
     image,
     point,
+    predict,
     refusal,
     write_model,
 )
@@ -63,12 +64,12 @@ def test_predict_into_each(sub_bands):
 def test_files_that_do_not_belong_together(sub_bands, capsys):
     write_model(point())
     with edit("FIELD", "c.ms") as fields:
-        fields.putcell("PHASE_DIR", 0, fields.getcell("PHASE_DIR", 0) + np.array([0, 1e-6]))
+        fields.putcell("PHASE_DIR", 0, fields.getcell("PHASE_DIR", 0) + np.array([0, 1e-3]))
     before = contents(".")
     assert main(["predict", *FILES, "--model", "model.fits"]) == run(*FILES, *GEOMETRY) == 1
     errors = capsys.readouterr().err.splitlines()
     assert len(errors) == 2 and contents(".") == before
-    assert all("a.ms and" in line and "c.ms are 0.206 arcsec apart" in line for line in errors)
+    assert "lies 206 arcsec from" in errors[0] and "c.ms are 206 arcsec apart" in errors[1]
     assert run("a.ms", "./a.ms", *GEOMETRY) == 1 and "given twice" in capsys.readouterr().err
     assert run(*FILES[:2], *GEOMETRY, output="b.ms/x.fits") == 1
     with edit(path="b.ms") as table:
@@ -165,3 +166,18 @@ def test_a_failure_in_gridding_stops_the_reading(rng, monkeypatch, capsys):
     monkeypatch.setattr(dirty.Selection, "samples", lambda *a: read.append(1) or samples(*a))
     assert "reaches" in refusal(capsys, write_ms(MS, [Part(rng, rows=60, longest_m=1e15)]))
     assert len(read) < 10
+
+
+@pytest.mark.parametrize("choice", [[], ["--field", "first"], ["--field", "0, 1"]])
+def test_fields_in_one_direction_go_together(rng, capsys, choice):
+    write_ms(MS, parts := [Part(rng), Part(rng, field_id=1)])
+    with edit("FIELD") as fields:
+        fields.putcell("NAME", 1, "first")
+        fields.putcell("PHASE_DIR", 1, np.radians([[-20, -30.01]]))
+    assert relative_error(image(MS, *choice), direct_image(parts)) < 1e-4
+    assert "up to 36 arcsec" in capsys.readouterr().err
+    assert "36 arcsec apart: choose with" in refusal(capsys, MS, *choice, "--scale", "5amin")
+    write_model(point())
+    assert predict(*choice) == 0 and "is zero in" not in capsys.readouterr().err
+    for window, part in enumerate(parts, 1):
+        assert relative_error(column(window=window)[..., 0], direct(part, point())) < 1e-4

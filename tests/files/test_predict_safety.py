@@ -166,3 +166,46 @@ def test_flagged_rows_may_hold_any_uvw(rng, capsys, junk):
     assert predict() == 0
     assert capsys.readouterr().err.endswith("zero in 1 rows whose uvw are junk\n")
     assert relative_error(column()[..., 0], want) < 1e-4
+
+
+def compress(name, values):
+    manager = {"TYPE": "SiscoStMan", "NAME": name, "SPEC": {"predict_level": 2, "deflate_level": 9}}
+    described = tables.maketabdesc(tables.makearrcoldesc(name, 0j, 2, valuetype="complex"))
+    with edit() as ms:
+        try:
+            ms.addcols(described, manager)
+        except RuntimeError:
+            pytest.skip("this casacore has no Sisco")
+        ms.putcol(name, np.full(ms.getcol("DATA").shape, values, "c8"))
+
+
+@pytest.mark.parametrize("other", [{"field_id": 1}, {"freq_hz": (2e8, 2.1e8, 2.2e8)}, "hands"])
+def test_a_column_that_cannot_be_written_in_part_is_refused(rng, capsys, other):
+    write_ms(MS, [Part(rng), *[Part(rng, **other) for _ in range(other != "hands")]])
+    write_model(point()[None], [("STOKES", -5 if other == "hands" else 1, 1, 1)])
+    compress("MODEL_DATA", 5)
+    assert predict("--field", "0") == 1 and "SiscoStMan" in capsys.readouterr().err
+    with tables.table(str(MS), ack=False) as ms:
+        assert all((ms.getcell("MODEL_DATA", row) == 5).all() for row in range(ms.nrows()))
+
+
+def test_such_a_column_is_written_whole_and_others_are_left_alone(rng, monkeypatch):
+    write_ms(MS, [part := Part(rng)])
+    write_model(point())
+    compress("MODEL_DATA", 5), compress("CORRECTED_DATA", 7)
+    monkeypatch.setattr(model_column, "_blocks", lambda window, _: window.blocks(21))
+    assert predict() == 0
+    with tables.table(str(MS), ack=False) as ms:
+        assert relative_error(ms.getcol("MODEL_DATA")[..., 0], direct(part, point())) < 1e-4
+        assert (ms.getcol("CORRECTED_DATA") == 7).all()
+
+
+def test_again_after_each_renaming(rng):
+    write_ms(MS, [part := Part(rng)])
+    for flux in 1, 2, 3:
+        write_model(flux * point())
+        assert predict() == 0
+        with edit() as ms:
+            ms.renamecol("MODEL_DATA", f"ROUND_{flux}")
+    for flux in 1, 2, 3:
+        assert relative_error(column(f"ROUND_{flux}")[..., 0], direct(part, flux * point())) < 1e-4

@@ -1,6 +1,6 @@
 """RASCIL 0.7's own imager, unmodified, with every call to a gridder counted."""
 
-import sys
+import inspect
 from collections import Counter
 from pathlib import Path
 
@@ -67,7 +67,6 @@ def test_the_images_of_ng_and_no_call_to_it(
 ):
     from distributed import Client
 
-    monkeypatch.setattr(sys, "argv", [])
     monkeypatch.chdir(tmp_path)
     Path("hankel.toml").write_text("epsilon = 1e-4")
     flags = f"""--mode {mode} --ingest_dd 0 --ingest_vis_nchan 2 --ingest_chan_per_blockvis 1
@@ -77,7 +76,12 @@ def test_the_images_of_ng_and_no_call_to_it(
     with start_cluster() as cluster:
         for context in "ng", "hankel":
             (ms := Path(f"{context}.ms")).symlink_to(measurement_set)
-            count_calls(log := tmp_path / f"{context}.calls")
+            log = tmp_path / f"{context}.calls"
+            Path("rascil_imager.py").write_text(
+                f"import rascil_hankel, runpy\n{inspect.getsource(count_calls)}\n"
+                f"count_calls({str(log)!r})\n"
+                "runpy.run_module('rascil.apps.rascil_imager', run_name='__main__')"
+            )
             with Client(cluster) as client:
                 client.run(count_calls, log)
             own = [
@@ -88,10 +92,7 @@ def test_the_images_of_ng_and_no_call_to_it(
                 "--dask_scheduler",
                 cluster.scheduler_address,
             ]
-            try:
-                assert main(["run", "--config", "hankel.toml", "rascil_imager", *flags, *own]) == 0
-            finally:
-                rascil_hankel.unregister()
+            assert main(["run", "--config", "hankel.toml", "rascil_imager.py", *flags, *own]) == 0
             calls[context] = Counter(log.read_text().split())
     assert set(calls["ng"]) == {"ng"} and calls["hankel"] == {"hankel": calls["ng"]["ng"]}
     peak = max(np.abs(fits.getdata(path)).max() for path in Path().glob("ng*.fits"))

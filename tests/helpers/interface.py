@@ -28,6 +28,9 @@ def public_objects():
             yield from ((f"{name}.{inner}", getattr(value, inner)) for inner in value.__all__)
         else:
             yield name, value
+    experimental = rascil_hankel.wgridder.experimental
+    for name in experimental.__all__:
+        yield f"wgridder.experimental.{name}", getattr(experimental, name)
     for name, inners in KERNELS.items():
         module = importlib.import_module(f"rascil_hankel.kernels.{name}")
         yield from ((f"kernels.{name}.{inner}", getattr(module, inner)) for inner in inners.split())

@@ -9,8 +9,9 @@ from rascil_hankel.compiled.jit import any_layout, loop
 from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import opaque, zero_unless
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.files.imaging.stokes import from_correlations
-from rascil_hankel.files.io.observation import Rows
+from rascil_hankel.files.io.observation import Rows, Window
 
 NOT_FINITE, UNWEIGHTED = "NaN or infinite", "of zero or negative weight"
 #: A sample counts under the first that applies.
@@ -30,9 +31,9 @@ class _Rules(NamedTuple):
 
 def combine(
     rows: Rows,
-    correlations: tuple[str, ...],
+    window: Window,
     polarisations: tuple[str, ...],
-    per_metre: Array,
+    *,
     uv_range: tuple[float, float],
     dropped_rows: Array,
     double: bool,
@@ -41,10 +42,13 @@ def combine(
 
     A weight is the least of its hands'.
     """
-    terms = [from_correlations(name, correlations) for name in polarisations]
+    terms = [
+        from_correlations(name, window.correlations, window.sums_hands) for name in polarisations
+    ]
     hands, factors = np.zeros((len(terms), 4), np.uint64), np.zeros((len(terms), 4), complex)
     for at, own in enumerate(terms):
         hands[at, : len(own)], factors[at, : len(own)] = list(own), list(own.values())
+    per_metre = window.freq_hz / SPEED_OF_LIGHT_M_S
     rules = _Rules(
         hands, factors, np.array([len(own) for own in terms]), per_metre, *map(float, uv_range)
     )

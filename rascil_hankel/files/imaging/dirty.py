@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
 from operator import add
@@ -135,8 +135,19 @@ def make_images(job: Job, run: MapReduce) -> tuple[list[SkyImage], Sums]:
     np.divide(sums.freq_moments.sum(1), total, out=freq_hz, where=total > 0)
     beams = _beams(pixels[1], sums.weights, job.cell_rad) if job.psf else {}
     observation, cell_rad = selection.observation, (job.cell_rad, job.cell_rad)
-    about = observation.centre, selection.polarisations, freq_hz, widths_hz, observation.description
-    return [SkyImage(cube, cell_rad, *about, job.centre, beams) for cube in pixels], sums
+    image = SkyImage(
+        pixels[0],
+        cell_rad,
+        observation.centre,
+        selection.polarisations,
+        freq_hz,
+        widths_hz,
+        observation.description._replace(rest_hz=selection.rest_hz),
+        centre=job.centre,
+        beams=beams,
+        spans_hz=selection.spans_hz(),
+    )
+    return [replace(image, pixels=cube) for cube in pixels], sums
 
 
 def _beams(psfs: Array, weights: Array, cell_rad: float) -> dict[tuple[int, int], Any]:

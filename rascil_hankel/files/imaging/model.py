@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from rascil_hankel.core.settings import Settings
 from rascil_hankel.files.imaging.batches import batch_bytes
 from rascil_hankel.files.imaging.dirty import needs_double, plan_centre, plan_uvw
 from rascil_hankel.files.imaging.stokes import to_correlations
+from rascil_hankel.files.io.directions import TOLERANCE_PIXELS
 from rascil_hankel.files.io.faults import warn
 from rascil_hankel.files.io.fits_image import SkyImage
-from rascil_hankel.files.io.fits_model import TOLERANCE_PIXELS
 from rascil_hankel.files.io.measurement_set import MeasurementSet
 from rascil_hankel.files.io.model_column import check_writable, write_model
 from rascil_hankel.files.io.observation import Window
@@ -31,28 +32,50 @@ def predict_into(
     memory_mb: int | None,
     advance: Callable[[int], Any],
 ) -> int:
-    """A channel takes the model's nearest plane. Returns the number of samples written.
-
-    Every file is checked before any is changed.
-    """
-    _check_direction(files[0], model)
+    """Returns the number of samples written. Every file is checked before any is changed."""
     for ms in files:
+        _check_direction(ms, model)
         _check_spectrum(ms, model)
+        ms.warn_of_feeds(model.polarisations)
     if not np.isfinite(model.pixels).all():
         raise ValueError("the model holds NaN or infinity: set its blank pixels to zero")
-    conversions = [_polarisations(ms, model) for ms in files]
-    check_writable(files)
+    sets = [list(fields) for _, fields in groupby(files, lambda ms: ms.path)]
+    jobs = [(fields, *_polarisations(fields, model)) for fields in sets]
+    for fields, written, _ in jobs[1:]:
+        check_writable(fields, written)
     most_bytes = batch_bytes(memory_mb, model.pixels.shape[2:])
-    pairs = zip(files, conversions, strict=True)
-    return sum(_predict(ms, model, settings, *own, most_bytes, advance) for ms, own in pairs)
+    samples = sum(_predict(*job, model, settings, most_bytes, advance) for job in jobs)
+    _warn_of_uncovered(np.concatenate([w.freq_hz for ms in files for w in ms.windows]), model)
+    return samples
+
+
+def _distances_hz(freq_hz: Array, model: SkyImage) -> Array:
+    """[channel, plane]: zero where a plane spans the channel, as ours do those imaged into it."""
+    low, high = [model.freq_hz] * 2 if model.spans_hz is None else model.spans_hz.T
+    return np.maximum(np.maximum(low - freq_hz[:, None], freq_hz[:, None] - high), 0)
+
+
+def _warn_of_uncovered(freq_hz: Array, model: SkyImage) -> None:
+    reach_hz = 0.99 * model.widths_hz  # a weighted mean may lie anywhere in its band
+    if model.spans_hz is not None:
+        reach_hz = 0.51 * model.widths_hz - np.ptp(model.spans_hz, axis=1) / 2
+    freq_hz = np.unique(freq_hz)
+    uncovered = freq_hz[(_distances_hz(freq_hz, model) > reach_hz).all(1)]
+    if len(uncovered) and model.widths_hz.all():
+        warn(
+            "the model does not cover %d of the channels, from %.6g to %.6g MHz: each has taken "
+            "the nearest plane",
+            len(uncovered),
+            *uncovered[[0, -1]] / 1e6,
+        )
 
 
 def _predict(
-    ms: MeasurementSet,
-    model: SkyImage,
-    settings: Settings,
+    fields: list[MeasurementSet],
     written: dict[int, Array],
     matrices: dict[int, Array],
+    model: SkyImage,
+    settings: Settings,
     most_bytes: int,
     advance: Callable[[int], Any],
 ) -> int:
@@ -69,7 +92,7 @@ def _predict(
         junk |= ~np.isfinite(uvw_m).all(1)
         zeroed.append(junk.sum())
         vis = np.zeros((len(uvw_m), len(window.freq_hz), len(matrix)), np.complex64)
-        nearest = np.abs(window.freq_hz[:, None] - model.freq_hz).argmin(1)
+        nearest = _distances_hz(window.freq_hz, model).argmin(1)
         for plane in np.unique(nearest):
             freq_hz = window.freq_hz[nearest == plane]
             mask = np.broadcast_to(~junk[:, None], (len(uvw_m), len(freq_hz)))
@@ -91,10 +114,11 @@ def _predict(
         advance(len(uvw_m) * len(window.freq_hz))
         return vis
 
-    write_model(ms, written, predict, most_bytes)
+    write_model(fields, written, predict, most_bytes)
     if sum(zeroed):
         warn(f"the model is zero in {sum(zeroed):,} rows whose uvw are junk")
-    return sum(w.row_count * len(w.freq_hz) for w in ms.windows if len(written[w.number]))
+    windows = [w for ms in fields for w in ms.windows if len(written[w.number])]
+    return sum(window.row_count * len(window.freq_hz) for window in windows)
 
 
 def _check_direction(ms: MeasurementSet, model: SkyImage) -> None:
@@ -136,13 +160,15 @@ def _check_spectrum(ms: MeasurementSet, model: SkyImage) -> None:
 
 
 def _polarisations(
-    ms: MeasurementSet, model: SkyImage
+    fields: list[MeasurementSet], model: SkyImage
 ) -> tuple[dict[int, Array], dict[int, Array]]:
     """For each window, the correlations to write and their matrix [correlation, model plane]."""
     written, matrices = {}, {}
     kept: dict[str, None] = {}
-    for window in ms.windows:
-        chosen, matrices[window.number] = to_correlations(model.polarisations, window.correlations)
+    for window in (window for ms in fields for window in ms.windows):
+        chosen, matrices[window.number] = to_correlations(
+            model.polarisations, window.correlations, window.sums_hands
+        )
         written[window.number] = chosen
         kept |= dict.fromkeys(np.delete(window.correlations, chosen))
     given = " ".join(model.polarisations)

@@ -14,7 +14,9 @@ from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.files.imaging.combining import CAUSES, UNWEIGHTED, combine
 from rascil_hankel.files.imaging.stokes import IMAGEABLE, from_correlations, label
 from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.observation import Block, Observation, Window
+from rascil_hankel.files.io.observation import Block, Observation, Rows, Window
+
+_PROBED_SAMPLES = 1 << 18
 
 
 class Samples(NamedTuple):
@@ -81,6 +83,7 @@ class Selection:
             self._check_windows(name)
         for window in self.windows:
             window.check_frequencies()
+        self.observation.warn_of_feeds(self.polarisations)
         if self.planes > (count := len(self._channels[0])):
             raise ValueError(
                 f"--channels-out is {self.planes}, but there are only {count} channels"
@@ -111,9 +114,34 @@ class Selection:
         return [block for window in self.windows for block in window.blocks(samples)]
 
     @cached_property
+    def _windows_with_planes(self) -> list[Window]:
+        """In a cube, those that have something to image, if they have channels enough for it."""
+        if self.planes == 1 or len(self.windows) == 1:
+            return self.windows
+        live = [window for window in self.windows if self._has_samples(window)]
+        if len({hz for window in live for hz in window.freq_hz}) < self.planes:
+            return self.windows
+        if empty := [str(w.number) for w in self.windows if not any(w is own for own in live)]:
+            warn("windows with nothing to image take no planes: %s", ", ".join(empty))
+        return live
+
+    def _has_samples(self, window: Window) -> bool:
+        blocks = window.blocks(_PROBED_SAMPLES)
+        return any(self._combined(block, Tally())[2].any() for block in blocks)
+
+    @cached_property
+    def rest_hz(self) -> float:
+        """Of the line, if the windows agree on one."""
+        lines = sorted({window.rest_hz for window in self._windows_with_planes} - {0})
+        if len(lines) > 1 and self.planes > 1:
+            listing = ", ".join(f"{hz / 1e6:.9g}" for hz in lines)
+            warn("the windows' rest frequencies differ, so there is no RESTFRQ: %s MHz", listing)
+        return lines[0] if len(lines) == 1 else 0.0
+
+    @cached_property
     def _channels(self) -> tuple[Array, Array]:
         """The distinct frequencies in rising order, and their widths."""
-        windows = self.windows
+        windows = self._windows_with_planes
         freq_hz, first = np.unique(np.concatenate([w.freq_hz for w in windows]), return_index=True)
         return freq_hz, np.concatenate([w.widths_hz for w in windows])[first]
 
@@ -127,16 +155,30 @@ class Selection:
         low, high = (freq - widths / 2)[first[:-1]], (freq + widths / 2)[first[1:] - 1]
         return (low + high) / 2, high - low
 
-    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, Samples]]:
-        """Each plane's samples. `tally` counts the dropped ones by cause."""
-        rows, freq_hz = self.observation.read(block), block.window.freq_hz
-        if not len(rows.uvw_m):
-            return
-        dropped_rows = rows.autocorrelation & (not self.autocorrelations)
-        rules = self.polarisations, freq_hz / SPEED_OF_LIGHT_M_S, self.uv_range, dropped_rows
-        values, weights, dropped = combine(rows, block.window.correlations, *rules, self.double)
+    def spans_hz(self) -> Array:
+        """Each plane's lowest and highest channel."""
+        first = self._first_channels
+        return self._channels[0][np.stack([first[:-1], first[1:] - 1], 1)]
+
+    def _combined(self, block: Block, tally: Tally) -> tuple[Rows, Array, Array]:
+        rows = self.observation.read(block)
+        values, weights, dropped = combine(
+            rows,
+            block.window,
+            self.polarisations,
+            uv_range=self.uv_range,
+            dropped_rows=rows.autocorrelation & (not self.autocorrelations),
+            double=self.double,
+        )
         tally.weight_columns |= set(rows.weight_columns)
         tally.dropped.update(dict(zip(CAUSES, dropped.tolist(), strict=True)))
+        return rows, values, weights
+
+    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, Samples]]:
+        """Each plane's samples. `tally` counts the dropped ones by cause."""
+        (rows, values, weights), freq_hz = self._combined(block, tally), block.window.freq_hz
+        if not len(rows.uvw_m):
+            return
         plane_of = np.searchsorted(self._channels[0][self._first_channels[1:-1]], freq_hz, "right")
         for plane in np.unique(plane_of).tolist():
             own = slice(None) if (plane_of == plane).all() else plane_of == plane

@@ -6,15 +6,28 @@ from rascil_hankel.core import products
 from rascil_hankel.core.arrays import Array
 
 IMAGEABLE = ("I", "Q", "U", "V", "XX", "YY", "RR", "LL")  # the others' images are complex
+#: Where I = XX + YY.
+_SUMMED = {
+    name: tuple(np.multiply(terms, 1 if name in "IQUV" else 0.5))
+    for name, terms in products.IAU.items()
+}
 
 
-def from_correlations(wanted: str, correlations: tuple[str, ...]) -> dict[int, complex]:
+def _convention(sums_hands: bool) -> products.Convention:
+    return _SUMMED if sums_hands else products.IAU
+
+
+def from_correlations(
+    wanted: str, correlations: tuple[str, ...], sums_hands: bool = False
+) -> dict[int, complex]:
     """The correlations that make a polarisation, by position, with their coefficients; or none."""
-    (coefficients,), determined = products.convert(correlations, (wanted,))
+    (coefficients,), determined = products.convert(correlations, (wanted,), _convention(sums_hands))
     return {int(i): complex(coefficients[i]) for i in np.flatnonzero(coefficients) if determined}
 
 
-def to_correlations(model: tuple[str, ...], correlations: tuple[str, ...]) -> tuple[Array, Array]:
+def to_correlations(
+    model: tuple[str, ...], correlations: tuple[str, ...], sums_hands: bool = False
+) -> tuple[Array, Array]:
     """The places of the correlations that a model gives, and their matrix [place, model plane].
 
     A model in Stokes parameters gives all, and has none of a parameter that it lacks. A model in
@@ -28,7 +41,7 @@ def to_correlations(model: tuple[str, ...], correlations: tuple[str, ...]) -> tu
     given = np.flatnonzero(
         [in_stokes or bool(from_correlations(name, model)) for name in correlations]
     )
-    return given, products.convert(model, correlations)[0][given]
+    return given, products.convert(model, correlations, _convention(sums_hands))[0][given]
 
 
 def label(name: str) -> str:

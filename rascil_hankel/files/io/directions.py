@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+#: By how much rounding, or a proper motion, may move a direction that is taken to be another.
+TOLERANCE_PIXELS = 0.1
+
 
 class Frame(NamedTuple):
     """In the terms of a FITS header."""
@@ -28,6 +31,16 @@ GALACTIC, SUPERGALACTIC = Frame(("GLON", "GLAT")), Frame(("SLON", "SLAT"))
 ECLIPTIC = Frame(("ELON", "ELAT"), "FK5", 2000.0)
 #: For a direction that is not fixed on the sky, such as an azimuth and an elevation.
 UNFIXED = Frame(("ULON", "ULAT"))
+#: By casacore's names.
+FIXED_FRAMES = {
+    "J2000": J2000,
+    "ICRS": ICRS,
+    "B1950": B1950,
+    "B1950_VLA": B1950._replace(equinox=1979.9),
+    "GALACTIC": GALACTIC,
+    "SUPERGAL": SUPERGALACTIC,
+    "ECLIPTIC": ECLIPTIC,
+}
 SKY_AXES = tuple(frame.axes for frame in (J2000, GALACTIC, SUPERGALACTIC, ECLIPTIC, UNFIXED))
 
 

@@ -10,13 +10,16 @@ from astropy.io import fits
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.version import __version__
+from rascil_hankel.files.io import directions
 from rascil_hankel.files.io.directions import PhaseCentre
-from rascil_hankel.files.io.observation import POLARISATION_CODES, Description
+from rascil_hankel.files.io.observation import POLARISATION_CODES, SPECTRAL_FRAMES, Description
 from rascil_hankel.files.io.outputs import whole_or_nothing
 
-PLANES_TABLE = "PLANES"
+PLANES_TABLE, SPAN_COLUMN = "PLANES", "SPAN"
 _MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6
 _TIME_SYSTEMS = {"IAT": "TAI", "TDT": "TT", "ET": "TT"}  # older names, and FITS's
+_CASACORE_FRAMES = (*directions.FIXED_FRAMES.values(), directions.Frame())
+_CASACORE_SPECTRAL_FRAMES = (*SPECTRAL_FRAMES.values(), "HELIOCEN", "")
 
 
 class Beam(NamedTuple):
@@ -40,6 +43,7 @@ class SkyImage:
     description: Description
     centre: tuple[float, float] = (0.0, 0.0)
     beams: dict[tuple[int, int], Beam] | None = None  # by plane and polarisation
+    spans_hz: Array | None = None  # [plane, 2]: its lowest and its highest channel
 
     @property
     def frequency_step_hz(self) -> float:
@@ -73,19 +77,26 @@ def write_image(
     header.update(BUNIT="Jy/beam", BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
     header.update(_coordinates(image))
     header.update({key: _printable(value) for key, value in _about(image).items() if value})
-    if len(image.freq_hz) > 1:
-        units.append(_planes_table(image, weights))
+    is_cube = len(image.freq_hz) > 1
     if image.beams:
         by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
-        usual = by_area[len(by_area) // 2] if len(units) > 1 else next(iter(image.beams.values()))
+        usual = by_area[len(by_area) // 2] if is_cube else next(iter(image.beams.values()))
         header.update(zip(("BMAJ", "BMIN", "BPA"), usual, strict=True))
-        if len(units) > 1:
-            header["CASAMBM"] = True
+        if is_cube:  # casacore takes the first table for the beams, whatever its name
+            header["CASAMBM"] = _casacore_knows_the_axes(image)
             units.append(_beams_table(image.beams, usual, image.pixels.shape[:2]))
+    if is_cube:
+        units.append(_planes_table(image, weights))
     for name, value in provenance.items():
         header.add_history(_printable(f"{name} = {value}"))
     with whole_or_nothing(path, overwrite) as partial:
         fits.HDUList(units).writeto(partial)
+
+
+def _casacore_knows_the_axes(image: SkyImage) -> bool:
+    """If not, it takes them as linear, and would refuse a beam for each plane."""
+    frame, spectral = image.phase_centre.frame, image.description.spectral_frame
+    return frame in _CASACORE_FRAMES and spectral in _CASACORE_SPECTRAL_FRAMES
 
 
 def _coordinates(image: SkyImage) -> dict[str, Any]:
@@ -124,6 +135,7 @@ def _about(image: SkyImage) -> dict[str, Any]:
         "RADESYS": frame.system,
         "EQUINOX": frame.equinox,
         "SPECSYS": about.spectral_frame,
+        "RESTFRQ": about.rest_hz,
         "OBJECT": about.target,
         "TELESCOP": about.telescope,
     }
@@ -141,6 +153,8 @@ def _planes_table(image: SkyImage, weights: Array) -> Any:
         fits.Column("BANDWIDTH", "D", "Hz", array=image.widths_hz),
         fits.Column("SUMWT", f"{weights.shape[1]}D", array=weights),
     ]
+    if image.spans_hz is not None:
+        columns.append(fits.Column(SPAN_COLUMN, "2D", "Hz", array=image.spans_hz))
     return fits.BinTableHDU.from_columns(columns, name=PLANES_TABLE)
 
 

@@ -10,15 +10,12 @@ from astropy.wcs import WCS
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.files.io import directions, units
-from rascil_hankel.files.io.directions import PhaseCentre
+from rascil_hankel.files.io.directions import TOLERANCE_PIXELS, PhaseCentre
 from rascil_hankel.files.io.faults import warn
 from rascil_hankel.files.io.fits_files import open_fits
-from rascil_hankel.files.io.fits_image import PLANES_TABLE, SkyImage
-from rascil_hankel.files.io.observation import POLARISATION_NAMES, Description
+from rascil_hankel.files.io.fits_image import PLANES_TABLE, SPAN_COLUMN, SkyImage
+from rascil_hankel.files.io.observation import AIPS_FRAMES, POLARISATION_NAMES, Description
 
-#: By how much a header's rounding may move a pixel.
-TOLERANCE_PIXELS = 0.1
-_AIPS_FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT"}  # as in FREQ-LSR
 _DISTORTIONS = re.compile(r"[AB]_ORDER|C[PQ]DIS\d|D2IMDIS\d")
 
 
@@ -32,7 +29,6 @@ def read_model(path: Path) -> SkyImage:
         sky_names, sky = _sky_axes(path, kinds)
         header = _standardised(path, hdu.header, kinds)
         pixels = np.array(hdu.data, np.float64) * _janskys(path, str(header.get("BUNIT", "")))
-        own_freq = np.array(hdus[PLANES_TABLE].data["FREQUENCY"] if PLANES_TABLE in hdus else [])
         try:
             wcs = WCS(header, fix=False)
             wcs.wcs.set()
@@ -44,13 +40,30 @@ def read_model(path: Path) -> SkyImage:
         frame = directions.frame_of(sky_names, system, header.get("EQUINOX", header.get("EPOCH")))
         centre = PhaseCentre(wcs.wcs.crval[sky[0]], wcs.wcs.crval[sky[1]], frame)
         pixels, freq_hz, codes = _planes(path, wcs, kinds, sky, pixels)
+        freq_hz, widths_hz, spans_hz = _bands(hdus, wcs, freq_hz)
         pixels, cell_rad, middle = _upright(path, wcs, header, sky, pixels)
     names = tuple(POLARISATION_NAMES.get(round(code), f"code {code:g}") for code in codes)
     if "U" in names and str(header.get("POLCCONV", "")).strip().upper() == "COSMO":
         pixels[:, names.index("U")] *= -1
-    freq_hz = own_freq if len(own_freq) == len(freq_hz) else freq_hz
     about = Description(spectral_frame=str(header.get("SPECSYS", "")).strip().upper())
-    return SkyImage(pixels, cell_rad, centre, names, freq_hz, np.zeros(len(freq_hz)), about, middle)
+    return SkyImage(
+        pixels, cell_rad, centre, names, freq_hz, widths_hz, about, middle, spans_hz=spans_hz
+    )
+
+
+def _bands(hdus: Any, wcs: WCS, freq_hz: Array) -> tuple[Array, Array, Array | None]:
+    """The planes' frequencies and widths, and their spans where those are known."""
+    table = hdus[PLANES_TABLE].data if PLANES_TABLE in hdus else None
+    if table is not None and len(table) == len(freq_hz):
+        widths_hz = table["BANDWIDTH"] if "BANDWIDTH" in table.names else np.zeros(len(table))
+        spans_hz = np.array(table[SPAN_COLUMN]) if SPAN_COLUMN in table.names else None
+        return np.array(table["FREQUENCY"]), np.array(widths_hz), spans_hz
+    if len(freq_hz) > 1:
+        widths_hz = np.abs(np.gradient(freq_hz))
+        return freq_hz, widths_hz, freq_hz[:, None] + widths_hz[:, None] * [-0.5, 0.5]
+    steps = np.abs(wcs.wcs.get_cdelt() * np.diag(wcs.wcs.get_pc()))
+    step = next((s for s, kind in zip(steps, wcs.wcs.ctype, strict=True) if kind == "FREQ"), 0)
+    return freq_hz, np.array([step if step > 1 else 0.0]), None  # 1 Hz stands for no width
 
 
 def _image_unit(path: Path, hdus: Any) -> Any:
@@ -81,7 +94,7 @@ def _standardised(path: Path, original: Any, kinds: list[str]) -> Any:
     has_matrix = any(re.fullmatch(r"CD\d_\d", key) for key in header)
     for i, kind in enumerate(kinds, 1):
         if kind[:5] in ("FREQU", "FREQ-") and kind != "FREQ-LOG" and not re.search(r"2|TAB", kind):
-            header.setdefault("SPECSYS", _AIPS_FRAMES.get(kind[5:], ""))
+            header.setdefault("SPECSYS", AIPS_FRAMES.get(kind[5:], ""))
             kind = "FREQ"
         header[f"CTYPE{i}"] = kind
         header[f"CUNIT{i}"] = units.spelled(header.get(f"CUNIT{i}", "")) * (kind != "STOKES")

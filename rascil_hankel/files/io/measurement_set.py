@@ -1,12 +1,12 @@
 """Reading a Measurement Set."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.files.io import ms_notes, notes
 from rascil_hankel.files.io.faults import warn
 from rascil_hankel.files.io.ms_field import phase_centre
 from rascil_hankel.files.io.ms_tables import (
@@ -19,6 +19,7 @@ from rascil_hankel.files.io.ms_tables import (
 )
 from rascil_hankel.files.io.observation import (
     SCAN_ROWS,
+    SPECTRAL_FRAMES,
     Block,
     Description,
     Observation,
@@ -32,19 +33,8 @@ from rascil_hankel.files.io.observation import (
 
 _REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
 _CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
-#: casacore's frames, in the order of its codes, and FITS's names for them.
-_SPECTRAL_FRAMES = {
-    "REST": "SOURCE",
-    "LSRK": "LSRK",
-    "LSRD": "LSRD",
-    "BARY": "BARYCENT",
-    "GEO": "GEOCENTR",
-    "TOPO": "TOPOCENT",
-    "GALACTO": "GALACTOC",
-    "LGROUP": "LOCALGRP",
-    "CMB": "CMBDIPOL",
-}
 _SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
+_NOISES = "SIGMA", "SIGMA_SPECTRUM"
 _OTHER_WEIGHTS = f"choose another --weight-column, or {_UNWEIGHTED}"
 
 
@@ -58,6 +48,7 @@ class MeasurementSet(Observation):
                 raise ValueError(f"{path} is not a whole Measurement Set: it has no {missing[0]}")
             self.column = self._choose_column(table, column)
             self._weight_columns = self._choose_weights(table, weight_column)
+            self._sums_hands = notes.sums_hands(ms_notes.keyword(table, "pyuvdata_polconv"), path)
             self._metres, seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
             for rows in spans(range(table.nrows()), SCAN_ROWS):
                 times = table.getcol("TIME", rows.start, len(rows))
@@ -65,7 +56,10 @@ class MeasurementSet(Observation):
             with open_table(self.path, "FIELD") as fields:
                 names = {n: optional_cell(fields, "NAME", n, "") for n in range(fields.nrows())}
                 self.field = self.census.choose_field(names, field, path)
-                self.windows, start = self.windows_of(self.field), self.census.starts[self.field]
+                ms_notes.refuse_shifted_phases(fields, path)
+                self._lines = ms_notes.rest_frequencies(self.path, fields, self.field)
+                self.windows = [self.window(*found) for found in self.census.windows(self.field)]
+                start = self.census.starts[self.field]
                 first = self.windows[0].rows.start
                 uvw_frame = reference(table, "UVW", first, ("ITRF",))
                 self.centre = phase_centre(fields, self.field, start * 86400, uvw_frame)
@@ -76,7 +70,7 @@ class MeasurementSet(Observation):
                 reference(table, "TIME", first, ("UTC",)),
                 self._spectral_frame(),
             )
-            self._check_feed(optional_cell(table, "FEED1", first, 0))
+            self.feed_note = ms_notes.check_feeds(self.path, table, self.field)
         diameters = optional_column(self.path, "ANTENNA", "DISH_DIAMETER", "m")
         self.dish_m = float(diameters.min()) if diameters.size and diameters.min() > 0 else None
 
@@ -103,9 +97,6 @@ class MeasurementSet(Observation):
             raise ValueError(f"{self.path} has no weight column {wanted[-1]}: {_OTHER_WEIGHTS}")
         return found
 
-    def windows_of(self, field: int) -> list[Window]:
-        return [self.window(*found) for found in self.census.windows(field)]
-
     def window(self, number: int, rows: range = range(0), count: int = 0) -> Window:
         with (
             open_table(self.path, "DATA_DESCRIPTION") as descriptions,
@@ -116,7 +107,7 @@ class MeasurementSet(Observation):
             codes = cell(feeds, "CORR_TYPE", cell(descriptions, "POLARIZATION_ID", number))
             freq_hz = np.ravel(cell(spectra, "CHAN_FREQ", spectrum, "Hz"))
             widths_hz = np.abs(np.ravel(cell(spectra, "CHAN_WIDTH", spectrum, "Hz")))
-            frames = reference(spectra, "CHAN_FREQ", spectrum, tuple(_SPECTRAL_FRAMES))
+            frames = reference(spectra, "CHAN_FREQ", spectrum, tuple(SPECTRAL_FRAMES))
             names = tuple(_CORRELATIONS.get(code, f"type {code}") for code in codes)
         if widths_hz.size not in (1, freq_hz.size) or not (freq_hz.size and names):
             raise ValueError(
@@ -125,7 +116,15 @@ class MeasurementSet(Observation):
             )
         widths_hz = np.broadcast_to(widths_hz, freq_hz.shape)
         return Window(
-            number, freq_hz, widths_hz, names, rows, count, _SPECTRAL_FRAMES.get(frames, "")
+            number,
+            freq_hz,
+            widths_hz,
+            names,
+            rows,
+            count,
+            spectral_frame=SPECTRAL_FRAMES.get(frames, ""),
+            rest_hz=self._lines.get(spectrum) or self._lines.get(ms_notes.EVERY_WINDOW, 0.0),
+            sums_hands=self._sums_hands,
         )
 
     def _spectral_frame(self) -> str:
@@ -140,19 +139,6 @@ class MeasurementSet(Observation):
     def _telescope(self, observation: int) -> str:
         names = optional_column(self.path, "OBSERVATION", "TELESCOPE_NAME")
         return str(names[observation]) if 0 <= observation < len(names) else ""
-
-    def _check_feed(self, feed: int) -> None:
-        """ASKAP's FIELD holds the centre of all beams, and FEED each beam's offset from it."""
-        feeds = optional_column(self.path, "FEED", "FEED_ID")
-        offsets = optional_column(self.path, "FEED", "BEAM_OFFSET", "rad")
-        if offsets.ndim == 3 and len(offsets) == len(feeds) and feed in feeds:
-            arcsec = math.degrees(np.linalg.norm(offsets[feeds == feed].mean((0, 1)))) * 3600
-            if arcsec > 1:
-                warn(
-                    "the FEED table offsets the beam by %.0f arcsec: if the data are phased to the "
-                    "beam, as ASKAP's are, move the field's PHASE_DIR there first",
-                    arcsec,
-                )
 
     def select(self, table: Any, block: Block) -> tuple[Array, Array]:
         """The block's row numbers and their uvw."""
@@ -179,6 +165,8 @@ class MeasurementSet(Observation):
                         "another with --data-column"
                     )
                 weights, used = self._weights(rows, shape)
+                if used and used[0] in _NOISES:
+                    weights, used = _inverse_square(weights), (f"1 / {used[0]}^2",)
                 return Rows(uvw_m, *labels(rows), data, weights, self.flags(rows, shape), used)
 
     def flags(self, rows: Any, shape: tuple[int, ...]) -> Array:
@@ -248,6 +236,12 @@ def labels(rows: Any) -> tuple[Array, Array, Array]:
     """Which rows are autocorrelations, their baselines and their times."""
     first, second = rows.getcol("ANTENNA1"), rows.getcol("ANTENNA2")
     return first == second, baseline_numbers(first, second), rows.getcol("TIME")
+
+
+def _inverse_square(sigma: Array) -> Array:
+    """CASA marks a sample without weight by a SIGMA of -1."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.where(sigma <= 0, 0, 1 / np.square(sigma, dtype=float))
 
 
 def _unfilled(rows: Any, column: str) -> Array:

@@ -3,8 +3,8 @@
 import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,11 @@ _TILE = (128, 64, 4)  # rows, channels and correlations, at most
 _SPARE_BYTES = 1 << 18  # for the tables' headers
 _CELL_BYTES, _ROW_BYTES = 9, 100  # a value with its flag; coordinates and labels
 _ZEROS_AT_ONCE = 1 << 22
+#: The storage managers in which a write changes its own cells alone.
+_CELL_BY_CELL = (
+    "StandardStMan", "IncrementalStMan", "StManAipsIO", "TiledColumnStMan", "TiledShapeStMan",
+    "TiledCellStMan", "TiledDataStMan", "CompressComplex", "CompressComplexSD", "StokesIStMan",
+)  # fmt: skip
 
 #: Given a window, uvw, which rows are wholly flagged, and their baselines and times:
 #: [row, channel, written correlation].
@@ -31,48 +36,69 @@ Predictor = Callable[[Window, Array, Array, Array, Array], Array]
 
 
 def write_model(
-    ms: MeasurementSet, written: Mapping[int, Array], predict: Predictor, block_bytes: int
+    fields: list[MeasurementSet], written: Mapping[int, Array], predict: Predictor, block_bytes: int
 ) -> None:
-    """Replace the correlations `written[window.number]` in the field's rows.
+    """Replace the correlations `written[window.number]` in the rows of some fields of one set.
 
     A column that is new is taken back on any failure. An old one is left partly replaced, so that
     the run can be repeated.
     """
-    with ExitStack() as after_closing:
-        zeros = _write(ms, after_closing, partial(_predict, ms, written, predict, block_bytes))
-    if zeros:
+    with ExitStack() as after_closing, _open_checked(fields, written) as (table, parts):
+        ms, new_rows = fields[0], sum(p.nrows() for p in parts if MODEL_COLUMN not in p.colnames())
+        empty = [list(_empty_cells(ms, part)) for part in parts]
+        for part, cells in zip(parts, empty, strict=True):
+            _check_room(Path(part.name()), cells)
+        if MODEL_COLUMN not in table.colnames():
+            folders = {str(ms.path), *table.partnames(True)}
+            after_closing.enter_context(undone_on_failure(sorted(folders)))
+            _add_column(table, parts, {shape for cells in empty for shape, _ in cells})
+        for part in parts:
+            _fill_with_zeros(ms, part)
+        for field in fields:
+            _predict(field, written, predict, block_bytes, table)
+    if zeros := new_rows and new_rows - sum(w.row_count for own in fields for w in own.windows):
         warn(
             f"the new {MODEL_COLUMN} is zero in the {zeros:,} rows of other fields or outside the "
             "selection, where CASA had assumed 1 Jy: predict into them too before you calibrate"
         )
-    if _has_virtual_model(ms):
+    if any(map(_has_virtual_model, fields)):
         warn(f"CASA will use this field's virtual model, not {MODEL_COLUMN}: remove it with delmod")
 
 
-def check_writable(files: list[MeasurementSet]) -> None:
-    """So that a later file that is locked or read-only stops the run before any changes."""
-    for ms in files[1:]:
-        with open_table(ms.path, write=True):
-            pass
+def check_writable(fields: list[MeasurementSet], written: Mapping[int, Array]) -> None:
+    """So that a later file that cannot be written stops the run before any changes."""
+    with _open_checked(fields, written):
+        pass
 
 
-def _write(ms: MeasurementSet, after_closing: ExitStack, fill: Callable[[Any], None]) -> int:
-    """Returns the number of other rows that have become zero."""
-    with open_table(ms.path, write=True) as table, ExitStack() as closing:
-        # A saved selection's rows lie in its parent, and a multi-MS's in its parts.
-        names = table.partnames(True)
-        parts = [closing.enter_context(open_table(name, write=True)) for name in names]
-        new_rows = sum(part.nrows() for part in parts if MODEL_COLUMN not in part.colnames())
-        empty = [list(_empty_cells(ms, part)) for part in parts]
-        for name, cells in zip(names, empty, strict=True):
-            _check_room(Path(name), cells)
-        if MODEL_COLUMN not in table.colnames():
-            after_closing.enter_context(undone_on_failure(sorted({str(ms.path), *names})))
-            _add_column(table, {shape for cells in empty for shape, _ in cells})
+@contextmanager
+def _open_checked(
+    fields: list[MeasurementSet], written: Mapping[int, Array]
+) -> Iterator[tuple[Any, list[Any]]]:
+    """The set, and the tables that hold its rows: a selection's parent, or a multi-MS's parts."""
+    with open_table(fields[0].path, write=True) as table, ExitStack() as closing:
+        parts = [closing.enter_context(open_table(n, write=True)) for n in table.partnames(True)]
+        windows = [window for field in fields for window in field.windows]
+        whole = [w for w in windows if len(written[w.number]) == len(w.correlations)]
+        every_row = sum(w.row_count for w in whole) == sum(part.nrows() for part in parts)
+        in_order = len(windows) == 1 and [part.name() for part in parts] == [table.name()]
         for part in parts:
-            _fill_with_zeros(ms, part)
-        fill(table)
-    return new_rows and new_rows - sum(window.row_count for window in ms.windows)
+            if MODEL_COLUMN in part.colnames():
+                _check_manager(part, every_row, in_order)
+        yield table, parts
+
+
+def _check_manager(part: Any, every_row: bool, in_order: bool) -> None:
+    """Sisco starts its file afresh at a write that goes back, and Dysco requantises neighbours."""
+    kind = part.getdminfo(MODEL_COLUMN)["TYPE"]
+    if kind in _CELL_BY_CELL or (every_row and kind == "DyscoStMan"):
+        return
+    if not (every_row and in_order and kind == "SiscoStMan"):
+        raise ValueError(
+            f"{MODEL_COLUMN} of {part.name()} is stored by {kind}, where this write could harm "
+            "other rows: nothing was changed. Rename or remove the column, and predict makes a "
+            "plain one"
+        )
 
 
 def _predict(
@@ -130,14 +156,16 @@ def _check_room(folder: Path, cells: list[tuple[tuple[int, int], Array]]) -> Non
             )
 
 
-def _add_column(table: Any, shapes: set[tuple[int, int]]) -> None:
+def _add_column(table: Any, parts: list[Any], shapes: set[tuple[int, int]]) -> None:
     """With a storage manager of its own, so that it shares no file with another column."""
     tables = need("casacore.tables", "ms")
     fixed = list(min(shapes)) if len(shapes) == 1 else []
     column = tables.makearrcoldesc(MODEL_COLUMN, 0j, 2, fixed, valuetype="complex")
+    taken = {own["NAME"] for part in parts for own in part.getdminfo().values()}
+    names = (f"HankelModelData{number or ''}" for number in count())  # renaming frees no name
     manager = {
         "TYPE": "TiledColumnStMan" if fixed else "TiledShapeStMan",
-        "NAME": "HankelModelData",
+        "NAME": next(name for name in names if name not in taken),
         "SPEC": {"DEFAULTTILESHAPE": np.array(_TILE[::-1], np.int32)},
     }
     table.addcols(tables.maketabdesc(column), manager)

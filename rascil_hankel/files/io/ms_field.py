@@ -8,19 +8,10 @@ from numpy.polynomial import polynomial
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.files.io import directions
-from rascil_hankel.files.io.directions import Frame, PhaseCentre
+from rascil_hankel.files.io.directions import FIXED_FRAMES, Frame, PhaseCentre
 from rascil_hankel.files.io.faults import warn
 from rascil_hankel.files.io.ms_tables import cell, open_table, optional_cell, reference
 
-_FIXED = {
-    "J2000": directions.J2000,
-    "ICRS": directions.ICRS,
-    "B1950": directions.B1950,
-    "B1950_VLA": directions.B1950._replace(equinox=1979.9),
-    "GALACTIC": directions.GALACTIC,
-    "SUPERGAL": directions.SUPERGALACTIC,
-    "ECLIPTIC": directions.ECLIPTIC,
-}
 _OF_DATE = {"APP": directions.APPARENT}
 _CODES = (
     "J2000", "JMEAN", "JTRUE", "APP", "B1950", "B1950_VLA", "BMEAN", "BTRUE", "GALACTIC", "HADEC",
@@ -46,14 +37,18 @@ def phase_centre(fields: Any, field: int, start_s: float, uvw_frame: str) -> Pha
                 f"field {field} follows ephemeris {number}, which {fields.name()} lacks"
             )
     centre = PhaseCentre(angles[0], angles[1], _frame(name))
-    if name in _FIXED and uvw_frame in _FIXED and not centre.frame.agrees_with(_FIXED[uvw_frame]):
+    if (
+        name in FIXED_FRAMES
+        and uvw_frame in FIXED_FRAMES
+        and not centre.frame.agrees_with(FIXED_FRAMES[uvw_frame])
+    ):
         warn("the phase centre is converted from %s to %s, the frame of UVW", name, uvw_frame)
-        return centre.converted(_FIXED[uvw_frame])
+        return centre.converted(FIXED_FRAMES[uvw_frame])
     return centre
 
 
 def _frame(name: str) -> Frame:
-    frame = (_FIXED | _OF_DATE).get(name, directions.UNFIXED)
+    frame = (FIXED_FRAMES | _OF_DATE).get(name, directions.UNFIXED)
     if frame == directions.UNFIXED:
         warn(
             "the phase centre is in frame %s, which is not fixed on the sky, so an image has no RA "

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.machine import require_memory
-from rascil_hankel.files.io import msv4_field
+from rascil_hankel.files.io import msv4_field, notes
 from rascil_hankel.files.io.faults import naming_faults
 from rascil_hankel.files.io.msv4_field import in_unit
 from rascil_hankel.files.io.observation import (
@@ -112,10 +113,10 @@ class ProcessingSet(Observation):
     def _choose_field(self, labels: dict[Path, Array], choice: str | None) -> tuple[str, str]:
         """Its label and its name."""
         fields = msv4_field.number_fields(np.unique(np.concatenate([*labels.values()])).tolist())
-        census = RowCensus()
+        census = self.census = RowCensus()
         census.found = {(number, 0): (range(0), 0) for number, _ in fields.values()}
         choice = str(fields[choice][0]) if choice in fields else choice
-        number = census.choose_field(dict(fields.values()), choice, self.path)
+        number = self.field = census.choose_field(dict(fields.values()), choice, self.path)
         return next((label, name) for label, (own, name) in fields.items() if own == number)
 
     def _choose_group(self, groups: list[dict[str, Any]], column: str | None) -> str:
@@ -158,6 +159,7 @@ class ProcessingSet(Observation):
             needed, f"one chunk of {partition.path}", "convert it with smaller chunks in time"
         )
         with _open(partition.path / Path(partition.variables["field_and_source"]).name) as fields:
+            window = replace(window, rest_hz=msv4_field.rest_hz(fields))
             return window, about, *msv4_field.phase_centre(fields, label, uvw_frame)
 
     def _read_antennas(self, path: Path) -> None:
@@ -169,6 +171,9 @@ class ProcessingSet(Observation):
                 dishes := antennas.get("ANTENNA_DISH_DIAMETER")
             ) is not None and dishes.values.min() > 0:
                 self.dish_m = float(dishes.values.min() * in_unit(dishes, "m"))
+            if (angles := antennas.get("ANTENNA_RECEPTOR_ANGLE")) is not None:
+                first_deg = np.degrees(angles.values[..., 0] * in_unit(angles, "rad"))
+                self.feed_note = notes.feed_note("", first_deg)
 
     def _select(self, dataset: Any, block: Block) -> tuple[Any, Array, Array]:
         """The block's times, their uvw, and which of their rows it has."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.files.io import directions, units
+from rascil_hankel.files.io import directions, notes, units
 from rascil_hankel.files.io.directions import PhaseCentre
 from rascil_hankel.files.io.faults import warn
 
@@ -35,6 +35,11 @@ def in_unit(variable: Any, wanted: str) -> float:
     return units.factor(
         str(np.ravel(variable.attrs.get("units", wanted))[0]), wanted, str(variable.name)
     )
+
+
+def rest_hz(fields: Any) -> float:
+    lines = fields.get("LINE_REST_FREQUENCY")
+    return 0.0 if lines is None else notes.first_line_hz(lines.values * in_unit(lines, "Hz"))
 
 
 def phase_centre(fields: Any, label: str, uvw_frame: str) -> tuple[PhaseCentre, bool]:

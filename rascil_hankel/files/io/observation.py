@@ -20,6 +20,19 @@ POLARISATION_CODES = {
     **{name: -1 - i for i, name in enumerate(["RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"])},
 }
 POLARISATION_NAMES = {code: name for name, code in POLARISATION_CODES.items()}
+#: casacore's frames, in the order of its codes, and FITS's names for them.
+SPECTRAL_FRAMES = {
+    "REST": "SOURCE",
+    "LSRK": "LSRK",
+    "LSRD": "LSRD",
+    "BARY": "BARYCENT",
+    "GEO": "GEOCENTR",
+    "TOPO": "TOPOCENT",
+    "GALACTO": "GALACTOC",
+    "LGROUP": "LOCALGRP",
+    "CMB": "CMBDIPOL",
+}
+AIPS_FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT"}  # as in FREQ-LSR
 SCAN_ROWS = 1 << 20
 
 
@@ -36,6 +49,8 @@ class Window:
     spectral_frame: str  # FITS's SPECSYS, or "" if it is unknown
     grain: int = 1  # rows that are stored, and so best read, together
     file: int = 0  # among several
+    rest_hz: float = 0.0  # of its line, if it has one
+    sums_hands: bool = False  # I = XX + YY, not their mean
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -93,6 +108,7 @@ class Description(NamedTuple):
     start_mjd: float = math.nan
     time_system: str = ""
     spectral_frame: str = ""
+    rest_hz: float = 0.0
 
 
 def check_data_unit(unit: str) -> None:
@@ -105,11 +121,14 @@ class Observation(ABC):
     """One field of a file. It holds no open handle, so it travels to Dask workers."""
 
     path: Path
+    field: int
+    census: "RowCensus"
     column: str
     description: Description
     centre: PhaseCentre
     windows: list[Window]
     dish_m: float | None = None
+    feed_note: str = ""  # if they do not point as the IAU has it
     skims: bool = True  # whether some of a block's rows cost less to read than all
 
     @abstractmethod
@@ -117,6 +136,14 @@ class Observation(ABC):
 
     @abstractmethod
     def read_uvw(self, block: Block) -> Array: ...
+
+    def warn_of_feeds(self, polarisations: Sequence[str]) -> None:
+        """Calibration may have turned the data to the sky's axes, and no file says if it has."""
+        if self.feed_note and set(polarisations) & set("QUV"):
+            warn(
+                "%s: that is not applied, so Q, U and V are right only if calibration has done so",
+                self.feed_note,
+            )
 
 
 def baseline_numbers(first: Array, second: Array) -> Array:
@@ -129,6 +156,12 @@ def spans(rows: range, length: int) -> Iterator[range]:
     return (rows[start : start + length] for start in range(0, len(rows), length))
 
 
+class SeveralFieldsError(ValueError):
+    def __init__(self, message: str, fields: Sequence[int]) -> None:
+        super().__init__(message)
+        self.fields = fields
+
+
 class RowCensus:
     """The span and the count of the rows of each (field, window), gathered a part at a time."""
 
@@ -136,6 +169,7 @@ class RowCensus:
         self.found: dict[tuple[int, int], tuple[range, int]] = {}
         #: Each field's earliest MJD; infinite if it has none.
         self.starts: dict[int, float] = {}
+        self.listing = ""  # of the fields, for a message
 
     def add(self, rows: range, fields: Array, windows: Array, mjd: Array) -> None:
         for field in np.unique(fields):
@@ -151,16 +185,23 @@ class RowCensus:
         return [(key[1], *self.found[key]) for key in sorted(self.found) if key[0] == field]
 
     def choose_field(self, names: dict[int, str], choice: str | None, path: Path) -> int:
-        """By number, or else by name."""
-        present: Sequence[int] = sorted({field for field, _ in self.found})
+        """By number, or else by name, or a list of those with commas."""
+        present = sorted({field for field, _ in self.found})
         if not present:
             raise ValueError(f"{path} has no rows: there is nothing to image")
+        self.listing = ", ".join(f"{field} ({names.get(field, 'unnamed')})" for field in present)
+        advice = f"choose with --field from {self.listing}"
+
+        def called(word: str) -> list[int]:
+            numbered = [field for field in present if str(field) == word]
+            return numbered or [field for field in present if names.get(field) == word]
+
         matches = present
         if choice is not None:
-            matches = [field for field in present if str(field) == choice]
-            matches = matches or [field for field in present if names.get(field) == choice]
-        if len(matches) == 1:
-            return matches[0]
-        listing = ", ".join(f"{field} ({names.get(field, 'unnamed')})" for field in present)
-        problem = "several fields" if matches else f"no rows of field {choice}"
-        raise ValueError(f"{path} has {problem}: choose with --field from {listing}")
+            words = [choice] if called(choice) else [word.strip() for word in choice.split(",")]
+            if unknown := [word for word in words if not called(word)]:
+                raise ValueError(f"{path} has no rows of field {unknown[0]}: {advice}")
+            matches = sorted({field for word in words for field in called(word)})
+        if len(matches) > 1:
+            raise SeveralFieldsError(f"{path} has several fields: {advice}", matches)
+        return matches[0]

@@ -1,20 +1,17 @@
-"""Several files of one field, read as one."""
+"""Several files and fields in one direction, read as one."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.files.io.directions import TOLERANCE_PIXELS
 from rascil_hankel.files.io.faults import warn
 from rascil_hankel.files.io.observation import Block, Observation, Rows
-
-_SAME_RAD = 1e-9  # between phase centres: what a header's rounding leaves
-_SAME_TURN_RAD = 1e-6
 
 
 class Several(Observation):
     def __init__(self, files: list[Observation]) -> None:
-        check_one_field(files)
         self._files, first = files, files[0]
         self.path, self.column, self.centre = first.path, first.column, first.centre
         if other := next((file for file in files if file.column != first.column), None):
@@ -24,6 +21,7 @@ class Several(Observation):
             )
         self.windows = [replace(w, file=n) for n, file in enumerate(files) for w in file.windows]
         self.dish_m = min((file.dish_m for file in files if file.dish_m), default=None)
+        self.feed_note = max(file.feed_note for file in files)
         self.skims = all(file.skims for file in files)
         dated = [file for file in files if file.description.start_mjd > 0]
         self.description = min(
@@ -41,22 +39,37 @@ class Several(Observation):
         return self._files[block.window.file].read_uvw(block)
 
 
-def check_one_field(files: Sequence[Observation]) -> None:
-    first, seen = files[0], set()
-    for file in files:
-        if file.path in seen:
-            raise ValueError(f"{file.path} is given twice")
-        seen.add(file.path)
-        distance, turn = first.centre.offset_of(file.centre)
-        if not first.centre.frame.agrees_with(file.centre.frame):
-            how = f"in the frames {first.centre.frame} and {file.centre.frame}"
-        elif distance > _SAME_RAD:
-            how = f"{math.degrees(distance) * 3600:.3g} arcsec apart"
-        elif abs(turn) > _SAME_TURN_RAD:
-            how = f"on the pole, turned by {math.degrees(turn):.3g} degrees"
-        else:
-            continue
+def as_one(files: list[Observation]) -> Observation:
+    return files[0] if len(files) == 1 else Several(files)
+
+
+def check_one_field(files: Sequence[Observation], pixel_rad: float, radius_rad: float) -> None:
+    """For an image that reaches so far from the phase centre."""
+    farthest = max(check_direction(files[0], file, pixel_rad, radius_rad) for file in files)
+    if farthest > TOLERANCE_PIXELS / 10 * pixel_rad:
+        arcsec = math.degrees(farthest) * 3600
+        warn("phase centres up to %.2g arcsec from the first are taken to lie on it", arcsec)
+
+
+def check_direction(
+    first: Observation, other: Observation, pixel_rad: float, radius_rad: float = 0.0
+) -> float:
+    """Returns the distance between their phase centres."""
+    distance, turn = first.centre.offset_of(other.centre)
+    if not first.centre.frame.agrees_with(other.centre.frame):
+        how = f"in the frames {first.centre.frame} and {other.centre.frame}"
+    elif distance > TOLERANCE_PIXELS * pixel_rad:
+        how = f"{math.degrees(distance) * 3600:.3g} arcsec apart"
+    elif abs(turn) * radius_rad > TOLERANCE_PIXELS * pixel_rad:
+        how = f"on the pole, turned by {math.degrees(turn):.3g} degrees"
+    else:
+        return distance
+    if first.path == other.path:
         raise ValueError(
-            f"the phase centres of {first.path} and {file.path} are {how}: rephase one, or choose "
-            "another --field"
+            f"{first.path} has several fields, {how}: choose with --field from "
+            + first.census.listing
         )
+    raise ValueError(
+        f"the phase centres of {first.path} and {other.path} are {how}: rephase one, or choose "
+        "another --field"
+    )

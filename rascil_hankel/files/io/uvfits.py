@@ -8,6 +8,7 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.files.io import foreign, notes
 from rascil_hankel.files.io.fits_files import open_fits
 from rascil_hankel.files.io.observation import (
     Block,
@@ -38,23 +39,34 @@ class Uvfits(Observation):
         ):
             raise ValueError(f"{path} is UVFITS, which has no column {unknown}")
         with open_fits(path) as hdus:
+            foreign.refuse_fits(path, hdus)
             if not hdus[0].header.get("GROUPS"):
                 raise ValueError(f"{path} is not UVFITS: it has no random groups to read")
             self._groups = Groups(self.path, hdus[0].header, hdus.fileinfo(0)["datLoc"])
             header = UvfitsHeader(path, hdus, self._groups.axes)
-            census = self._count_rows(hdus[0].header["GCOUNT"])
+            census = self.census = self._count_rows(hdus[0].header["GCOUNT"])
             name, source = self._choose_source(census, header, field)
             self.centre = header.phase_centre(source, self._groups.has("SOURCE"))
-            frame = header.text("SPECSYS", "TOPOCENT").upper()
+            frame = header.spectral_frame
             self.windows = [
-                Window(n, *header.channels(n, source), header.correlations(), rows, count, frame)
-                for n, rows, count in census.windows(self._field)
+                Window(
+                    n,
+                    *header.channels(n, source),
+                    header.correlations(),
+                    rows,
+                    count,
+                    spectral_frame=frame,
+                    rest_hz=header.rest_hz(source),
+                    sums_hands=notes.sums_hands(header.text("POLCONV"), path),
+                )
+                for n, rows, count in census.windows(self.field)
             ]
-            start = census.starts[self._field]
+            start = census.starts[self.field]
             start = start if math.isfinite(start) else header.midnight_mjd
             telescope = header.text("TELESCOP")
             self.description = Description(name, telescope, start, header.time_system, frame)
             self._flag_table = self._read_flag_table(header)
+            self.feed_note = header.feed_note()
             check_data_unit(header.text("BUNIT"))
 
     def _count_rows(self, count: int) -> RowCensus:
@@ -77,12 +89,12 @@ class Uvfits(Observation):
             sources = {int(row["ID. NO."]): row for row in header.tables["AIPS SU"].data}
         names = {number: row["SOURCE"].strip() for number, row in sources.items()}
         names = names or {number: header.text("OBJECT") for number, _ in census.found}
-        self._field = census.choose_field(names, field, self.path)
-        if (not sources and len(names) > 1) or self._field not in names:
+        self.field = census.choose_field(names, field, self.path)
+        if (not sources and len(names) > 1) or self.field not in names:
             raise ValueError(
-                f"{self.path} has no source table to give field {self._field}'s position"
+                f"{self.path} has no source table to give field {self.field}'s position"
             )
-        return names[self._field], sources.get(self._field)
+        return names[self.field], sources.get(self.field)
 
     def _read_flag_table(self, header: UvfitsHeader) -> FlagTable | None:
         table = header.tables.get("AIPS FG")
@@ -90,7 +102,7 @@ class Uvfits(Observation):
             return None
         if math.isnan(header.midnight_mjd) or not self._groups.has("DATE"):
             raise ValueError(f"{self.path} has a flag table, but no date to which its times refer")
-        source = self._field if self._groups.has("SOURCE") else None
+        source = self.field if self._groups.has("SOURCE") else None
         return FlagTable(table, source, header.midnight_mjd + MJD_ZERO)
 
     def _field_and_window(self, groups: Array) -> tuple[Array, Array]:
@@ -103,7 +115,7 @@ class Uvfits(Observation):
         with np.errstate(over="ignore"):  # a flagged row may hold anything
             uvw_m = seconds * SPEED_OF_LIGHT_M_S
         fields, windows = self._field_and_window(groups)
-        chosen = (fields == self._field) & (windows == block.window.number)
+        chosen = (fields == self.field) & (windows == block.window.number)
         chosen &= block.within_w_range(uvw_m)
         return groups[chosen], uvw_m[chosen]
 

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io import directions, units
+from rascil_hankel.files.io import directions, notes, units
 from rascil_hankel.files.io.directions import PhaseCentre
 from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.observation import POLARISATION_NAMES
+from rascil_hankel.files.io.observation import AIPS_FRAMES, POLARISATION_NAMES
 
 MJD_ZERO = 2400000.5
 _APPARENT_EPOCH = -1
+_FRAME_KEYS = "PHSFRAME", "RADESYS", "RADECSYS", "RADESYSA"  # the first is pyuvdata's older one
+_SYSTEMS = "", "ICRS", "FK5", "FK4", "FK4-NO-E", "GAPPT"
 
 
 class UvfitsHeader:
@@ -35,6 +37,27 @@ class UvfitsHeader:
 
     def text(self, key: str, default: str = "") -> str:
         return str(self._header.get(key, default)).strip()
+
+    @property
+    def spectral_frame(self) -> str:
+        """AIPS and Miriad may end the axis's name with it, as in FREQ-LSR."""
+        ending = self.text(f"CTYPE{self._axes['FREQ']}").upper().rpartition("-")[2]
+        return self.text("SPECSYS").upper() or AIPS_FRAMES.get(ending, "TOPOCENT")
+
+    def rest_hz(self, source: Any) -> float:
+        """pyuvdata, which knows of no line, fills the table with the middle of the band."""
+        rows: Any = getattr(self.tables.get("AIPS SU"), "data", [])
+        if source is None and len(rows) == 1:
+            source = rows[0]
+        tabled = source is not None and "RESTFREQ" in source.array.names
+        tabled &= "pyuvdata" not in str(self._header.get("HISTORY", ""))
+        stated = [self._header.get(key, 0) for key in ("RESTFREQ", "RESTFRQ")]
+        return notes.first_line_hz([*(np.ravel(source["RESTFREQ"]) if tabled else ()), *stated])
+
+    def feed_note(self) -> str:
+        antennas: Any = getattr(self.tables.get("AIPS AN"), "data", None)
+        has_angles = antennas is not None and "POLAA" in antennas.names
+        return notes.feed_note(self.text("XORIENT"), antennas["POLAA"] if has_angles else [])
 
     @property
     def time_system(self) -> str:
@@ -72,7 +95,10 @@ class UvfitsHeader:
             )
         if equinox == _APPARENT_EPOCH:
             return PhaseCentre(angles[0], angles[1], directions.APPARENT)
-        frame = directions.frame_of(axes, header.get("RADESYS", header.get("RADECSYS")), equinox)
+        system = next(filter(None, map(self.text, _FRAME_KEYS)), "")
+        if system.upper() not in _SYSTEMS:
+            warn("the phase centre is in the frame %s, which FITS readers may not know", system)
+        frame = directions.frame_of(axes, system, equinox)
         return PhaseCentre(
             angles[0], angles[1], frame if frame != directions.Frame() else directions.J2000
         )
