@@ -1,3 +1,5 @@
+import logging
+
 import numpy as np
 import pytest
 from astropy.utils import iers
@@ -35,3 +37,9 @@ def start_cluster():
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         memory_limit=0,
     )
+
+
+@pytest.fixture(autouse=True)
+def no_notices_of_compiling(monkeypatch):
+    """They would fall in whichever test first needs a loop."""
+    monkeypatch.setattr(logging.getLogger("rascil_hankel.compiled"), "disabled", True)

@@ -9,10 +9,17 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from rascil_hankel.cli import demo, image, predict, run, simulate
+from rascil_hankel.cli import compile, demo, image, predict, run, simulate
 from rascil_hankel.core.version import __version__
 
-_COMMANDS = {"image": image, "predict": predict, "simulate": simulate, "demo": demo, "run": run}
+_COMMANDS = {
+    "image": image,
+    "predict": predict,
+    "simulate": simulate,
+    "demo": demo,
+    "run": run,
+    "compile": compile,
+}
 _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
 
 

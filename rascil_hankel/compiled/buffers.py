@@ -17,12 +17,6 @@ def aligned_empty(shape: int | tuple[int, ...], dtype: Any) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Array:
-    zeros = aligned_empty(shape, dtype)
-    zeros.fill(0)
-    return zeros
-
-
 def aligned_copy(array: Array) -> Array:
     copy = aligned_empty(array.shape, array.dtype)
     copy[...] = array

@@ -7,15 +7,10 @@ import os
 import threading
 from typing import Any
 
-from numba.core.compiler_lock import global_compiler_lock
-
 
 def fork_safe_lock() -> Any:
     """Re-entrant, and for the life of the process. Its holder may take those made before it."""
-    return _held_across_forks(threading.RLock())
-
-
-def _held_across_forks(lock: Any) -> Any:
+    lock = threading.RLock()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(
             before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
@@ -23,4 +18,5 @@ def _held_across_forks(lock: Any) -> Any:
     return lock
 
 
-_held_across_forks(global_compiler_lock._lock)
+#: Held while a loop compiles or loads, which the holder of any other lock may need to do.
+COMPILER_LOCK = fork_safe_lock()

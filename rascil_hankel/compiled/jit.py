@@ -1,85 +1,154 @@
-"""The one place for Numba's options."""
+"""The decorators of compiled code.
 
-import logging
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, TypeVar, cast
+Numba turns a loop into LLVM's language, `machine_code` turns that into an object file, and `cache`
+keeps it. A loop allocates nothing and never holds the GIL.
+"""
 
-import numba
-import numpy as np
-from numba.core import event
-from numba.extending import overload
+import ctypes
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, update_wrapper
+from typing import Any, NamedTuple, TypeVar, cast
 
-from rascil_hankel.compiled.cache import CompiledCache
-from rascil_hankel.compiled.dispatch import GARBLES_FINGERPRINTS, OwnDispatch
-from rascil_hankel.compiled.records import require_records
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.compiled import cache, machine_code
+from rascil_hankel.compiled.arguments import (
+    PRECISIONS,
+    Choice,
+    Dense,
+    Packed,
+    Record,
+    Variant,
+    record_of,
+)
+from rascil_hankel.compiled.callees import Callee, callees, methods
+from rascil_hankel.compiled.forks import COMPILER_LOCK
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_Entry = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
 
-# No fastmath: it would delete the checks for NaN.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-# Inner functions count no references: the counts are atomic, and threads share the arrays.
-_INNER: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+
+class Bound(NamedTuple):
+    """A stage with its arguments, for `schedule`."""
+
+    address: int
+    packed: Packed
+
+
+class Loop:
+    """A function that Python calls or, if it is a stage, that `schedule` calls for each item."""
+
+    def __init__(self, function: Callable[..., Any], is_stage: bool) -> None:
+        self.function, self.is_stage = function, is_stage
+        self._addresses: dict[Variant, int] = {}
+        update_wrapper(self, function)
+        loops.append(self)
+
+    @cached_property
+    def parameters(self) -> Record:
+        return record_of(self.function, 2 * self.is_stage)
+
+    def __call__(self, *values: Any, **named: Any) -> Any:
+        address, packed = self.bind(1, *values, **named)
+        result = checked(_Entry(address)(packed.words.ctypes.data, 0, 0))
+        kind = self.function.__annotations__["return"]
+        return kind and kind(result)
+
+    def bind(self, threads: int, *values: Any, **named: Any) -> Bound:
+        values += tuple(named.pop(name) for name, _ in self.parameters.fields[len(values) :])
+        packed = Packed(self.parameters, (*values, *named), threads)
+        if (variant := packed.variant) not in self._addresses:
+            with COMPILER_LOCK:
+                if variant not in self._addresses:
+                    self._addresses[variant] = machine_code.load(*self.code(variant))
+        return Bound(self._addresses[variant], packed)
+
+    def name(self, variant: Variant) -> str:
+        module = inspect.getmodulename(self.function.__code__.co_filename)
+        record = variant.record.__name__ if variant.record else ""
+        return ".".join(filter(None, [module, self.function.__name__, record, variant.precision]))
+
+    def code(
+        self, variant: Variant, ahead_for: machine_code.Target | None = None
+    ) -> tuple[str, bytes]:
+        """Its name and its object file. Ahead of time, for any processor."""
+        name = self.name(variant)
+
+        def make(target: machine_code.Target) -> bytes:
+            return machine_code.emit(self.llvm(variant, target), target)
+
+        with COMPILER_LOCK:
+            return name, cache.keep_ahead(name, make, ahead_for) if ahead_for else cache.get(
+                name, make
+            )
+
+    def llvm(self, variant: Variant, target: machine_code.Target) -> Any:
+        """The optimised module."""
+        from rascil_hankel.compiled import lowering  # imports all of Numba's compiler
+
+        with COMPILER_LOCK:
+            module = lowering.lower(self.function, self.parameters, variant, self.name(variant))
+            return machine_code.optimise(module, self.name(variant), target)
+
+    def variants(self) -> list[Variant]:
+        protocols = [f.protocol for f in _leaves(self.parameters) if isinstance(f, Choice)]
+        records = {record for record, _ in methods} if protocols else {None}
+        generic = any(
+            isinstance(f, Dense) and isinstance(f.dtype, str) for f in _leaves(self.parameters)
+        )
+        return [
+            Variant(precision, record)
+            for precision in (PRECISIONS if generic else [""])
+            for record in sorted(records, key=str)
+        ]
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+
+loops: list[Loop] = []
+
+
+def _leaves(layout: Record) -> Iterator[Any]:
+    for _, field in layout.fields:
+        yield from _leaves(field) if isinstance(field, Record) else [field]
+
+
+def checked(result: float) -> float:
+    if result == -math.inf:
+        raise IndexError("a compiled loop has gone out of its bounds")
+    return result
 
 
 def loop(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk where that is possible."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no cache folder is writable
-        dispatcher._cache = CompiledCache(function)
-    return cast(Function, OwnDispatch(dispatcher) if GARBLES_FINGERPRINTS else dispatcher)
+    """Compile a function that Python calls. It returns a number or nothing."""
+    return cast(Function, Loop(function, is_stage=False))
+
+
+def stage(function: Callable[..., Any]) -> Loop:
+    """As `loop`, for one item of work. Its first two parameters are the item and its group."""
+    return Loop(function, is_stage=True)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only compiled code calls. It cannot allocate."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    """Compile a function that only compiled code calls."""
+    callees.append(Callee(function, inlined=False))
+    return function
 
 
 def inline(function: Function) -> Function:
-    """As `inner`, for a few lines that must melt into their caller."""
-    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+    """As `inner`, for one that must melt into its caller."""
+    callees.append(Callee(function, inlined=True))
+    return function
 
 
 def method_of(record_type: type, operation: Callable[..., Any]) -> Callable[[Function], Function]:
     """Make a function what compiled code runs for `operation(record, ...)` on one record type."""
 
     def register(function: Function) -> Function:
-        @overload(operation, jit_options=_INNER, strict=False)
-        def choose(record: Any, *_: Any) -> Function | None:
-            return function if getattr(record, "instance_class", None) is record_type else None
-
+        if not any(known is operation for _, known in methods):
+            inline(operation)
+        methods[record_type, operation] = function
         return function
 
     return register
-
-
-def any_layout(array: Array) -> Array:
-    """A view that Numba types alike for every stride and write flag; index it `[0, ...]`.
-
-    So one compilation serves strided, Fortran-ordered and read-only input without a copy.
-    """
-    return np.broadcast_to(array, (2, *array.shape))
-
-
-class _Compilations(event.Listener):
-    """Checks the arguments of our functions, and explains the wait once in a process."""
-
-    explained = False
-
-    def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not module.startswith("rascil_hankel."):
-            return
-        require_records(tuple(compilation.data["args"]))
-        if not self.explained:
-            self.explained = True
-            logging.getLogger("rascil_hankel").warning(
-                "rascil_hankel is compiling for this processor; later runs load the result"
-            )
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Compilations())

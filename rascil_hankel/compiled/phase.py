@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, inline, inner, loop
+from rascil_hankel.compiled.arguments import AnyComplexes3, Doubles
+from rascil_hankel.compiled.jit import inline, inner, loop
 from rascil_hankel.compiled.simd import (
     PAIRS,
     Vector,
@@ -74,14 +75,14 @@ def rotate(
     def rotate_rows(rows: slice) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             path_m = (uvw_m[rows] * direction).sum(1)
-        _rotate(any_layout(vis[rows]), path_m, per_metre, out[rows])
+        _rotate(vis[rows], path_m, per_metre, out[rows])
 
     team.map(rotate_rows, team.slices(len(vis), _SLICE_SAMPLES // len(per_metre)))
 
 
 @loop
-def _rotate(vis: Array, path_m: Array, per_metre: Array, out: Array) -> None:
-    for row in range(len(out)):
+def _rotate(vis: AnyComplexes3, path_m: Doubles, per_metre: Doubles, out: AnyComplexes3) -> None:
+    for row in range(len(path_m)):
         if not abs(path_m[row]) < 1e100:  # only a masked row can be so long
             path_m[row] = 0
         for channel in range(len(per_metre)):
@@ -89,4 +90,4 @@ def _rotate(vis: Array, path_m: Array, per_metre: Array, out: Array) -> None:
             angle = 2 * math.pi * (turns - math.floor(turns + 0.5))
             phasor = complex(math.cos(angle), math.sin(angle))
             for plane in range(out.shape[2]):
-                out[row, channel, plane] = vis[0, row, channel, plane] * phasor
+                out[row, channel, plane] = vis[row, channel, plane] * phasor

@@ -54,13 +54,18 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _Vecto
     return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * vector.lanes)
 
 
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.data_model_manager[kind].get(builder, array, "data")
+
+
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int) -> Any:
-    fields = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
+        size = context.data_model_manager[kind].get(builder, array, "nitems")
         for index in offset, builder.add(offset, offset.type(count - 1)):
-            cgutils.do_boundscheck(context, builder, index, fields.nitems)
+            cgutils.do_boundscheck(context, builder, index, size)
     lanes = ir.VectorType(context.get_value_type(kind.dtype), count)
-    return builder.bitcast(builder.gep(fields.data, [offset]), lanes.as_pointer())
+    first = builder.gep(_data(context, builder, kind, array), [offset])
+    return builder.bitcast(first, lanes.as_pointer())
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
@@ -424,6 +429,29 @@ def opaque(_: Any, number: Any) -> Any:
         return builder.asm(kind, "", "=r,0", values, side_effect=False)
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def look_up(_: Any, array: Any, offset: Any) -> Any:
+    """`array.flat[offset]`, without Numba's allowance for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, array, values[0], values[1], 1)
+        return builder.load(builder.bitcast(pointer, pointer.type.pointee.element.as_pointer()))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def address_of(_: Any, array: Any) -> Any:
+    """Of an array's first item, in bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not isinstance(array, types.Array):
+            return builder.load(values[0])  # a strided one is a record that begins with it
+        return builder.ptrtoint(_data(context, builder, array, values[0]), ir.IntType(64))
+
+    return types.int64(array), generate
 
 
 @intrinsic

@@ -1,83 +1,60 @@
-"""Plain threads over compiled loops that release the GIL.
+"""Plain threads over compiled loops, which release the GIL.
 
 Numba's own `parallel=True` can abort the process when two Python threads enter it, which is
 what a Dask worker does.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
-import numpy as np
-from numba import types
-from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, models, register_model
 from threadpoolctl import ThreadpoolController
 
 from rascil_hankel.compiled.forks import fork_safe_lock
-from rascil_hankel.core.arrays import Array
 
 Result = TypeVar("Result")
-_NO_MORE_WORK = 2**62
-_BLAS_LOCK = fork_safe_lock()  # the limit is the whole process's, so two must not overlap
+_THREAD_NS = 6e5  # to start one, and to hand it its work at each stage of a call
+_BLAS_LOCK = fork_safe_lock()
+_blas_limits: list[Any] = []  # one for each block that is running; the first holds the old limits
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """For small matrices. BLAS threads slow them down, then spin and take our cores."""
-    with _BLAS_LOCK, _libraries().limit(limits=1, user_api="blas"):
+    with _BLAS_LOCK:  # the limit is the whole process's
+        threaded = [(blas, count) for blas in _blas_libraries() if (count := blas.num_threads) > 1]
+        _blas_limits.append(threaded)
+        for blas, _ in threaded:
+            blas.set_num_threads(1)
+    try:
         yield
+    finally:
+        with _BLAS_LOCK:
+            threaded = _blas_limits.pop()
+            for blas, count in [] if _blas_limits else threaded:
+                blas.set_num_threads(count)
 
 
-class _DrawType(types.SimpleIteratorType):
-    def __init__(self) -> None:
-        super().__init__("Draw", types.int64)
-
-
-@register_model(_DrawType)
-class _DrawModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _DrawType) -> None:
-        super().__init__(
-            manager, kind, [("next", types.CPointer(types.int64)), ("end", types.int64)]
-        )
-
-
-@intrinsic
-def draw(_: Any, tickets: Any, count: Any) -> Any:
-    """Iterate over those numbers of range(count) that no other thread takes first."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        state = context.make_helper(builder, signature.return_type)
-        state.next = context.make_array(tickets)(context, builder, values[0]).data
-        state.end = values[1]
-        return state._getvalue()
-
-    return _DrawType()(tickets, types.int64), generate
-
-
-@lower_builtin("iternext", _DrawType)
-@iternext_impl(RefType.UNTRACKED)
-def _draw_next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
-    state = context.make_helper(builder, signature.args[0], values[0])
-    ticket = builder.atomic_rmw("add", state.next, state.end.type(1), "monotonic")
-    result.set_valid(builder.icmp_signed("<", ticket, state.end))
-    result.yield_(ticket)
+def threads_repaid(work_ns: float, most: int) -> int:
+    """The number that minimises work / threads + threads x their cost."""
+    return min(max(round(math.sqrt(work_ns / _THREAD_NS)), 1), most)
 
 
 class Team:
-    """The threads of one call. With `threads=0` the caller does the work itself."""
+    """The threads of one call, of which the caller is the first."""
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int = 1) -> None:
         self.size = max(threads, 1)
-        self._pool = ThreadPoolExecutor(threads, "rascil_hankel") if threads else None
+        self._pool = ThreadPoolExecutor(threads - 1, "rascil_hankel") if threads > 1 else None
 
     def __enter__(self) -> "Team":
         return self
@@ -86,23 +63,46 @@ class Team:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
+    def together(
+        self, work: Callable[[int], Result], threads: int, stop: Callable[[], Any]
+    ) -> list[Result]:
+        """`work(thread)`, on as many as will start. After a failure, `stop` hastens the others."""
+        helpers = []
+        try:
+            with suppress(RuntimeError):  # under a limit on processes or memory, or at exit
+                for thread in range(1, min(threads, self.size)):
+                    helpers.append(self._pool.submit(work, thread))  # type: ignore[union-attr]
+            return [work(0), *(helper.result() for helper in helpers)]
+        except BaseException:
+            stop()
+            wait(helpers)
+            raise
+
     def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-        try:
-            results = (self._pool.map if self._pool else map)(function, items)
-        except RuntimeError as error:  # no more threads, under a limit on processes or memory
-            raise OSError(f"cannot start {self.size} threads ({error}): use fewer") from None
-        return list(results)
+        waiting = list(enumerate(items))[::-1]
+        if self.size == 1 or len(waiting) == 1:
+            return [function(item) for _, item in reversed(waiting)]
+        results: list[Any] = [None] * len(waiting)
 
-    def share(self, work: Callable[[Array], Result]) -> list[Result]:
-        """Call `work(tickets)` on every thread; each takes its pieces by `draw`."""
-        tickets = np.zeros(1, np.int64)
-        try:
-            return self.map(work, [tickets] * self.size)
-        finally:
-            tickets[0] = _NO_MORE_WORK  # after Ctrl-C, the threads stop at their next piece
+        def take() -> tuple[int, Any] | None:
+            with suppress(IndexError):
+                return waiting.pop()
+            return None
 
-    def slices(self, count: int, longest: int) -> list[slice]:
+        def work(_: int) -> None:
+            try:
+                for number, item in iter(take, None):
+                    results[number] = function(item)
+            finally:
+                waiting.clear()
+
+        self.together(work, len(waiting), waiting.clear)
+        return results
+
+    def slices(self, count: int, longest: int | None = None) -> list[slice]:
         """Even parts of range(count): as many for each thread, none longer than `longest`."""
-        parts = self.size * max(1, -(-count // (self.size * max(longest, 1))))
+        parts = self.size * max(
+            1, -(-count // (self.size * max(count if longest is None else longest, 1)))
+        )
         edges = [count * part // parts for part in range(parts + 1)]
         return [slice(a, b) for a, b in pairwise(edges) if b > a]

@@ -31,7 +31,11 @@ class Stopwatch:
             yield
         finally:
             _inner.reset(token)
-        elapsed = time.perf_counter() - start
-        self.seconds[stage] = self.seconds.get(stage, 0.0) + elapsed - sum(inner)
+        self.add(stage, time.perf_counter() - start - sum(inner))
         if (outer := _inner.get()) is not None:
-            outer.append(elapsed)
+            outer += inner
+
+    def add(self, stage: str, seconds: float) -> None:
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + seconds
+        if (outer := _inner.get()) is not None:
+            outer.append(seconds)

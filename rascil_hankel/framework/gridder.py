@@ -122,7 +122,7 @@ class HankelWProjection(Settings):
         pixels = np.zeros(griddata["pixels"].shape, griddata["pixels"].dtype)
         sumwt, identity = np.zeros(pixels.shape[:2]), np.eye(pixels.shape[1], dtype=complex)
         for plane, channels, plan in plans(data, griddata, geometry, settings):
-            values, sumwt[plane] = weighted_values(data, channels, identity, complex, Team(0))
+            values, sumwt[plane] = weighted_values(data, channels, identity, complex, Team())
             pixels[plane] = plan.grid(values)
         return datasets.copy_with(griddata, "pixels", pixels), sumwt
 

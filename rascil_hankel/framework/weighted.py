@@ -1,12 +1,23 @@
 """A Visibility's weighted values in the image's polarisations, in one threaded pass."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, loop
-from rascil_hankel.compiled.simd import zero_unless
+from rascil_hankel.compiled.arguments import (
+    AnyComplexes3,
+    AnyFlags3,
+    AnyReals3,
+    Doubles,
+    Ints,
+    Ints2,
+    WideComplexes,
+    WideComplexes2,
+    scratch,
+)
+from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.simd import look_up, opaque, zero_unless
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.framework.datasets import Visibilities
@@ -27,10 +38,18 @@ def weighted_values(
     terms = _terms(matrix)
 
     def weigh(rows: slice) -> Array:
-        vis, weights, flags = (
-            any_layout(array[rows]) for array in (data.vis, data.weights, data.flags)
+        sumwt = np.zeros(len(matrix))
+        _weigh(
+            data.vis[rows],
+            data.weights[rows],
+            data.flags[rows],
+            channels,
+            terms,
+            psf,
+            values[rows],
+            sumwt,
         )
-        return _weigh(vis, weights, flags, channels, terms, bool(psf), values[rows])
+        return sumwt
 
     sums = team.map(weigh, team.slices(len(values), _SLICE_SAMPLES // max(len(channels), 1)))
     sumwt = np.sum([np.zeros(len(matrix)), *sums], axis=0)
@@ -45,61 +64,81 @@ def converted(values: Array, matrix: Array, threads: int) -> Array:
         return values
     square = matrix.shape[0] == matrix.shape[1]
     result = values if square else np.empty((*values.shape[:2], len(matrix)), values.dtype)
-    source, target = values.reshape(-1, matrix.shape[1]), result.reshape(-1, len(matrix))
-    with Team(threads if len(source) > _SLICE_SAMPLES else 0) as team:
-        parts = team.slices(len(source), len(source))
-        team.map(lambda part: _convert(source[part], _terms(matrix), target[part]), parts)
+    with Team(threads if values.size > _SLICE_SAMPLES else 1) as team:
+        terms, sample = _terms(matrix), scratch(matrix.shape[1])
+        team.map(
+            lambda rows: _convert(values[rows], terms, result[rows], sample),
+            team.slices(len(values)),
+        )
     return result
 
 
-@loop
-def _convert(source: Array, terms: Any, target: Array) -> None:
-    own = np.empty(source.shape[1], source.dtype)
-    for sample in range(len(source)):
-        for plane in range(len(own)):
-            own[plane] = source[sample, plane]
-        for product in range(len(terms)):
-            value = 0j
-            for plane, factor in terms[product]:
-                value += factor * own[np.uint64(plane)]
-            target[sample, product] = value
+class _Terms(NamedTuple):
+    """Each row of a matrix, padded with zeros to one length."""
+
+    columns: Ints2
+    factors: WideComplexes2
 
 
-def _terms(matrix: Array) -> tuple[tuple[tuple[int, complex], ...], ...]:
-    """Each plane's correlations and their factors. As tuples, the compiler unrolls them."""
+def _terms(matrix: Array) -> _Terms:
     width = max(np.count_nonzero(matrix, 1).max(), 1)
-    rows = [[(int(k), complex(row[k])) for k in np.flatnonzero(row)] or [(0, 0j)] for row in matrix]
-    return tuple(tuple(row + [(row[0][0], 0j)] * (width - len(row))) for row in rows)
+    columns = np.argsort(matrix == 0, 1, "stable")[:, :width]
+    factors = np.take_along_axis(matrix, columns, 1).astype(complex, order="C")
+    return _Terms(np.where(factors == 0, columns[:, :1], columns).copy(), factors)
+
+
+@loop
+def _convert(
+    source: AnyComplexes3, terms: _Terms, target: AnyComplexes3, sample: WideComplexes
+) -> None:
+    (rows, channels, planes), (products, width) = source.shape, terms.columns.shape
+    for row in range(rows):
+        for channel in range(channels):
+            for plane in range(planes):
+                sample[plane] = source[row, channel, plane]
+            for product in range(products):
+                value, term = 0j, 0
+                while term < width:
+                    column = np.uint64(terms.columns[product, term])
+                    value, term = (
+                        value + terms.factors[product, term] * sample[column],
+                        opaque(term + 1),
+                    )
+                target[row, channel, product] = value
 
 
 @loop
 def _weigh(
-    vis: Array, weights: Array, flags: Array, channels: Array, terms: Any, psf: bool, out: Array
-) -> Array:
-    sumwt = np.zeros(len(terms))
-    for row in range(len(out)):
-        for index in range(len(channels)):
-            channel = np.uint64(channels[index])
-            own_vis, own_weights, own_flags = (
-                vis[0, row, channel],
-                weights[0, row, channel],
-                flags[0, row, channel],
-            )
-            for plane in range(len(terms)):
-                usable, value = own_flags[plane] == 0, 0j
-                for product, factor in terms[plane]:
-                    value += factor * own_vis[np.uint64(product)]
-                    usable &= own_flags[np.uint64(product)] == 0
+    vis: AnyComplexes3,
+    weights: AnyReals3,
+    flags: AnyFlags3,
+    channels: Ints,
+    terms: _Terms,
+    psf: bool,
+    out: AnyComplexes3,
+    sumwt: Doubles,
+) -> None:
+    planes, width = terms.columns.shape
+    for row in range(out.shape[0]):
+        for plane in range(planes):
+            columns, factors, total = terms.columns[plane], terms.factors[plane], 0.0
+            for index in range(len(channels)):
+                channel, value, term = channels[index], 0j, 0
+                usable = not flags[row, channel, plane]
+                while term < width:
+                    at = row, channel, look_up(columns, term)
+                    value += factors[np.uint64(term)] * vis[at]
+                    usable, term = usable & (not flags[at]), opaque(term + 1)
                 if not math.isfinite(value.real + value.imag):
-                    for product, _ in terms[plane]:
-                        term = own_vis[product]
-                        usable &= math.isfinite(term.real + term.imag) or own_weights[product] != 0
-                weight = zero_unless(usable, np.float64(own_weights[plane]))
-                sumwt[plane] += weight
+                    for column in columns:
+                        at = row, channel, column
+                        usable &= math.isfinite(vis[at].real + vis[at].imag) or weights[at] != 0
+                weight = zero_unless(usable, weights[row, channel, plane])
+                total += weight
                 if plane < out.shape[2]:
                     real, imaginary = (1.0, 0.0) if psf else (value.real, value.imag)
                     out[row, index, plane] = complex(
                         zero_unless(weight != 0, real * weight),
                         zero_unless(weight != 0, imaginary * weight),
                     )
-    return sumwt
+            sumwt[plane] += total

@@ -4,28 +4,37 @@ The generations differ. The SDP's counts each sample at its mirror image too, an
 `weight`. RASCIL 0.7's does not, and multiplies the imaging weight that it finds by its factor.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, inline, loop
-from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.arguments import (
+    AnyFlags3,
+    AnyReals3,
+    Dense,
+    Doubles,
+    Doubles2,
+    Doubles3,
+    Ints,
+)
+from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
+
+Grid = Annotated[Array, Dense(np.complex128, 4)]
 
 
 class OffGridError(ValueError):
     """RASCIL 0.7 refuses a sample beyond the grid, where the SDP leaves it out."""
 
 
-@record
 class _Samples(NamedTuple):
-    uvw_m: Array
-    per_metre: Array
-    planes: Array  # [channel]
-    weights: Array  # [0, row, channel, polarisation]
-    flags: Array
+    uvw_m: Doubles2
+    per_metre: Doubles
+    planes: Ints  # [channel]
+    weights: AnyReals3  # [row, channel, polarisation]
+    flags: AnyFlags3
     middle: tuple[float, float]  # the u and v of the middle cell
     cell: tuple[float, float]
     mirrored: bool
@@ -40,14 +49,8 @@ def _samples(vis: Any, griddata: Any, mirrored: bool) -> _Samples:
     weights = vis["weight"].values.reshape(data.vis.shape) if mirrored else data.weights
     u, v = (float(griddata[axis].values[griddata[axis].size // 2]) for axis in "uv")
     cell = datasets.step(griddata, "u"), datasets.step(griddata, "v")
-    arrays = (
-        np.ascontiguousarray(data.uvw_m),
-        data.per_metre,
-        planes,
-        any_layout(weights),
-        any_layout(data.flags),
-    )
-    return _Samples(*arrays, (u, v), cell, mirrored)
+    uvw_m = np.ascontiguousarray(data.uvw_m)
+    return _Samples(uvw_m, data.per_metre, planes, weights, data.flags, (u, v), cell, mirrored)
 
 
 def grid_weights(vis: Any, griddata: Any, mirrored: bool) -> tuple[Any, Array]:
@@ -69,12 +72,12 @@ def reweight(vis: Any, griddata: Any, robustness: float | None, sumwt: Any, mirr
     softness = 0.0
     if robustness is not None:
         own = (
-            (samples.weights[0] * (1 - samples.flags[0])).sum() * (1 + mirrored)
+            (samples.weights * (samples.flags == 0)).sum() * (1 + mirrored)
             if sumwt is None
             else np.sum(sumwt)
         )
         softness = 25 * 100.0**-robustness * own / np.einsum("ijkl,ijkl", pixels.real, pixels.real)
-    result = np.empty(samples.weights.shape[1:])
+    result = np.empty(samples.weights.shape)
     if _reweight(samples, pixels, robustness is not None, softness, result) and not mirrored:
         raise OffGridError
     datasets.set_imaging_weight(vis, result.reshape(vis["vis"].shape))
@@ -96,11 +99,11 @@ def _cell(samples: _Samples, row: int, channel: int, sign: float, pixels: Array)
 
 @inline
 def _weight(samples: _Samples, row: int, channel: int, pol: int) -> float:
-    return samples.weights[0, row, channel, pol] * (1.0 - samples.flags[0, row, channel, pol])
+    return samples.weights[row, channel, pol] * (1.0 - samples.flags[row, channel, pol])
 
 
 @loop
-def _add_weights(samples: _Samples, pixels: Array, sumwt: Array) -> bool:
+def _add_weights(samples: _Samples, pixels: Grid, sumwt: Doubles2) -> bool:
     """True if some sample lies off the grid."""
     missed = False
     for row in range(len(samples.uvw_m)):
@@ -121,7 +124,7 @@ def _add_weights(samples: _Samples, pixels: Array, sumwt: Array) -> bool:
 
 @loop
 def _reweight(
-    samples: _Samples, pixels: Array, robust: bool, softness: float, result: Array
+    samples: _Samples, pixels: Grid, robust: bool, softness: float, result: Doubles3
 ) -> bool:
     missed = False
     for row in range(len(samples.uvw_m)):

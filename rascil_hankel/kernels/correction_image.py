@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Doubles, Doubles2
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
@@ -38,7 +39,8 @@ class CorrectionImage:
 
     def __call__(self, rows: slice = slice(None)) -> Array:
         l, along_x = self._l[rows].copy(), self._along_x[rows].copy()
-        return _evaluate(
+        gains = np.empty((len(l), len(self._m)))
+        _evaluate(
             l,
             along_x,
             self._m,
@@ -47,21 +49,23 @@ class CorrectionImage:
             self._steps,
             self._edge,
             self._divide_by_n,
+            gains,
         )
+        return gains
 
 
 @loop
 def _evaluate(
-    l: Array,
-    along_x: Array,
-    m: Array,
-    along_y: Array,
-    table: Array,
+    l: Doubles,
+    along_x: Doubles,
+    m: Doubles,
+    along_y: Doubles,
+    table: Doubles,
     steps: float,
     edge: float,
     divide_by_n: bool,
-) -> Array:
-    gains = np.empty((len(l), len(m)))
+    gains: Doubles2,
+) -> None:
     for x in range(len(l)):
         for y in range(len(m)):
             square, gain = l[x] ** 2 + m[y] ** 2, 0.0
@@ -71,4 +75,3 @@ def _evaluate(
                 if divide_by_n:
                     gain /= math.sqrt(1 - square)
             gains[x, y] = gain * along_x[x] * along_y[y]
-    return gains

@@ -7,10 +7,19 @@ AA(l, m) exp(-2 pi i w (n - 1)). Being even in u and v, it is held as one quadra
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy import fft
 
+from rascil_hankel.compiled.arguments import (
+    COMPLEX,
+    Dense,
+    Doubles,
+    Ints,
+    WideComplexes,
+    WideComplexes2,
+)
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import n_minus_one
@@ -73,10 +82,18 @@ def truncate(profile: Array, truncation: float, nodes_per_cell: float) -> int:
     return max(math.ceil(np.flatnonzero(size >= truncation * size.max())[-1] / nodes_per_cell), 1)
 
 
-@loop
 def interpolate_2d_kernel(profile: Array, along_x: Array, along_y: Array, cubic: bool) -> Array:
     """At distances counted in the profile's nodes. The cubic is the Catmull-Rom spline."""
     kernel = np.empty((len(along_x), len(along_y)), np.complex128)
+    distances = (np.ascontiguousarray(along, float) for along in (along_x, along_y))
+    _interpolate(np.ascontiguousarray(profile, complex), *distances, cubic, kernel)
+    return kernel
+
+
+@loop
+def _interpolate(
+    profile: WideComplexes, along_x: Doubles, along_y: Doubles, cubic: bool, kernel: WideComplexes2
+) -> None:
     for i in range(len(along_x)):
         for j in range(len(along_y)):
             radius = math.sqrt(along_x[i] ** 2 + along_y[j] ** 2)
@@ -90,11 +107,15 @@ def interpolate_2d_kernel(profile: Array, along_x: Array, along_y: Array, cubic:
                     real += weights[k] * value.real
                     imaginary += weights[k] * value.imag
             kernel[i, j] = complex(real, imaginary)
-    return kernel
 
 
 @loop
-def extract_kernel_cache(quadrant: Array, taps: Array, oversampling: int, cache: Array) -> None:
+def extract_kernel_cache(
+    quadrant: WideComplexes2,
+    taps: Ints,
+    oversampling: int,
+    cache: Annotated[Array, Dense(COMPLEX, 4)],
+) -> None:
     """Fill `cache[offset x, offset y, tap x, tap y]`, with zeros in any spare columns.
 
     Offset i is (i - oversampling // 2) / oversampling of a cell.
@@ -106,7 +127,8 @@ def extract_kernel_cache(quadrant: Array, taps: Array, oversampling: int, cache:
                 for column in range(len(taps)):
                     node = abs(taps[column] * oversampling - j + oversampling // 2)
                     cache[i, j, row, column] = line[node]
-                cache[i, j, row, len(taps) :] = 0
+                for column in range(len(taps), cache.shape[3]):
+                    cache[i, j, row, column] = 0
 
 
 def _real_times_complex(matrix: Array, vector: Array) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Bools, Doubles2, Ints, Reals3, WideComplexes
 from rascil_hankel.compiled.jit import loop
-from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     like,
@@ -23,24 +23,24 @@ from rascil_hankel.core.arrays import Array
 _SLICE_CELLS = 1 << 26  # kernel cells between chances to see Ctrl-C
 
 
-@record
-@record
 class Placement(NamedTuple):
     """Where each sample's kernel lands. It must lie wholly on the grid."""
 
-    first_row: Array
-    first_column: Array
-    kernel: Array  # its number in the table
-    conjugate: Array  # True to use the kernel's conjugate, as for a negative w
+    first_row: Ints
+    first_column: Ints
+    kernel: Ints  # its number in the table
+    conjugate: Bools  # True to use the kernel's conjugate, as for a negative w
 
     def part(self, samples: slice | Array) -> "Placement":
-        return Placement(*(np.ascontiguousarray(values[samples]) for values in self))
+        *numbers, conjugate = (values[samples] for values in self)
+        whole = (np.ascontiguousarray(values, np.int64) for values in numbers)
+        return Placement._make([*whole, np.ascontiguousarray(conjugate)])
 
 
 def add_to_grid(grid: Array, table: Array, place: Placement, values: Array, team: Team) -> None:
     """grid += conj(table[kernel]) values. The grid is contiguous complex128."""
     _check(grid, table, place)
-    for samples in Team(0).slices(len(values), team.size * _SLICE_CELLS // table[0].size):
+    for samples in Team().slices(len(values), team.size * _SLICE_CELLS // table[0].size):
         part = place.part(samples), np.ascontiguousarray(values[samples], complex)
         team.map(
             partial(_add, grid.view(np.float64), _reals(table), *part, team.size), range(team.size)
@@ -60,7 +60,7 @@ def read_from_grid(grid: Array, table: Array, place: Placement, team: Team) -> A
 
 
 def _reals(array: Array) -> Array:
-    values = np.ascontiguousarray(array, np.result_type(array, np.complex64))
+    values = np.ascontiguousarray(array, "F" if array.dtype.char in "fF" else "D")
     return values.view(values.real.dtype)
 
 
@@ -73,7 +73,12 @@ def _check(grid: Array, table: Array, place: Placement) -> None:
 
 @loop
 def _add(
-    grid: Array, table: Array, place: Placement, values: Array, threads: int, thread: int
+    grid: Doubles2,
+    table: Reals3,
+    place: Placement,
+    values: WideComplexes,
+    threads: int,
+    thread: int,
 ) -> None:
     """A thread owns every `threads`-th row of the grid."""
     _, rows, width = table.shape
@@ -101,7 +106,7 @@ def _add(
 
 
 @loop
-def _read(grid: Array, table: Array, place: Placement, values: Array) -> None:
+def _read(grid: Doubles2, table: Reals3, place: Placement, values: WideComplexes) -> None:
     _, rows, width = table.shape
     pitch, whole, signs = grid.shape[1], width - width % LANES, pair_signs(grid)
     for sample in range(len(values)):

@@ -5,15 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty, start_of
+from rascil_hankel.compiled.arguments import scratch
+from rascil_hankel.compiled.buffers import start_of
+from rascil_hankel.compiled.schedule import Step
 from rascil_hankel.compiled.simd import LANES
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.stages import resample
-from rascil_hankel.tuned.stages.correction import Gains
+from rascil_hankel.tuned.stages.correction import Gains, Pixels
 from rascil_hankel.tuned.stages.fft import make_fft
-from rascil_hankel.tuned.stages.resample import Resampler, Scratch
+from rascil_hankel.tuned.stages.resample import Lines, Resampler
+
+_STAGE = "interpolation"
 
 
 class Interpolation:
@@ -23,54 +27,46 @@ class Interpolation:
             _resampler(axis, pixels, self._dtype) for axis, pixels in zip(axes, shape, strict=True)
         )
 
-    def room_reals(self, planes: int) -> int:
+    def workspace_reals(self, planes: int) -> int:
         return math.prod(self._middle_shape(planes))
 
-    def to_image(self, coarse: Array, image: Array, gains: Gains, room: Array, team: Team) -> None:
-        middle = start_of(room, self._middle_shape(len(image)))
-
-        def along_x(tickets: Array) -> None:
-            resample.coarse_to_middle(tickets, self._x, coarse, middle, self._scratch(self._x))
-
-        def along_y(tickets: Array) -> None:
-            own = gains._replace(tail=np.empty(LANES))
-            resample.middle_to_image(tickets, self._y, middle, image, own, self._scratch(self._y))
-
-        team.share(along_x)
-        team.share(along_y)
+    def to_image(
+        self, coarse: Array, image: Array, gains: Gains, workspace: Array, team: Team
+    ) -> list[Step]:
+        middle = start_of(workspace, self._middle_shape(len(image)))
+        along_x = resample.along_x.bind(team.size, self._x, coarse, middle, _lines(self._x), False)
+        along_y = resample.middle_to_image.bind(
+            team.size, self._y, middle, Pixels.of(image), gains, _lines(self._y)
+        )
+        return [Step(_STAGE, along_x, _sheets(coarse)), Step(_STAGE, along_y, _sheets(middle))]
 
     def from_image(
-        self, coarse: Array, image: Array, gains: Gains, room: Array, team: Team
-    ) -> float:
-        """Returns the summed size of the corrected pixels."""
-        middle = start_of(room, self._middle_shape(len(image)))
-
-        def along_y(tickets: Array) -> float:
-            plan, own = _transposed(self._y), gains._replace(tail=np.empty(LANES))
-            return resample.image_to_middle(
-                tickets, plan, middle, image, own, self._scratch(self._y)
-            )
-
-        def along_x(tickets: Array) -> None:
-            plan = _transposed(self._x)
-            resample.middle_to_coarse(tickets, plan, coarse, middle, self._scratch(self._x))
-
-        size = sum(team.share(along_y))
-        team.share(along_x)
-        return size
+        self, coarse: Array, image: Array, gains: Gains, workspace: Array, team: Team
+    ) -> list[Step]:
+        """They return the summed size of the corrected pixels."""
+        middle = start_of(workspace, self._middle_shape(len(image)))
+        along_y = resample.image_to_middle.bind(
+            team.size, _transposed(self._y), middle, Pixels.of(image), gains, _lines(self._y)
+        )
+        along_x = resample.along_x.bind(
+            team.size, _transposed(self._x), coarse, middle, _lines(self._x), True
+        )
+        return [Step(_STAGE, along_y, _sheets(middle)), Step(_STAGE, along_x, _sheets(coarse))]
 
     def _middle_shape(self, planes: int) -> tuple[int, ...]:
         sheets = -(-len(self._y.source_weights) // LANES)
         return planes, -(-self._shape[0] // LANES), sheets * LANES, LANES
 
-    def _scratch(self, plan: Resampler) -> Scratch:
-        longest = max(plan.source.size, plan.target.size)
-        pixels = -(-len(plan.target_weights) // LANES) * LANES
-        # An odd number of vectors keeps the 16 rows out of one another's cache sets.
-        shapes = (longest, LANES), (longest, LANES), (pixels, LANES), (LANES, pixels | LANES)
-        scratch = Scratch(*(aligned_empty(shape, self._dtype) for shape in shapes))
-        scratch.pixels[-LANES:] = scratch.rows[:, pixels - LANES :] = 0
-        return scratch
+
+def _sheets(image: Array) -> int:
+    return image.shape[0] * image.shape[1]
+
+
+def _lines(plan: Resampler) -> Lines:
+    line = scratch(max(plan.source.size, plan.target.size), LANES)
+    pixels = -(-len(plan.target_weights) // LANES) * LANES
+    # An odd number of vectors keeps the 16 rows out of one another's cache sets.
+    return Lines(line, line, scratch(pixels, LANES), scratch(LANES, pixels | LANES))
 
 
 @lru_cache(maxsize=16)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import any_layout
-from rascil_hankel.compiled.threads import Team, serial_blas
+from rascil_hankel.compiled.schedule import Schedule
+from rascil_hankel.compiled.threads import Team, serial_blas, threads_repaid
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.base_plan import SMALLER_IMAGE
@@ -20,7 +20,7 @@ from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
 from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.interpolation import Interpolation
 from rascil_hankel.tuned.kernels.interface import Kernel
-from rascil_hankel.tuned.layout import fill_stacks, place_samples
+from rascil_hankel.tuned.layout import lay_out
 from rascil_hankel.tuned.merging.front import Front, Merging
 from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.tracks import Labels
@@ -34,8 +34,7 @@ from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.correction import Gains, make_gains
 from rascil_hankel.tuned.stages.staging import Data
 
-_THREADED_SAMPLES = 1 << 16  # below these, starting threads costs more than it saves
-_THREADED_NS = 2e7
+_PLANNING_NS, _PIXEL_NS = 4.0, 3.0  # for a sample; for the interpolation
 _SAFE_SIZES = (1e-15, 1e25)  # sums outside these are rescaled to suit single precision
 _FAINTEST = 1e-20
 
@@ -60,6 +59,7 @@ class Pipeline:
     stacking: Stacking
     interpolation: Interpolation
     gains: Gains
+    call_ns: float  # about, on one thread
     stopwatch: Stopwatch
 
     def choices(self) -> dict[str, Any]:
@@ -67,7 +67,7 @@ class Pipeline:
         field = np.multiply(geometry.shape, geometry.cell_rad)
         return {
             "kernel": self.kernel.name,
-            "stacks": len(self.stacking.stacks),
+            "stacks": len(self.stacking.layout.stacks),
             "gridded_samples": self.job.extent.samples,
             "supports": self.kernel.supports(),
             "padding": tuple(round(float(axes[i].padded_side / field[i]), 2) for i in (0, 1)),
@@ -79,16 +79,16 @@ class Pipeline:
 
     def work_bytes(self, planes: int) -> int:
         coarse, nodes = math.prod(self.stacking.coarse_shape(planes)), planes * self.front.nodes
-        reals = coarse + 2 * nodes + self._room_reals(planes)
+        reals = coarse + 2 * nodes + self._workspace_reals(planes)
         return reals * np.dtype(self.kernel.dtype).itemsize + self.stacking.screen_bytes()
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
-        room = self._room(len(image))
-        with self._team() as team:
-            data = self._data(any_layout(vis), weights, 1.0)
+        workspace = self._workspace(len(image))
+        with self._team(len(image)) as team:
+            data = self._data(vis, weights, 1.0)
             merge = partial(self.front.merge, team=team)
-            coarse, gain = self._grid(merge, data, room, team, progress)
-            self._finish(coarse, image, 1 / gain, room, team)
+            coarse, gain = self._grid(merge, data, workspace, team, progress)
+            self._finish(coarse, image, 1 / gain, workspace, team)
         for plane in _faint_planes(coarse):
             if vis[..., plane].any():
                 self.invert(vis[..., plane], weights[..., plane], image[plane], no_progress)
@@ -96,14 +96,14 @@ class Pipeline:
     def predict(
         self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
     ) -> None:
-        room = self._room(len(image))
-        with self._team() as team:
-            coarse, gain = self._coarse(image, room, team)
+        workspace = self._workspace(len(image))
+        with self._team(len(image)) as team:
+            coarse, gain = self._coarse(image, workspace, team)
             if stale:
-                team.map(lambda rows: vis[rows].fill(0), team.slices(len(vis), len(vis)))
-            degrid = partial(self.stacking.predict, coarse, room=room, team=team, progress=progress)
+                team.map(lambda rows: vis[rows].fill(0), team.slices(len(vis)))
+            degrid = partial(self._degrid, coarse, workspace, team, progress)
             with self.stopwatch("merging"):
-                self.front.predict(self._data(vis[None], weights, 1 / gain), team, degrid)
+                self.front.predict(self._data(vis, weights, 1 / gain), team, degrid)
         for plane in _faint_planes(coarse):
             if image[plane].any():
                 alone = np.zeros(vis[..., plane].shape, vis.dtype)
@@ -111,78 +111,94 @@ class Pipeline:
                 vis[..., plane] = alone
 
     def normal(self, image: Array, weights: Array, result: Array) -> None:
-        room = self._room(len(image))
-        with self._team() as team:
-            model, model_gain = self._coarse(image, room, team)
+        workspace = self._workspace(len(image))
+        with self._team(len(image)) as team:
+            model, model_gain = self._coarse(image, workspace, team)
             no_vis = np.broadcast_to(
                 np.zeros((), np.result_type(model, np.complex64)), weights.shape
             )
             # The two rotations of phase would cancel.
-            data = self._data(any_layout(no_vis), weights, 1.0)._replace(paths_m=np.zeros(0))
-            degrid = partial(
-                self.stacking.predict, model, room=room, team=team, progress=no_progress
-            )
+            data = self._data(no_vis, weights, 1.0)._replace(paths_m=np.zeros(0))
+            degrid = partial(self._degrid, model, workspace, team, no_progress)
             reweigh = partial(self.front.reweigh, team=team, degrid=degrid)
-            coarse, gain = self._grid(reweigh, data, room, team, no_progress)
+            coarse, gain = self._grid(reweigh, data, workspace, team, no_progress)
             faint = _faint_planes(model, coarse)
             del model, degrid, reweigh
-            self._finish(coarse, result, 1 / gain / model_gain, room, team)
+            self._finish(coarse, result, 1 / gain / model_gain, workspace, team)
         for plane in faint:
             if image[plane].any():
                 self.normal(image[plane], weights[..., plane], result[plane])
 
-    def _room(self, planes: int) -> Array:
+    def _workspace(self, planes: int) -> Array:
         """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""
-        return aligned_empty(self._room_reals(planes), self.kernel.dtype)
+        return aligned_empty(self._workspace_reals(planes), self.kernel.dtype)
 
-    def _room_reals(self, planes: int) -> int:
-        return max(self.stacking.room_reals(planes), self.interpolation.room_reals(planes))
+    def _workspace_reals(self, planes: int) -> int:
+        return max(
+            self.stacking.workspace_reals(planes), self.interpolation.workspace_reals(planes)
+        )
 
     def _grid(
         self,
         merge: Callable[[Data], tuple[Data, float]],
         data: Data,
-        room: Array,
+        workspace: Array,
         team: Team,
         progress: Progress,
     ) -> tuple[Array, float]:
         """The coarse image of the data, and the factor by which it was rescaled."""
 
-        def attempt(gain: float) -> tuple[Array, float]:
+        coarse = aligned_empty(self.stacking.coarse_shape(data.vis.shape[2]), self.kernel.dtype)
+
+        def attempt(gain: float) -> float:
             with self.stopwatch("merging"):
                 left, merged_size = merge(data._replace(gain=gain))
-            coarse, size = self.stacking.invert(left, room, team, progress)
+            size = self.stacking.invert(left, coarse, workspace, team).run(
+                team, self.stopwatch, progress
+            )
             # Nodes that have overflowed would spoil the size, though a rescaling cures them.
-            return coarse, merged_size if self.front.takes_all else merged_size + size
+            return merged_size if self.front.takes_all else merged_size + size
 
-        coarse, size = attempt(1.0)
-        if not math.isfinite(size):
+        if not math.isfinite(size := attempt(1.0)):
             raise checks.NotFiniteError(checks.NON_FINITE_VIS)
-        gain = _rescaling(size)
-        return coarse if gain == 1 else attempt(gain)[0], gain
+        if (gain := _rescaling(size)) != 1:
+            attempt(gain)
+        return coarse, gain
 
-    def _finish(self, coarse: Array, image: Array, gain: float, room: Array, team: Team) -> None:
-        with self.stopwatch("interpolation"):
-            self.interpolation.to_image(coarse, image, self.gains._replace(gain=gain), room, team)
+    def _degrid(
+        self, coarse: Array, workspace: Array, team: Team, progress: Progress, data: Data
+    ) -> None:
+        self.stacking.predict(coarse, data, workspace, team).run(team, self.stopwatch, progress)
 
-    def _coarse(self, image: Array, room: Array, team: Team) -> tuple[Array, float]:
+    def _finish(
+        self, coarse: Array, image: Array, gain: float, workspace: Array, team: Team
+    ) -> None:
+        steps = self.interpolation.to_image(
+            coarse, image, self.gains._replace(gain=gain), workspace, team
+        )
+        Schedule(steps).run(team, self.stopwatch)
+
+    def _coarse(self, image: Array, workspace: Array, team: Team) -> tuple[Array, float]:
         """The coarse image of a model, and the factor by which it was rescaled."""
         coarse = aligned_empty(self.stacking.coarse_shape(len(image)), self.kernel.dtype)
-        fill = partial(self.interpolation.from_image, coarse, image, room=room, team=team)
-        with self.stopwatch("interpolation"):
-            if not math.isfinite(size := fill(self.gains)):
-                raise checks.NotFiniteError(checks.NON_FINITE_IMAGE)
-            if (gain := _rescaling(size)) != 1:
-                fill(self.gains._replace(gain=gain))
+
+        def attempt(gain: float) -> float:
+            gains = self.gains._replace(gain=gain)
+            steps = self.interpolation.from_image(coarse, image, gains, workspace, team)
+            return Schedule(steps).run(team, self.stopwatch)
+
+        if not math.isfinite(size := attempt(1.0)):
+            raise checks.NotFiniteError(checks.NON_FINITE_IMAGE)
+        if (gain := _rescaling(size)) != 1:
+            attempt(gain)
         return coarse, gain
 
     def _data(self, vis: Array, weights: Array, gain: float) -> Data:
         no_nodes = np.zeros((0, 0), np.result_type(self.kernel.dtype, np.complex64))
-        return Data(vis, any_layout(weights), gain, self.paths_m, no_nodes)
+        return Data(vis, weights, gain, self.paths_m, no_nodes)
 
-    def _team(self) -> Team:
-        cost_ns = self.kernel.cost_ns + 4 * math.prod(self.job.geometry.shape)
-        return Team(self.job.threads if cost_ns > _THREADED_NS else 0)
+    def _team(self, planes: int = 1) -> Team:
+        return Team(threads_repaid(planes * self.call_ns, self.job.threads))
 
 
 def build(
@@ -191,7 +207,7 @@ def build(
     """None if the mask leaves no sample. `channels` are wavelengths in a metre."""
     geometry, epsilon, w_term = request.geometry, request.epsilon, request.w_term
     field = Field(geometry, w_term)
-    with Team(request.threads if mask.size > _THREADED_SAMPLES else 0) as team, serial_blas():
+    with Team(threads_repaid(mask.size * _PLANNING_NS, request.threads)) as team, serial_blas():
         with stopwatch("planning"):
             terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
             kind: Any = WindowMerging if isinstance(channels, Windows) else Merging
@@ -209,11 +225,12 @@ def build(
             plane, correction = (field.level, field.tilt), kernel.correction()
             gains = make_gains(geometry, *plane, correction, w_term, request.divide_by_n)
             paths_m = field.paths_m(uvw_m, kernel.depth_shift, team)
+            kernel.stamps  # noqa: B018 (its tables are made while BLAS keeps to one thread)
+        call_ns = kernel.cost_ns + _PIXEL_NS * math.prod(geometry.shape) + _PLANNING_NS * mask.size
         with stopwatch("sorting"):
-            samples = place_samples(front.left.uvw_m, front.left.channels, kernel)
-            stacks = fill_stacks(samples, front.left.mask, kernel, team)
-    stacking = Stacking(field, samples, kernel, stacks, stopwatch)
-    return Pipeline(paths_m, job, kernel, front, stacking, interpolation, gains, stopwatch)
+            layout = lay_out(*front.left, kernel, threads_repaid(call_ns, request.threads), team)
+    stacking = Stacking(field, layout, kernel)
+    return Pipeline(paths_m, job, kernel, front, stacking, interpolation, gains, call_ns, stopwatch)
 
 
 def _faint_planes(*coarse_images: Array) -> list[slice]:

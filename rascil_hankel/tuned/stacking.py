@@ -1,165 +1,138 @@
 """Visibilities to the coarse image and back, one stack after another."""
 
 import math
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty, start_of
+from rascil_hankel.compiled.arguments import scratch
+from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.jit import Bound, Loop
+from rascil_hankel.compiled.schedule import Schedule, Step
 from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core.arrays import Array, Range
-from rascil_hankel.core.stopwatch import Progress, Stopwatch
+from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import Kernel
-from rascil_hankel.tuned.layout import FilledStack
+from rascil_hankel.tuned.layout import Layout
 from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.stages import screens, strips, tiles
-from rascil_hankel.tuned.stages.batch import Batch, make_batch
+from rascil_hankel.tuned.stages.batch import make_batch
 from rascil_hankel.tuned.stages.fft import make_fft
-from rascil_hankel.tuned.stages.samples import Samples
 from rascil_hankel.tuned.stages.staging import Data
+
+_GRIDDING, _ALONG_V, _ALONG_U = "gridding", "FFT along v", "FFT along u and screens"
 
 
 class Stacking:
-    def __init__(
-        self,
-        field: Field,
-        samples: Samples,
-        kernel: Kernel,
-        stacks: list[FilledStack],
-        stopwatch: Stopwatch,
-    ) -> None:
-        self._field, self._stopwatch = field, stopwatch
-        self._samples, self._kernel, self.stacks = samples, kernel, stacks
-        self._dtype = kernel.dtype
-        x, y = kernel.axes
-        self._fft_u, self._fft_v = make_fft(x.size, self._dtype), make_fft(y.size, self._dtype)
+    """A round is a panel. One stack's gridding runs beside its neighbour's FFT along u."""
+
+    def __init__(self, field: Field, layout: Layout, kernel: Kernel) -> None:
+        self.layout, self._kernel = layout, kernel
+        stacks, (x, y) = layout.stacks, kernel.axes
+        self._fft_u, self._fft_v = make_fft(x.size, kernel.dtype), make_fft(y.size, kernel.dtype)
         self._sheets = -(-y.count // LANES)
-        self._y_steps = np.resize(y.steps(), self._sheets * LANES)  # the spare rows are ignored
-        self._y_pixels = self._y_steps % y.size
-        self._tile_reals = max(stack.ring * 2 * stack.stamps.side**2 for stack in stacks)
-        self._half_reals = (
-            max(len(stack.strips.cells) for stack in stacks) * self._sheets * 2 * LANES
+        y_steps = np.arange(self._sheets * LANES) % y.count - y.count // 2  # spare rows are ignored
+        self._y_pixels = y_steps % y.size
+        dl, dm, (l, m) = x.steps() * x.pitch_rad, y_steps * y.pitch_rad, field.geometry.centre
+        plane_x = field.level + kernel.depth_shift + field.tilt[0] * dl
+        self._screen = screens.make_screen(
+            l + dl, m + dm, plane_x, field.tilt[1] * dm, x.steps() % x.size
         )
+        areas = 2 * stacks["side"] ** 2
+        self._largest_tile, self._tile_reals = int(areas.max()), int((areas * stacks["ring"]).max())
+        self._half_reals = int(stacks["strips"].max()) * PAIRS * self._sheets * 2 * LANES
 
     def coarse_shape(self, planes: int) -> tuple[int, ...]:
         return planes, self._sheets, self._kernel.axes[0].count, LANES
 
-    def room_reals(self, planes: int) -> int:
+    def workspace_reals(self, planes: int) -> int:
         """For the tiles and the half-transformed grid."""
         return planes * (self._tile_reals + self._half_reals)
 
     def screen_bytes(self) -> int:
-        return 8 * math.prod(self.coarse_shape(1))
+        return 8 * math.prod(self._depth_shape())
 
-    def invert(
-        self, data: Data, room: Array, team: Team, progress: Progress
-    ) -> tuple[Array, float]:
-        """The coarse image, and the summed size of the weighted visibilities."""
-        planes, size = data.vis.shape[3], 0.0
-        coarse = aligned_empty(self.coarse_shape(planes), self._dtype)
-        team.map(lambda rows: coarse[:, rows].fill(0), team.slices(self._sheets, self._sheets))
-        for stack, pool, half, screen in self._each_stack(planes, room, team, progress):
-            for panel in stack.panels:
-                size += self._grid(stack, panel.begun, data, pool, team)
-                self._along_v(strips.tiles_to_half, stack, panel.strips, pool, half, team)
-            if not math.isfinite(size):
-                break
-            self._along_u(screens.half_to_coarse, stack, half, screen, coarse, team)
-        return coarse, size
+    def invert(self, data: Data, coarse: Array, workspace: Array, team: Team) -> Schedule:
+        """It returns the summed size of the weighted visibilities."""
+        planes, panels = len(coarse), self.layout.panels
+        grid = tiles.grid_tile.bind(
+            team.size, **self._for_tiles(data, workspace), sums=scratch(planes * self._largest_tile)
+        )
+        is_last = np.append(panels.stack[1:] != panels.stack[:-1], True)
+        steps = [
+            self._step(_GRIDDING, grid, panels.begun)._replace(waits=False),
+            self._along_v(strips.tiles_to_half, planes, workspace, team),
+            self._along_u(screens.half_to_coarse, is_last, coarse, workspace, team),
+        ]
+        return Schedule(steps, rounds=len(is_last))
 
-    def predict(
-        self, coarse: Array, data: Data, room: Array, team: Team, progress: Progress
-    ) -> None:
-        for stack, pool, half, screen in self._each_stack(len(coarse), room, team, progress):
-            self._along_u(screens.coarse_to_half, stack, half, screen, coarse, team)
-            for panel in stack.panels:
-                self._along_v(strips.half_to_tiles, stack, panel.strips, pool, half, team)
-                self._degrid(stack, panel.finished, data, pool, team)
+    def predict(self, coarse: Array, data: Data, workspace: Array, team: Team) -> Schedule:
+        planes, panels = len(coarse), self.layout.panels
+        degrid = tiles.degrid_tile.bind(
+            team.size, **self._for_tiles(data, workspace), add=self._kernel.stacks_overlap
+        )
+        is_first = np.append(True, panels.stack[1:] != panels.stack[:-1])
+        along_u = self._along_u(screens.coarse_to_half, is_first, coarse, workspace, team)
+        steps = [
+            along_u._replace(waits=False),
+            self._along_v(strips.half_to_tiles, planes, workspace, team),
+            self._step(_GRIDDING, degrid, panels.finished),
+        ]
+        return Schedule(steps, rounds=len(is_first))
 
-    def _each_stack(
-        self, planes: int, room: Array, team: Team, progress: Progress
-    ) -> Iterator[tuple[FilledStack, Array, Array, screens.Screen]]:
-        """Every stack with its tiles and its half-transformed grid, in memory that they share."""
-        with self._stopwatch("FFT along u and screens"):
-            screen = self._screen(team)
-        pool, half = np.split(room, [planes * self._tile_reals])
-        for done, stack in enumerate(self.stacks, 1):
-            side = stack.stamps.side
-            yield (
-                stack,
-                start_of(pool, (stack.ring, planes, side, 2 * side)),
-                start_of(half, (planes, 2 * self._sheets, len(stack.strips.cells), LANES)),
-                screen,
-            )
-            progress(done / len(self.stacks))
+    def _for_tiles(self, data: Data, workspace: Array) -> dict[str, Any]:
+        planes = data.vis.shape[2]
+        return {
+            "stacks": self.layout.stacks,
+            "pieces": self.layout.pieces,
+            "samples": self.layout.samples,
+            "stamps": self._kernel.stamps,
+            "data": data,
+            "tiles": workspace[: planes * self._tile_reals],
+            "batch": make_batch(planes),
+        }
 
-    def _screen(self, team: Team) -> screens.Screen:
-        (x, y), field = self._kernel.axes, self._field
-        dl, dm = x.steps() * x.pitch_rad, self._y_steps * y.pitch_rad
-        plane = field.level + self._kernel.depth_shift + field.tilt[0] * dl, field.tilt[1] * dm
-        l, m = field.geometry.centre
-        return screens.make_screen(l + dl, m + dm, plane, x.steps() % x.size, team)
+    def _step(self, name: str, bound: Bound, edges: Array) -> Step:
+        return Step(
+            name, bound, edges[1:] - edges[:-1], first=edges[:-1], group=self.layout.panels.stack
+        )
 
-    def _grid(
-        self, stack: FilledStack, pieces: Range, data: Data, pool: Array, team: Team
-    ) -> float:
-        flat = pool.reshape(len(pool), -1)
-        shared = pieces, self._samples, stack.work, stack.stamps, data, flat
-
-        def work(tickets: Array) -> float:
-            sums = aligned_empty(flat.shape[1], np.float64)
-            return tiles.grid_tiles(tickets, *shared, *self._own(stack, pool.shape[1]), sums)
-
-        with self._stopwatch("gridding"):
-            return sum(team.share(work))
-
-    def _degrid(
-        self, stack: FilledStack, pieces: Range, data: Data, pool: Array, team: Team
-    ) -> None:
-        flat = pool.reshape(len(pool), -1)
-        shared = pieces, self._samples, stack.work, stack.stamps, data, flat
-
-        def work(tickets: Array) -> None:
-            own = self._own(stack, pool.shape[1])
-            tiles.degrid_tiles(tickets, *shared, *own, self._kernel.stacks_overlap)
-
-        with self._stopwatch("gridding"):
-            team.share(work)
-
-    def _own(self, stack: FilledStack, planes: int) -> tuple[Batch, Any]:
-        """One thread's batch, and the kernel's scratch."""
-        return make_batch(planes, self._dtype), stack.stamps.scratch(planes)
-
-    def _along_v(
-        self,
-        stage: Callable[..., None],
-        stack: FilledStack,
-        strips_of_panel: Range,
-        pool: Array,
-        half: Array,
-        team: Team,
-    ) -> None:
-        fft = self._fft_v
-        shared = strips_of_panel, stack.work, stack.strips, pool, fft, self._y_pixels, half
-        with self._stopwatch("FFT along v"):
-            team.share(
-                lambda tickets: stage(tickets, *shared, self._line(fft.size), self._line(PAIRS))
-            )
+    def _along_v(self, direction: Loop, planes: int, workspace: Array, team: Team) -> Step:
+        job = strips.AlongV(
+            stacks=self.layout.stacks,
+            strips=self.layout.strips,
+            fft=self._fft_v,
+            pixels=self._y_pixels,
+            planes=planes,
+            tiles=workspace[: planes * self._tile_reals],
+            half=workspace[planes * self._tile_reals :],
+            line=scratch(self._fft_v.size, LANES),
+        )
+        return self._step(
+            _ALONG_V, direction.bind(team.size, job), self.layout.panels.strips * planes
+        )
 
     def _along_u(
-        self,
-        stage: Callable[..., None],
-        stack: FilledStack,
-        half: Array,
-        screen: screens.Screen,
-        coarse: Array,
-        team: Team,
-    ) -> None:
-        shared = half, stack.strips.cells, self._fft_u, screen, float(stack.w), coarse
-        with self._stopwatch("FFT along u and screens"):
-            team.share(lambda tickets: stage(tickets, *shared, self._line(self._fft_u.size)))
+        self, direction: Loop, due: Array, coarse: Array, workspace: Array, team: Team
+    ) -> Step:
+        """In the rounds in which it is `due`."""
+        planes, shape = len(coarse), self._depth_shape()
+        job = screens.AlongU(
+            stacks=self.layout.stacks,
+            cells=self.layout.cells,
+            fft=self._fft_u,
+            screen=self._screen,
+            depth=aligned_empty(shape, np.float64) if shape[0] > 1 else scratch(*shape),
+            half=workspace[planes * self._tile_reals :],
+            coarse=coarse,
+            line=scratch(self._fft_u.size, LANES),
+        )
+        sheets = due * planes * self._sheets
+        return Step(
+            _ALONG_U, direction.bind(team.size, job), sheets, group=self.layout.panels.stack
+        )
 
-    def _line(self, vectors: int) -> Array:
-        return aligned_empty(vectors * LANES, self._dtype)
+    def _depth_shape(self) -> tuple[int, int, int]:
+        """A lone stack need not keep it."""
+        ribbons = 2 * self._sheets if len(self.layout.stacks) > 1 else 1
+        return ribbons, len(self._screen.columns), PAIRS

@@ -1,15 +1,16 @@
 """The FFT of the stacks against NumPy's."""
 
-import numba
 import numpy as np
 import pytest
 from reference import noise, relative_error
 
+from rascil_hankel.compiled.arguments import Reals
+from rascil_hankel.compiled.jit import loop
 from rascil_hankel.tuned.stages import fft
 
 
-@numba.njit
-def transform(plan, line):
+@loop
+def transform(plan: fft.Fft, line: Reals) -> None:
     fft.transform(plan, line)
 
 

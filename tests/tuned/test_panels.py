@@ -13,7 +13,8 @@ def narrow_panels(monkeypatch):
 
 
 def goes_round(plan):
-    return any(len(stack.work.tile_u) > 2 * stack.ring for stack in plan._pipeline.stacking.stacks)
+    stacks, panels = (layout := plan._pipeline.stacking.layout).stacks, layout.panels
+    return any(np.bincount(panels.stack, np.diff(panels.begun)) > 2 * stacks["ring"])
 
 
 @pytest.mark.parametrize(

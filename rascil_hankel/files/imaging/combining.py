@@ -5,9 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, loop
-from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import opaque, zero_unless
+from rascil_hankel.compiled.arguments import (
+    AnyComplexes3,
+    AnyFlags3,
+    AnyReals3,
+    Bools,
+    Doubles,
+    Doubles2,
+    Ints,
+    Ints2,
+    WideComplexes2,
+)
+from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.simd import look_up, opaque, zero_unless
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.files.imaging.stokes import from_correlations
@@ -19,12 +29,11 @@ CAUSES = ("flagged", UNWEIGHTED, NOT_FINITE, "autocorrelations", "outside the uv
 _FLAGGED, _UNWEIGHTED, _NOT_FINITE, _AUTOCORRELATION, _OUTSIDE, _KEPT = range(len(CAUSES) + 1)
 
 
-@record
 class _Rules(NamedTuple):
-    hands: Array  # [polarisation, hand]: its correlation
-    factors: Array
-    counts: Array  # [polarisation]: of its hands; zero if the window cannot give it
-    per_metre: Array  # [channel]
+    hands: Ints2  # [polarisation, hand]: its correlation
+    factors: WideComplexes2
+    counts: Ints  # [polarisation]: of its hands; zero if the window cannot give it
+    per_metre: Doubles  # [channel]
     shortest: float  # in wavelengths
     longest: float
 
@@ -45,7 +54,7 @@ def combine(
     terms = [
         from_correlations(name, window.correlations, window.sums_hands) for name in polarisations
     ]
-    hands, factors = np.zeros((len(terms), 4), np.uint64), np.zeros((len(terms), 4), complex)
+    hands, factors = np.zeros((len(terms), 4), np.int64), np.zeros((len(terms), 4), complex)
     for at, own in enumerate(terms):
         hands[at, : len(own)], factors[at, : len(own)] = list(own), list(own.values())
     per_metre = window.freq_hz / SPEED_OF_LIGHT_M_S
@@ -54,26 +63,26 @@ def combine(
     )
     shape = (*rows.data.shape[:2], len(terms))
     values = np.empty(shape, complex if double else np.result_type(rows.data, np.complex64))
-    weights = np.empty(shape, np.result_type(rows.weights, values.real))
-    cells = any_layout(rows.data), any_layout(rows.weights), any_layout(rows.flags)
-    counts = _combine(
-        np.ascontiguousarray(rows.uvw_m), dropped_rows, *cells, rules, values, weights
+    weights = np.empty(shape, "f" if rows.weights.dtype == values.real.dtype == "f" else "d")
+    counts, uvw_m = np.zeros(_KEPT + 1, np.int64), np.ascontiguousarray(rows.uvw_m, float)
+    _combine(
+        uvw_m, dropped_rows, rows.data, rows.weights, rows.flags, rules, values, weights, counts
     )
     return values, weights, counts[:_KEPT]
 
 
 @loop
 def _combine(
-    uvw_m: Array,
-    dropped_rows: Array,
-    data: Array,
-    weights: Array,
-    flags: Array,
+    uvw_m: Doubles2,
+    dropped_rows: Bools,
+    data: AnyComplexes3,
+    weights: AnyReals3,
+    flags: AnyFlags3,
     rules: _Rules,
-    values: Array,
-    kept: Array,
-) -> Array:
-    counts = np.zeros(_KEPT + 1, np.int64)
+    values: AnyComplexes3,
+    kept: AnyReals3,
+    counts: Ints,
+) -> None:
     for row in range(len(uvw_m)):
         length_m = math.hypot(uvw_m[row, 0], uvw_m[row, 1])
         located = (
@@ -86,13 +95,12 @@ def _combine(
             for channel in range(len(rules.per_metre)):
                 value, least, flagged, unweighted, hand = 0j, math.inf, False, False, 0
                 while hand < count:
-                    own = weights[0, row, channel, hands[np.uint64(hand)]]
-                    value += (
-                        factors[np.uint64(hand)] * data[0, row, channel, hands[np.uint64(hand)]]
-                    )
-                    flagged |= flags[0, row, channel, hands[np.uint64(hand)]]
+                    at = row, channel, look_up(hands, hand)
+                    own = weights[at]
+                    value += factors[np.uint64(hand)] * data[at]
+                    flagged |= flags[at]
                     unweighted |= own <= 0
-                    least, hand = np.minimum(least, own), opaque(hand + 1)
+                    least, hand = least if least < own or least != least else own, opaque(hand + 1)
                 length = length_m * rules.per_metre[channel]
                 cause = _OUTSIDE if (length < rules.shortest) | (length > rules.longest) else _KEPT
                 cause = _AUTOCORRELATION if dropped_rows[row] else cause
@@ -110,4 +118,3 @@ def _combine(
                     zero_unless(keep, value.real), zero_unless(keep, value.imag)
                 )
                 kept[row, channel, pol] = zero_unless(keep, least)
-    return counts

@@ -261,7 +261,7 @@ def _with_psf(job: Job, samples: Samples) -> Samples:
             samples.per_metre,
             -np.array([*plan_centre(job.centre), depth]),
             ones,
-            Team(0),
+            Team(),
         )
     return samples._replace(
         values=np.dstack([samples.values, ones]), weights=np.dstack([samples.weights] * 2)

@@ -5,22 +5,27 @@ A kernel's folder offers `propose(job, rival)`, which designs and costs it, and 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rascil_hankel.core.arrays import Array, Range
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
+from rascil_hankel.tuned.planning.stacks import Division
 from rascil_hankel.tuned.stages.batch import Stamps
 from rascil_hankel.tuned.stages.correction import Correction
 
 
-class Stack(NamedTuple):
-    """The samples that share one grid, one FFT and one phase screen."""
+class StackDesigns(NamedTuple):
+    """A stack is the samples that share one grid, one FFT and one phase screen. All are [stack]."""
 
-    w: float  # of the screen, in wavelengths
-    bins: Range  # of w, whose samples it takes
-    stamps: Stamps
+    w: Array  # of the screen, in wavelengths
+    first_bin: Array  # of w, whose samples it takes
+    end_bin: Array
+    origin: Array  # as in a `Frame`
+    reach: Any
+    support: Any  # the widest kernel's, in cells
 
 
 class Kernel(ABC):
@@ -44,7 +49,11 @@ class Kernel(ABC):
         """Steps that no stack tells apart share a bin."""
 
     @abstractmethod
-    def stacks(self, occupied_bins: Array) -> Iterator[Stack]: ...
+    def stacks(self, occupied_bins: Array) -> StackDesigns: ...
+
+    @property
+    @abstractmethod
+    def stamps(self) -> Stamps: ...
 
     @abstractmethod
     def correction(self) -> Correction: ...
@@ -52,3 +61,36 @@ class Kernel(ABC):
     @abstractmethod
     def supports(self) -> tuple[int, ...]:
         """The widths in use, in cells."""
+
+
+class DividedKernel(Kernel):
+    """One that bridges the w between its stacks, so that each sample lies in one."""
+
+    def __init__(self, job: Job, axes: tuple[Axis, Axis], dtype: type, division: Division) -> None:
+        self.job, self.axes, self.dtype, self.division = job, axes, dtype, division
+        self.w_step, self.cost_ns = division.w_step, division.cost_ns
+        self.longest_reach = int(division.reaches.max())
+
+    @abstractmethod
+    def support_of_step(self) -> Array:
+        """The width in each step of |dw|."""
+
+    def bin_of_step(self) -> Array:
+        return self.division.stack_of_step
+
+    def stacks(self, occupied_bins: Array) -> StackDesigns:
+        centres, reaches = (
+            self.division.centres[occupied_bins],
+            self.division.reaches[occupied_bins],
+        )
+        return StackDesigns(
+            w=self.job.extent.w_least + centres * self.w_step,
+            first_bin=occupied_bins,
+            end_bin=occupied_bins + 1,
+            origin=centres,
+            reach=reaches,
+            support=np.maximum.accumulate(self.support_of_step())[reaches - 1],
+        )
+
+    def supports(self) -> tuple[int, ...]:
+        return tuple(sorted({*self.support_of_step()[: self.longest_reach].tolist()}))

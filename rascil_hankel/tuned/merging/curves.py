@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Doubles, Doubles2, Doubles3, Ints2, scratch
 from rascil_hankel.compiled.jit import inner, loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
@@ -17,8 +18,8 @@ _SLICE_TRACKS = 1024
 
 
 class Fit(NamedTuple):
-    factors: Array  # [track, curve, axis], in metres; the first curve is 1
-    strays: Array  # [track, axis]: the most by which a row leaves them; infinite if unknown
+    factors: Doubles3  # [track, curve, axis], in metres; the first curve is 1
+    strays: Doubles2  # [track, axis]: the most by which a row leaves them; infinite if unknown
 
 
 def find_curves(uvw_m: Array, probes: Array) -> Array:
@@ -52,16 +53,25 @@ def fit_tracks(uvw_m: Array, table: Array, curves: Array, team: Team) -> Fit:
     """By least squares over the rows that `table[time, track]` has."""
     fit = Fit(np.zeros((table.shape[1], 3, 3)), np.full((table.shape[1], 3), np.inf))
     parts = team.slices(table.shape[1], _SLICE_TRACKS)
-    team.map(lambda part: _fit(uvw_m, table, curves, part.start, part.stop, *fit), parts)
+    times = len(table)
+    table = np.ascontiguousarray(table)
+    lines = _Lines(moves=scratch(times, 3), present=scratch(times), normal=scratch(3, 3))
+    team.map(lambda part: _fit(uvw_m, table, curves, part.start, part.stop, fit, lines), parts)
     return fit
+
+
+class _Lines(NamedTuple):
+    moves: Doubles2
+    present: Doubles
+    normal: Doubles2
 
 
 @loop
 def _fit(
-    uvw_m: Array, table: Array, curves: Array, start: int, stop: int, factors: Array, strays: Array
+    uvw_m: Doubles2, table: Ints2, curves: Doubles2, start: int, stop: int, fit: Fit, lines: _Lines
 ) -> None:
-    times = len(table)
-    moves, present, normal = np.empty((times, 3)), np.empty(times), np.empty((3, 3))
+    times, factors, strays = len(table), fit.factors, fit.strays
+    moves, present, normal = lines.moves, lines.present, lines.normal
     for track in range(start, stop):
         first, own = MISSING, factors[track]
         for time in range(times):

@@ -1,11 +1,12 @@
 """From the caller's samples to what is left to grid: first times merge, then channels."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, loop
+from rascil_hankel.compiled.arguments import Dense, ShortInts
+from rascil_hankel.compiled.jit import loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.merging.channels import copied, merge_channels
@@ -16,6 +17,7 @@ from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.stages.samples import Channels, make_channels
 from rascil_hankel.tuned.stages.staging import Data
 
+_SLICE_SAMPLES = 1 << 22
 Degrid = Callable[[Data], None]
 
 
@@ -57,13 +59,13 @@ class Merging:
     ) -> None:
         counts = _samples_in_rows(mask, terms.team)
         time_levels, uvw_m = merge_times(uvw_m, per_metre, counts, labels, terms)
-        self._times = TimePasses(time_levels, per_metre, mask)
+        self._times = TimePasses(time_levels, per_metre, mask, terms.team)
         if time_levels:
             mask = np.broadcast_to(True, (len(uvw_m), len(per_metre)))
             counts = _samples_in_rows(mask, terms.team)
         levels = merge_channels(uvw_m, per_metre, counts, terms)
         levels += copied(per_metre, counts, levels) if copy_all else []
-        self._channels = ChannelPasses(levels, per_metre, mask)
+        self._channels = ChannelPasses(levels, per_metre, mask, terms.team)
         #: Each one's rows, and their nodes' wavelengths in a metre.
         self.levels = [(level.rows, per_metre[level.nodes]) for level in levels]
         self.left = Left(uvw_m, make_channels(per_metre, len(uvw_m), self.levels), mask)
@@ -83,12 +85,12 @@ class Merging:
     def reweigh(self, data: Data, team: Team, degrid: Degrid) -> tuple[Data, float]:
         given, left = self._chain(data, None)
         # Without merged times, the rows that keep their channels need room. Others stay untouched.
-        vis = np.zeros(left.vis.shape[1:], left.nodes.dtype)
+        vis = np.zeros(left.vis.shape, left.nodes.dtype)
         if self.takes_all:
             vis = given.nodes.reshape(vis.shape)
-        unweighted = left._replace(vis=vis[None], weights=unit_weights(vis), gain=1.0)
+        unweighted = left._replace(vis=vis, weights=unit_weights(vis), gain=1.0)
         degrid(unweighted)
-        left = left._replace(vis=any_layout(vis))
+        left = left._replace(vis=vis)
         if not self.takes_all:
             return left, self._channels.reweigh(left, team)
         self._channels.expand(unweighted, team)
@@ -100,19 +102,18 @@ class Merging:
         """The data of each of the two passes, with zeros for its nodes."""
 
         def zeros(nodes: int) -> Array:
-            return np.zeros((nodes, data.vis.shape[3]), data.nodes.dtype)
+            return np.zeros((nodes, data.vis.shape[2]), data.nodes.dtype)
 
         given = data._replace(nodes=zeros(self._times.nodes))
         left = data._replace(nodes=zeros(self._channels.nodes) if into is None else into)
         if not self.takes_all:
             return given, left
         rows = given.nodes.reshape(*self.left.mask.shape, -1)
-        vis = rows[None] if data.vis.flags.writeable else any_layout(rows)  # as compiled already
-        return given, Data(vis, unit_weights(rows), 1.0, np.zeros(0), left.nodes)
+        return given, Data(rows, unit_weights(rows), 1.0, np.zeros(0), left.nodes)
 
 
 def unit_weights(vis: Array) -> Array:
-    return any_layout(np.broadcast_to(np.ones((), vis.real.dtype), vis.shape))
+    return np.broadcast_to(np.float32(1), vis.shape)
 
 
 def _samples_in_rows(mask: Array, team: Team) -> Array:
@@ -120,7 +121,7 @@ def _samples_in_rows(mask: Array, team: Team) -> Array:
         each = mask[:1] if not mask.strides[0] else mask
         return np.broadcast_to(each[:, :1].sum(1, np.int32) * mask.shape[1], len(mask))
     counts = np.empty(len(mask), np.int32)
-    parts = team.slices(len(mask), len(mask))
+    parts = team.slices(len(mask), _SLICE_SAMPLES // mask.shape[1])
     team.map(
         lambda rows: _count(np.ascontiguousarray(mask[rows]).view(np.uint8), counts[rows]), parts
     )
@@ -128,7 +129,7 @@ def _samples_in_rows(mask: Array, team: Team) -> Array:
 
 
 @loop
-def _count(mask: Array, counts: Array) -> None:
+def _count(mask: Annotated[Array, Dense(np.uint8, 2)], counts: ShortInts) -> None:
     for row in range(len(mask)):
         count = 0
         for channel in range(mask.shape[1]):

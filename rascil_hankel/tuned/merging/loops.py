@@ -6,14 +6,23 @@ leaving the line. Each returns the summed size of the weighted values that it ha
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import inline, inner, loop
+from rascil_hankel.compiled.arguments import AnyFlags2, Doubles, Ints, Ints2, Reals2, Reals3
+from rascil_hankel.compiled.jit import Loop, inline, inner, stage
 from rascil_hankel.compiled.phase import phasors, product, turn
-from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import LANES, PAIRS, load, load_splat, prefetch, store, zero_unless
+from rascil_hankel.compiled.simd import (
+    LANES,
+    PAIRS,
+    address_of,
+    load,
+    load_splat,
+    prefetch,
+    store,
+    zero_unless,
+)
 from rascil_hankel.core.arrays import Array, Range
 from rascil_hankel.tuned.merging.tracks import MISSING
 from rascil_hankel.tuned.stages.fft import clear
@@ -24,16 +33,14 @@ Sample = tuple[int, int, int]  # row, channel, plane
 _AHEAD = 4  # members or rows
 
 
-@record
 class Scratch(NamedTuple):
-    line: Array
-    turns: Array  # [lane]
+    line: Reals3
+    turns: Doubles  # [lane]
 
 
-@record
 class Factors(NamedTuple):
-    inward: Array  # [node, other member]
-    outward: Array  # its transpose
+    inward: Reals2  # [node, other member]
+    outward: Reals2  # its transpose
 
     @classmethod
     def of(cls, matrix: Array, dtype: type) -> "Factors":
@@ -45,37 +52,35 @@ class Factors(NamedTuple):
         return cls(padded(matrix), padded(matrix.T))
 
 
-@record
 class ChannelTask(NamedTuple):
     """A lane is a row and a plane."""
 
-    rows: Array
-    channels: Array  # the members
+    rows: Ints
+    channels: Ints  # the members
     span: Range  # that holds them
     first_node: int
     row_nodes: int  # from one row's to the next's
-    per_metre: Array
+    per_metre: Doubles
     factors: Factors
+    in_item: int  # of work, of the rows
 
 
-@record
 class TimeTask(NamedTuple):
     """A lane is a track, a plane and a channel."""
 
-    rows: Array  # [track, member]
+    rows: Ints2  # [track, member]
     first_node: int  # as a row of nodes
     tracks: int  # that fill the lanes...
     channels: int  # ...with this many channels each
-    per_metre: Array
+    per_metre: Doubles
     factors: Factors
+    in_item: int  # of work, of the rows
 
 
 @inline
 def _get(data: Data, mask: Array, at: Sample, line: Array, member: int, lane: int) -> float:
     """Fetch one weighted value. Returns its size."""
-    row, channel, plane = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
-    weight = data.weights[0, row, channel, plane] * data.gain
-    real, imaginary = weighted(data.vis[0, row, channel, plane], weight, mask[0, row, channel])
+    real, imaginary = weighted(data.vis[at], data.weights[at] * data.gain, mask[at[0], at[1]])
     pair = line[np.uint64(member), np.uint64(lane)]
     pair[0], pair[1] = real, imaginary
     return abs(real) + abs(imaginary)
@@ -83,15 +88,13 @@ def _get(data: Data, mask: Array, at: Sample, line: Array, member: int, lane: in
 
 @inline
 def _weight(data: Data, mask: Array, at: Sample) -> float:
-    row, channel, plane = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
-    return zero_unless(mask[0, row, channel], data.weights[0, row, channel, plane] * data.gain)
+    return zero_unless(mask[at[0], at[1]], data.weights[at] * data.gain)
 
 
 @inline
 def _put(data: Data, mask: Array, at: Sample, line: Array, member: int, lane: int) -> float:
     pair, weight = line[np.uint64(member), np.uint64(lane)], _weight(data, mask, at)
-    value = complex(pair[0] * weight, pair[1] * weight)
-    data.vis[0, np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])] = value
+    data.vis[at] = complex(pair[0] * weight, pair[1] * weight)
     return 0.0
 
 
@@ -120,8 +123,8 @@ def _put_node(data: Data, node: int, plane: int, line: Array, member: int, lane:
 
 @inline
 def _prefetch_array(array: Array, row: int, channels: Range) -> None:
-    start = np.int64(array.ctypes.data) + row * array.strides[1] + channels[0] * array.strides[2]
-    span = min((channels[1] - channels[0]) * array.strides[2], 1024)
+    start = address_of(array) + row * array.strides[0] + channels[0] * array.strides[1]
+    span = min((channels[1] - channels[0]) * array.strides[1], 1024)
     prefetch(start)
     while span > 0:
         prefetch(start + span - 1)
@@ -151,7 +154,7 @@ def _turn_channels(
         line = scratch.line
         for lane in range(count):
             scratch.turns[lane] = (
-                sign * data.paths_m[task.rows[(first + lane) // data.vis.shape[3]]]
+                sign * data.paths_m[task.rows[(first + lane) // data.vis.shape[2]]]
             )
         for member in range(len(task.channels)):
             factors = phasors(scratch.turns, 0, task.per_metre[task.channels[member]], line)
@@ -162,11 +165,12 @@ def _channel_pass(
     visit: Callable[..., float], from_nodes: bool, to_nodes: bool
 ) -> Callable[..., float]:
     @inline
-    def run(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
-        line, planes, size = scratch.line, data.vis.shape[3], 0.0
+    def run(item: int, task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
+        line, planes, size = scratch.line, data.vis.shape[2], 0.0
         nodes, last = task.factors.outward.shape[1], len(task.rows) - 1
-        for first in range(0, len(task.rows) * planes, PAIRS):
-            count = min(PAIRS, len(task.rows) * planes - first)
+        end = min((item + 1) * task.in_item, len(task.rows)) * planes
+        for first in range(item * task.in_item * planes, end, PAIRS):
+            count = min(PAIRS, end - first)
             if from_nodes:
                 clear(line, len(line))
                 for lane in range(count):
@@ -209,11 +213,11 @@ def _turn_member(
 ) -> None:
     if len(data.paths_m):
         lane = np.uint64(0)
-        for track in range(*tracks):
-            prefetch(np.int64(data.paths_m.ctypes.data) + 8 * _row_ahead(task, track, member))
+        for track in range(tracks[0], tracks[1]):
+            prefetch(address_of(data.paths_m) + 8 * _row_ahead(task, track, member))
             path_m = sign * data.paths_m[task.rows[track, member]]
-            for _ in range(data.vis.shape[3]):
-                for channel in range(*channels):
+            for _ in range(data.vis.shape[2]):
+                for channel in range(channels[0], channels[1]):
                     scratch.turns[lane] = path_m * task.per_metre[np.uint64(channel)]
                     lane += np.uint64(1)
         turn(scratch.line, member * scratch.line.shape[1], scratch.turns, int(np.int64(lane)))
@@ -228,13 +232,13 @@ def _row_ahead(task: TimeTask, track: int, member: int) -> int:
 def _node_mover(move: Callable[..., None]) -> Callable[..., None]:
     @inline
     def run(task: TimeTask, data: Data, tracks: Range, channels: Range, line: Array) -> None:
-        nodes, (_, _, width, planes) = task.factors.outward.shape[1], data.vis.shape
+        nodes, (_, width, planes) = task.factors.outward.shape[1], data.vis.shape
         for node in range(nodes):
             lane = 0
-            for track in range(*tracks):
+            for track in range(tracks[0], tracks[1]):
                 at = (task.first_node + track * nodes + node) * width
                 for plane in range(planes):
-                    for channel in range(*channels):
+                    for channel in range(channels[0], channels[1]):
                         move(data, at + channel, plane, line, node, lane)
                         lane += 1
 
@@ -258,13 +262,13 @@ def _time_pass(
         member: int,
     ) -> float:
         lane, size = 0, 0.0
-        for track in range(*tracks):
+        for track in range(tracks[0], tracks[1]):
             _prefetch_row(
                 data, mask, _row_ahead(task, track, member), channels, from_nodes != to_nodes
             )
             row = task.rows[track, member]
-            for plane in range(data.vis.shape[3]):
-                for channel in range(*channels):
+            for plane in range(data.vis.shape[2]):
+                for channel in range(channels[0], channels[1]):
                     if row == MISSING:
                         line[member, lane, 0] = line[member, lane, 1] = 0
                     else:
@@ -273,11 +277,12 @@ def _time_pass(
         return size
 
     @inline
-    def run(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
-        line, (_, _, width, planes), size = scratch.line, data.vis.shape, 0.0
+    def run(item: int, task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
+        line, (_, width, planes), size = scratch.line, data.vis.shape, 0.0
         nodes = task.factors.outward.shape[1]
-        for first in range(0, len(task.rows), task.tracks):
-            tracks = first, min(first + task.tracks, len(task.rows))
+        end = min((item + 1) * task.in_item, len(task.rows))
+        for first in range(item * task.in_item, end, task.tracks):
+            tracks = first, min(first + task.tracks, end)
             for start in range(0, width, task.channels):
                 channels = start, min(start + task.channels, width)
                 lanes = (tracks[1] - first) * planes * (channels[1] - start)
@@ -299,40 +304,29 @@ def _time_pass(
     return run
 
 
-_PASSES = (_get, False, True), (_put, True, False), (_scale, True, True)
-_merge_channels, _expand_channels, _reweigh_channels = (_channel_pass(*own) for own in _PASSES)
-_merge_times, _expand_times, _reweigh_times = (_time_pass(*own) for own in _PASSES)
+def _stages(make_pass: Callable[..., Any], task_type: type) -> dict[str, Loop]:
+    def as_stage(name: str, run: Callable[..., float]) -> Loop:
+        def merging(
+            item: int,
+            _: int,
+            task: task_type,  # type: ignore[valid-type]
+            data: Data,
+            mask: AnyFlags2,
+            scratch: Scratch,
+        ) -> float:
+            return run(item, task, data, mask, scratch)
+
+        merging.__name__ = f"{name}_{task_type.__name__}"
+        return stage(merging)
+
+    return {
+        "merge": as_stage("merge", make_pass(_get, from_nodes=False, to_nodes=True)),
+        "expand": as_stage("expand", make_pass(_put, from_nodes=True, to_nodes=False)),
+        "reweigh": as_stage("reweigh", make_pass(_scale, from_nodes=True, to_nodes=True)),
+    }
 
 
-# Numba caches no closure, so each has a plain function around it.
-@loop
-def merge_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    return _merge_channels(task, data, mask, scratch)
-
-
-@loop
-def expand_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    return _expand_channels(task, data, mask, scratch)
-
-
-@loop
-def reweigh_channels(task: ChannelTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    return _reweigh_channels(task, data, mask, scratch)
-
-
-@loop
-def merge_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    return _merge_times(task, data, mask, scratch)
-
-
-@loop
-def expand_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    return _expand_times(task, data, mask, scratch)
-
-
-@loop
-def reweigh_times(task: TimeTask, data: Data, mask: Array, scratch: Scratch) -> float:
-    return _reweigh_times(task, data, mask, scratch)
+CHANNEL_STAGES, TIME_STAGES = _stages(_channel_pass, ChannelTask), _stages(_time_pass, TimeTask)
 
 
 @inner

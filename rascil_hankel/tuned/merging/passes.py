@@ -1,13 +1,14 @@
 """The levels of times, or of channels, as tasks for the compiled loops."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_zeros
-from rascil_hankel.compiled.jit import any_layout
+from rascil_hankel.compiled.arguments import scratch
+from rascil_hankel.compiled.jit import Loop
+from rascil_hankel.compiled.schedule import Schedule, Step
 from rascil_hankel.compiled.simd import PAIRS, padded_columns
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
@@ -17,7 +18,7 @@ from rascil_hankel.tuned.merging.loops import CHAINS, ChannelTask, Factors, Scra
 from rascil_hankel.tuned.merging.times import TimeLevel
 from rascil_hankel.tuned.stages.staging import Data
 
-_SLICE_SAMPLES = 1 << 20
+_ITEM_SAMPLES = 1 << 16
 _TIME_LANES = 40  # so that a bundle stays in the first cache
 
 #: Each with the members and the lanes of its line.
@@ -28,13 +29,15 @@ class _Passes(ABC):
     """Each pass returns the summed size of the weighted values that it has merged."""
 
     nodes: int
-    _loops: ClassVar[dict[str, Callable[..., float]]]
+    _stages: ClassVar[dict[str, Loop]]
 
-    def __init__(self, levels: list[Any], per_metre: Array, mask: Array) -> None:
+    def __init__(self, levels: list[Any], per_metre: Array, mask: Array, team: Team) -> None:
         self.levels, self._per_metre, self._shape = levels, per_metre, mask.shape
-        # The caller may change the mask later. An axis that is broadcast need not be copied.
-        own = tuple(slice(None if stride and levels else 1) for stride in mask.strides)
-        self._mask = mask[own].copy()
+        if levels:
+            # The caller may change the mask later. An axis that is broadcast need not be copied.
+            given = mask[tuple(slice(None if stride else 1) for stride in mask.strides)]
+            self._mask = np.empty(given.shape, bool)
+            team.map(lambda rows: np.copyto(self._mask[rows], given[rows]), team.slices(len(given)))
 
     def merge(self, data: Data, team: Team) -> float:
         return self._run("merge", data, team)
@@ -48,73 +51,66 @@ class _Passes(ABC):
     def _run(self, name: str, data: Data, team: Team) -> float:
         if not self.levels:
             return 0.0
-        dtype, mask = (
-            data.nodes.real.dtype.type,
-            any_layout(np.broadcast_to(self._mask, self._shape)),
-        )
-
-        def run(job: tuple[Any, int, int]) -> float:
-            task, members, lanes = job
-            line = aligned_zeros((members + CHAINS, lanes, 2), dtype)
-            return self._loops[name](task, data, mask, Scratch(line, np.zeros(lanes)))
-
-        return sum(team.map(run, self._tasks(dtype, data.vis.shape[3], team)))
+        mask, steps = np.broadcast_to(self._mask, self._shape), []
+        for task, members, lanes in self._tasks(data.nodes.real.dtype.type, data.vis.shape[2]):
+            own = Scratch(line=scratch(members + CHAINS, lanes, 2), turns=scratch(lanes))
+            bound = self._stages[name].bind(team.size, task, data, mask, own)
+            steps.append(Step("merging", bound, -(-len(task.rows) // task.in_item), waits=False))
+        return Schedule(steps).run(team)
 
     @abstractmethod
-    def _tasks(self, dtype: type, planes: int, team: Team) -> Tasks: ...
+    def _tasks(self, dtype: type, planes: int) -> Tasks: ...
 
 
 class TimePasses(_Passes):
-    _loops: ClassVar = {
-        "merge": loops.merge_times,
-        "expand": loops.expand_times,
-        "reweigh": loops.reweigh_times,
-    }
+    _stages = loops.TIME_STAGES
 
-    def __init__(self, levels: list[TimeLevel], per_metre: Array, mask: Array) -> None:
-        super().__init__(levels, per_metre, mask)
+    def __init__(self, levels: list[TimeLevel], per_metre: Array, mask: Array, team: Team) -> None:
+        super().__init__(levels, per_metre, mask, team)
         self.nodes = len(per_metre) * sum(len(rows) * len(matrix) for rows, matrix in levels)
 
-    def _tasks(self, dtype: type, planes: int, team: Team) -> Tasks:
+    def _tasks(self, dtype: type, planes: int) -> Tasks:
         width, done = len(self._per_metre), 0
         channels = width if width * planes <= _TIME_LANES else max(32 // planes, 1)
         tracks = max(_TIME_LANES // (width * planes), 1)
-        lanes = padded_columns(tracks * channels * planes)
         for rows, matrix in self.levels:
-            shared = tracks, channels, self._per_metre, Factors.of(matrix, dtype)
-            for part in team.slices(len(rows), _SLICE_SAMPLES // (rows.shape[1] * width)):
-                yield (
-                    TimeTask(rows[part], done + part.start * len(matrix), *shared),
-                    rows.shape[1],
-                    lanes,
-                )
+            task = TimeTask(
+                rows,
+                first_node=done,
+                tracks=tracks,
+                channels=channels,
+                per_metre=self._per_metre,
+                factors=Factors.of(matrix, dtype),
+                in_item=tracks * (_ITEM_SAMPLES // (tracks * rows.shape[1] * width) + 1),
+            )
+            yield task, rows.shape[1], padded_columns(tracks * channels * planes)
             done += len(rows) * len(matrix)
 
 
 class ChannelPasses(_Passes):
-    _loops: ClassVar = {
-        "merge": loops.merge_channels,
-        "expand": loops.expand_channels,
-        "reweigh": loops.reweigh_channels,
-    }
+    _stages = loops.CHANNEL_STAGES
 
-    def __init__(self, levels: list[ChannelLevel], per_metre: Array, mask: Array) -> None:
-        super().__init__(levels, per_metre, mask)
+    def __init__(
+        self, levels: list[ChannelLevel], per_metre: Array, mask: Array, team: Team
+    ) -> None:
+        super().__init__(levels, per_metre, mask, team)
         self.nodes = sum(len(level.rows) * len(level.nodes) for level in levels)
 
-    def _tasks(self, dtype: type, planes: int, team: Team) -> Tasks:
+    def _tasks(self, dtype: type, planes: int) -> Tasks:
         done = 0
         for level in self.levels:
-            rows, row_nodes, before = level.rows, len(level.nodes), done
+            row_nodes, first_node = len(level.nodes), done
             for members, matrix in level.bundles:
-                span = int(members.min()), int(members.max()) + 1
-                shared = row_nodes, self._per_metre, Factors.of(matrix, dtype)
-                for part in team.slices(len(rows), _SLICE_SAMPLES // len(members)):
-                    first = before + part.start * row_nodes
-                    yield (
-                        ChannelTask(rows[part], members, span, first, *shared),
-                        len(members),
-                        PAIRS,
-                    )
-                before += len(matrix)
-            done += len(rows) * row_nodes
+                task = ChannelTask(
+                    level.rows,
+                    channels=members,
+                    span=(int(members.min()), int(members.max()) + 1),
+                    first_node=first_node,
+                    row_nodes=row_nodes,
+                    per_metre=self._per_metre,
+                    factors=Factors.of(matrix, dtype),
+                    in_item=PAIRS * (_ITEM_SAMPLES // (PAIRS * len(members)) + 1),
+                )
+                yield task, len(members), PAIRS
+                first_node += len(matrix)
+            done += len(level.rows) * row_nodes

@@ -101,7 +101,7 @@ class _Merger:
         return 2 * np.pi * fit.strays @ self._turns_per_m < _STRAY_SHARE * self._terms.epsilon
 
     def _mostly_follow(self, probes: Array, curves: Array) -> bool:
-        follows = self._follows(fit_tracks(self._uvw_m, probes, curves, Team(0)))
+        follows = self._follows(fit_tracks(self._uvw_m, probes, curves, Team()))
         return follows.sum() > 0.7 * (probes != MISSING).any(0).sum()
 
     def levels(self, curves: Array, table: Array) -> list[tuple[TimeLevel, Array]]:

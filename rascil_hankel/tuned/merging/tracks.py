@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Doubles2, Ints
 from rascil_hankel.compiled.jit import inline, loop
-from rascil_hankel.compiled.records import record
 from rascil_hankel.core.arrays import Array
 
 MISSING = -1
@@ -26,16 +26,15 @@ class Labels(NamedTuple):
     times: Array | None = None
 
 
-@record
 class _Ring(NamedTuple):
     """The baselines seen so far, in the order in which they recur, where rows are missing."""
 
-    uvw_m: Array
+    uvw_m: Doubles2
     slack: float  # how far a baseline may move in one time, over its length
-    following: Array  # [baseline]
-    last_row: Array
-    time_of: Array  # [row]
-    baseline_of: Array
+    following: Ints  # [baseline]
+    last_row: Ints
+    time_of: Ints  # [row]
+    baseline_of: Ints
 
 
 def find_tracks(uvw_m: Array, labels: Labels) -> Array | None:

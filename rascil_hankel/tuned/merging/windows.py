@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
@@ -76,33 +75,27 @@ class WindowMerging:
     def merge(self, data: Data, team: Team) -> tuple[Data, float]:
         left, size = self._left(data), 0.0
         for window, merging, nodes in self._parts:
-            own = self._own(data, window, any_layout(window.take(data.vis[0])))
+            own = self._own(data, window, window.take(data.vis))
             size += merging.merge(own, team, left.nodes[nodes])[1]
         return left, size
 
     def predict(self, data: Data, team: Team, degrid: Degrid) -> None:
         degrid(left := self._left(data))
         for window, merging, nodes in self._parts:
-            vis = window.take(data.vis[0])
-            merging.predict(
-                self._own(data, window, vis[None]), team, lambda _: None, left.nodes[nodes]
-            )
-            window.put(data.vis[0], vis)
+            vis = window.take(data.vis)
+            merging.predict(self._own(data, window, vis), team, lambda _: None, left.nodes[nodes])
+            window.put(data.vis, vis)
 
     def reweigh(self, data: Data, team: Team, degrid: Degrid) -> tuple[Data, float]:
-        vis = np.zeros(data.vis.shape[1:], data.nodes.dtype)
-        self.predict(
-            data._replace(vis=vis[None], weights=unit_weights(vis), gain=1.0), team, degrid
-        )
-        return self.merge(data._replace(vis=any_layout(vis)), team)
+        vis = np.zeros(data.vis.shape, data.nodes.dtype)
+        self.predict(data._replace(vis=vis, weights=unit_weights(vis), gain=1.0), team, degrid)
+        return self.merge(data._replace(vis=vis), team)
 
     def _left(self, data: Data) -> Data:
-        nodes = np.zeros((self._gridded, data.vis.shape[3]), data.nodes.dtype)
+        nodes = np.zeros((self._gridded, data.vis.shape[2]), data.nodes.dtype)
         return data._replace(paths_m=np.zeros(0), nodes=nodes)
 
     @staticmethod
     def _own(data: Data, window: _Window, vis: Array) -> Data:
         paths_m = data.paths_m[window.rows] if len(data.paths_m) else data.paths_m
-        return data._replace(
-            vis=vis, weights=any_layout(window.take(data.weights[0])), paths_m=paths_m
-        )
+        return data._replace(vis=vis, weights=window.take(data.weights), paths_m=paths_m)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, loop
+from rascil_hankel.compiled.arguments import AnyFlags2, Doubles, Doubles2
+from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.simd import look_up
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
@@ -17,15 +19,8 @@ from rascil_hankel.tuned.stages.samples import Channels, channels_of
 MAX_GROWTH = 1.25
 _PROBES = 1 << 13
 _SLICE_SAMPLES = 1 << 24
-_FOUND = np.dtype(
-    [
-        ("samples", "i8"),
-        ("w_least", "f8"),
-        ("w_most", "f8"),
-        ("uv", "f8", 2),
-        ("bands", "f8", (2, 2)),
-    ]
-)
+#: What a scan finds: the greatest of -|w|, |w|, |u| and |v|, and then of the bands.
+_LEAST_W, _MOST_W, _UV, _BANDS, _EXTREMES = 0, 1, 2, 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +39,20 @@ def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: T
     """Raises ValueError if a selected row's coordinates are not finite, or absurd."""
     slopes = _slopes(field)
 
-    def scan(rows: slice) -> Array:
-        return _scan(uvw_m, channels, any_layout(mask), slopes, rows.start, rows.stop)
+    def scan(rows: slice) -> tuple[int, Array]:
+        extremes = np.empty(_EXTREMES)
+        return _scan(uvw_m, channels, mask, slopes, rows.start, rows.stop, extremes), extremes
 
     parts = team.map(scan, team.slices(len(mask), _SLICE_SAMPLES // max(mask.shape[1], 1)))
-    found = np.concatenate([np.zeros(0, _FOUND), *parts])
-    if not (samples := int(found["samples"].sum())):
+    if not (samples := sum(count for count, _ in parts)):
         return Extent(0, 0.0, 0.0, np.zeros(2), np.zeros((2, 2)), np.zeros(0))
-    w_least, w_most, uv_most = found["w_least"].min(), found["w_most"].max(), found["uv"].max(0)
+    most = reduce(np.maximum, (extremes for _, extremes in parts))
+    w_least, w_most, uv_most = -float(most[_LEAST_W]), float(most[_MOST_W]), most[_UV:_BANDS]
     if w_most == math.inf:
         checks.refuse_non_finite(uvw_m, mask)
     checks.refuse_absurd(uv_most, w_least, w_most, field.geometry, field.w_term)
     probes = _probe(uvw_m, channels, mask)
-    return Extent(samples, w_least, w_most, uv_most, found["bands"].max(0), probes)
+    return Extent(samples, w_least, w_most, uv_most, most[_BANDS:].reshape(2, 2), probes)
 
 
 @lru_cache(maxsize=16)
@@ -76,38 +72,36 @@ def _probe(uvw_m: Array, channels: Channels, mask: Array) -> Array:
 
 @loop
 def _scan(
-    uvw_m: Array, channels: Channels, mask: Array, slopes: Array, start: int, stop: int
-) -> Array:
-    """One `_FOUND`. Its `w_most` is infinite if a row is not finite."""
-    result = np.zeros(1, _FOUND)
-    found = result[0]
-    found.w_least = math.inf
-    every_channel = mask.strides[1] == 0 and mask.strides[2] == 0 and mask.size and mask[0, 0, 0]
-    per_metre, own = channels.per_metre, (0, math.inf, 0.0)
+    uvw_m: Doubles2,
+    channels: Channels,
+    mask: AnyFlags2,
+    slopes: Doubles2,
+    start: int,
+    stop: int,
+    extremes: Doubles,
+) -> int:
+    """Returns the number of samples. The greatest |w| is infinite if a row is not finite."""
+    per_metre, samples, w_least = channels.per_metre, 0, math.inf
+    w_most = u_most = v_most = near_u = far_u = near_v = far_v = 0.0
+    count, least, most, known = 0, 0.0, 0.0, -1
     for row in range(start, stop):
         first, end = channels_of(channels, row)
-        if first:  # nodes are in rising order
-            count, least, most = end - first, per_metre[first], per_metre[end - 1]
-        elif every_channel and own[0]:
-            count, least, most = own
-        else:
-            count, least, most = 0, math.inf, 0.0
-            for channel in range(end):
-                if mask[0, row, channel]:
-                    count += 1
-                    least, most = min(least, per_metre[channel]), max(most, per_metre[channel])
-            own = count, least, most
+        if first != known or not (first or mask.strides[0] == 0):
+            count, least, most, known = 0, math.inf, 0.0, first
+            for channel in range(first, end):
+                if first or mask[row, channel]:
+                    scale = look_up(per_metre, channel)
+                    count, least, most = count + 1, min(least, scale), max(most, scale)
         if count:
-            found.samples += count
-            w = abs(uvw_m[row, 2])
-            found.w_least, found.w_most = min(found.w_least, w * least), max(found.w_most, w * most)
-            if not math.isfinite(uvw_m[row, 0] + uvw_m[row, 1] + w):
-                found.w_most = math.inf
+            samples += count
+            u, v, w = abs(uvw_m[row, 0]), abs(uvw_m[row, 1]), abs(uvw_m[row, 2])
+            if not math.isfinite(u + v + w):
+                w_most = math.inf
                 break
-            for axis in range(2):
-                length = abs(uvw_m[row, axis])
-                found.uv[axis] = max(found.uv[axis], length * most)
-                for column in range(2):
-                    band = (length + w * slopes[axis, column]) * most
-                    found.bands[axis, column] = max(found.bands[axis, column], band)
-    return result
+            u, v, w, w_least = u * most, v * most, w * most, min(w_least, w * least)
+            u_most, v_most, w_most = max(u_most, u), max(v_most, v), max(w_most, w)
+            near_u, far_u = max(near_u, u + w * slopes[0, 0]), max(far_u, u + w * slopes[0, 1])
+            near_v, far_v = max(near_v, v + w * slopes[1, 0]), max(far_v, v + w * slopes[1, 1])
+    for at, value in enumerate((-w_least, w_most, u_most, v_most, near_u, far_u, near_v, far_v)):
+        extremes[at] = value
+    return samples

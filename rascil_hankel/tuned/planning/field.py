@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Doubles, Doubles2
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
@@ -77,7 +78,7 @@ class Field:
         if not self.tilt.any():
             return uvw_m
         sheared = np.empty_like(uvw_m)
-        parts = team.slices(len(uvw_m), len(uvw_m))
+        parts = team.slices(len(uvw_m))
         team.map(lambda rows: _shear(uvw_m[rows], self.tilt, sheared[rows]), parts)
         return sheared
 
@@ -85,13 +86,13 @@ class Field:
         """What each of the caller's rows is turned by, to reach the centre. Empty if none is."""
         direction = np.array([*self.geometry.centre, self.level + depth_shift])
         paths_m = np.empty(len(uvw_m) * direction.any())
-        parts = team.slices(len(paths_m), len(paths_m))
+        parts = team.slices(len(paths_m))
         team.map(lambda rows: _project(uvw_m[rows], direction, paths_m[rows]), parts)
         return paths_m
 
 
 @loop
-def _shear(uvw_m: Array, tilt: Array, sheared: Array) -> None:
+def _shear(uvw_m: Doubles2, tilt: Doubles, sheared: Doubles2) -> None:
     for row in range(len(uvw_m)):
         w = sheared[row, 2] = uvw_m[row, 2]
         for axis in range(2):
@@ -99,7 +100,7 @@ def _shear(uvw_m: Array, tilt: Array, sheared: Array) -> None:
 
 
 @loop
-def _project(uvw_m: Array, direction: Array, paths_m: Array) -> None:
+def _project(uvw_m: Doubles2, direction: Doubles, paths_m: Doubles) -> None:
     for row in range(len(uvw_m)):
         u, v, w = uvw_m[row, 0], uvw_m[row, 1], uvw_m[row, 2]
         path_m = u * direction[0] + v * direction[1] + w * direction[2]

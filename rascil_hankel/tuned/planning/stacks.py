@@ -1,13 +1,18 @@
 """The cheapest division of the w range into stacks, by dynamic programming."""
 
+from functools import cached_property
+from typing import Annotated
+
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Dense, Doubles
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.job import Job
 
 _TRACE = 1e-6  # of a sample
 _SPAN = np.dtype([("centre", "i8"), ("reach", "i8")])
+Spans = Annotated[Array, Dense(_SPAN)]
 
 
 class Division:
@@ -26,22 +31,28 @@ class Division:
         widest = 2 * len(sample_costs) - 1
         nearby = np.convolve(counts, np.ones(widest))[widest // 2 :][: self._steps]
         histogram += _TRACE * nearby
-        spans, self.cost_ns = _divide(histogram, sample_costs, stack_cost)
+        costs, spans = np.full(self._steps + 1, np.inf), np.empty(self._steps + 1, _SPAN)
+        spans = spans[: _divide(histogram, sample_costs, stack_cost, costs, spans.copy(), spans)]
+        self.w_step, self.cost_ns = w_step, float(costs[-1])
         self.centres, self.reaches = spans["centre"][::-1], spans["reach"][::-1]
         self.stacks_ns = len(spans) * stack_cost
 
+    @cached_property
     def stack_of_step(self) -> Array:
         return np.searchsorted(self.centres + self.reaches, np.arange(self._steps), side="right")
 
 
 @loop
-def _divide(histogram: Array, sample_costs: Array, stack_cost: float) -> tuple[Array, float]:
-    """The stacks' spans, from the highest down, and the total cost."""
-    steps = len(histogram)
-    best = np.empty(steps + 1)  # best[e] covers the steps before e
-    last = np.empty(steps + 1, _SPAN)
-    for end in range(steps + 1):
-        best[end] = np.inf if end else 0.0
+def _divide(
+    histogram: Doubles,
+    sample_costs: Doubles,
+    stack_cost: float,
+    best: Doubles,
+    last: Spans,
+    stacks: Spans,
+) -> int:
+    """Fills in so many of `stacks`, from the highest down. `best[e]` covers the steps before e."""
+    steps, best[0] = len(histogram), 0.0
     for centre in range(steps + 1):
         gridding = 0.0
         for reach in range(1, len(sample_costs) + 1):
@@ -55,10 +66,9 @@ def _divide(histogram: Array, sample_costs: Array, stack_cost: float) -> tuple[A
             end = min(end, steps)
             if cost < best[end]:
                 best[end], last[end].centre, last[end].reach = cost, centre, reach
-    stacks = np.empty(steps, _SPAN)
     count, end = 0, steps
     while end > 0:
         stacks[count] = last[end]
         end = last[end].centre - last[end].reach
         count += 1
-    return stacks[:count], best[steps]
+    return count

@@ -4,13 +4,12 @@ A tile is [plane, v, u] complex, held as reals. Each kernel has a record type fo
 gives `spread` and `collect` for that type by `jit.method_of`.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_zeros
-from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import PAIRS
+from rascil_hankel.compiled.arguments import Dense, Doubles, Reals, Reals3, scratch
+from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.core.arrays import Array
 
 BATCH = 32
@@ -18,43 +17,43 @@ BATCH = 32
 _RUN = np.dtype([("row", "i8"), ("first", "i8"), ("length", "i8"), ("sign", "f8")])
 
 
-@record
 class Batch(NamedTuple):
     """One thread's BATCH samples."""
 
-    runs: Array
-    u: Array  # in cells from the tile's edge
-    v: Array
-    w: Array  # in steps
-    turns: Array  # of phase, by which the value is rotated
-    values: Array  # [plane, sample, (re, im)]
+    runs: Annotated[Array, Dense(_RUN)]
+    u: Doubles  # in cells from the tile's edge
+    v: Doubles
+    w: Doubles  # in steps
+    turns: Doubles  # of phase, by which the value is rotated
+    values: Reals3  # [plane, sample, (re, im)]
+    sums: Reals  # [plane, 2 vectors], for the kernel's own use
 
 
-def make_batch(planes: int, dtype: type) -> Batch:
-    u, v, w, turns = aligned_zeros((4, BATCH + PAIRS), np.float64)  # vectors may overshoot
-    return Batch(np.empty(BATCH, _RUN), u, v, w, turns, aligned_zeros((planes, BATCH, 2), dtype))
+def make_batch(planes: int) -> Batch:
+    line = scratch(BATCH + PAIRS)  # vectors may overshoot
+    values, sums = scratch(planes, BATCH, 2), scratch(planes, 2 * LANES)
+    return Batch(scratch(BATCH), u=line, v=line, w=line, turns=line, values=values, sums=sums)
+
+
+class Frame(NamedTuple):
+    """What a kernel needs to know of the stack that it stamps."""
+
+    number: int
+    origin: int  # in steps of w
+    reach: int  # steps on either side
+    halo: int  # the cells before a tile proper
+    side: int  # a tile's cells, halo included
 
 
 class Stamps(Protocol):
-    """A kernel as compiled code sees it, for one stack."""
-
-    @property
-    def halo(self) -> int:
-        """The cells before a tile proper."""
-
-    @property
-    def side(self) -> int:
-        """A tile's cells, halo included."""
-
-    def scratch(self, planes: int) -> Any:
-        """What one thread needs beside its batch."""
+    """A kernel as compiled code sees it: its tables, and a thread's scratch."""
 
 
-def spread(stamps: Stamps, scratch: Any, batch: Batch, count: int, tile: Array) -> None:
+def spread(stamps: Stamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
     """Add to the tile each of `count` samples' kernel, times its value."""
     raise TypeError("for compiled code only")
 
 
-def collect(stamps: Stamps, scratch: Any, batch: Batch, count: int, tile: Array) -> None:
+def collect(stamps: Stamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
     """The transpose: each value becomes the sum of the sample's kernel times the tile."""
     raise TypeError("for compiled code only")

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from rascil_hankel.compiled.jit import inline, inner
-from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.arguments import Dense, Doubles, scratch
+from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -24,7 +24,6 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
 
 
-@record
 class Correction(NamedTuple):
     """The image is multiplied by `along_x[x] * along_y[y] * series(t)^4`.
 
@@ -32,9 +31,9 @@ class Correction(NamedTuple):
     keeps the Chebyshev series short and its relative error even.
     """
 
-    along_x: Array
-    along_y: Array
-    series: Array
+    along_x: Doubles
+    along_y: Doubles
+    series: Doubles
     depth_middle: float
     depth_scale: float
 
@@ -46,17 +45,16 @@ def correction_series(taper: Callable[[Array], Array], tolerance: float) -> Arra
     return series[: needed[-1] + 1]
 
 
-@record
 class Gains(NamedTuple):
     correction: Correction  # with `along_y` padded by a vector
-    l_squared: Array
-    m_squared: Array  # padded by a vector, like `plane_y`
-    plane_x: Array  # the depth is n - 1 less these two
-    plane_y: Array
+    l_squared: Doubles
+    m_squared: Doubles  # padded by a vector, like `plane_y`
+    plane_x: Doubles  # the depth is n - 1 less these two
+    plane_y: Doubles
     divide_by_n: bool
     horizon: float  # the l^2 + m^2 from which pixels are zero
     gain: float
-    tail: Array  # scratch: one vector of doubles
+    tail: Doubles = scratch(LANES)  # for the end of a row
 
 
 def _padded(values: Array) -> Array:
@@ -81,7 +79,6 @@ def make_gains(
         divide_by_n and w_term,
         1.0 if w_term else math.inf,
         1.0,
-        np.zeros(LANES),
     )
 
 
@@ -109,21 +106,55 @@ def _corrected(gains: Gains, x: int, y: int, values: Vector) -> Vector:
     return where_less(radius_squared, gains.horizon, values, 0)
 
 
-@inner
-def correct_row(gains: Gains, x: int, source: Array, target: Array, count: int) -> float:
-    """Copy `count` corrected pixels of row x. Returns their summed size."""
-    tail, whole = gains.tail, count - count % LANES
-    size = like(tail, 0)
-    for y in range(0, whole, LANES):
-        values = _corrected(gains, x, y, like(tail, load(source, y)))
-        store(target, y, like(target, values))
-        size = size + absolute(values)
-    if whole < count:
-        for lane in range(LANES):
-            tail[lane] = source[whole + lane] if whole + lane < count else 0
-        values = _corrected(gains, x, whole, load(tail, 0))
-        store(tail, 0, values)
-        for y in range(whole, count):
-            target[y] = tail[y - whole]
+class Pixels(NamedTuple):
+    """The caller's image, flattened, in one of the two."""
+
+    single: Annotated[Array, Dense(np.float32)]
+    double: Doubles
+    shape: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, image: Array) -> "Pixels":
+        single, double = (image if image.dtype == kind else np.zeros(0, kind) for kind in "fd")
+        return cls(single, double, image.shape)  # type: ignore[arg-type]
+
+
+@inline
+def row_to_pixels(gains: Gains, row: Array, pixels: Pixels, plane: int, x: int) -> None:
+    tail, (_, nx, ny) = gains.tail, pixels.shape
+    first = (plane * nx + x) * ny
+    for y in range(0, ny, LANES):
+        values = _corrected(gains, x, y, like(tail, load(row, y)))
+        if y + LANES > ny:
+            store(tail, 0, values)
+            for lane in range(ny - y):
+                if len(pixels.single):
+                    pixels.single[first + y + lane] = tail[lane]
+                else:
+                    pixels.double[first + y + lane] = tail[lane]
+        elif len(pixels.single):
+            store(pixels.single, first + y, like(pixels.single, values))
+        else:
+            store(pixels.double, first + y, values)
+
+
+@inline
+def pixels_to_row(gains: Gains, pixels: Pixels, plane: int, x: int, row: Array) -> float:
+    """Returns their summed size."""
+    tail, (_, nx, ny) = gains.tail, pixels.shape
+    first, size = (plane * nx + x) * ny, like(tail, 0)
+    for y in range(0, ny, LANES):
+        if y + LANES > ny:
+            store(tail, 0, like(tail, 0))
+            for lane in range(ny - y):
+                at = first + y + lane
+                tail[lane] = pixels.single[at] if len(pixels.single) else pixels.double[at]
+            values = load(tail, 0)
+        elif len(pixels.single):
+            values = like(tail, load(pixels.single, first + y))
+        else:
+            values = load(pixels.double, first + y)
+        values = _corrected(gains, x, y, values)
+        store(row, y, like(row, values))
         size = size + absolute(values)
     return total(size)

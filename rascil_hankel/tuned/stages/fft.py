@@ -7,12 +7,12 @@ It runs in place with exp(+2 pi i jk / n), and leaves output k at `order[k]`.
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Dense, Ints, Reals
 from rascil_hankel.compiled.jit import inline, inner
-from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -35,12 +35,11 @@ _COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
 _STAGE = np.dtype([("radix", "i8"), ("span", "i8"), ("first_twiddle", "i8")])
 
 
-@record
 class Fft(NamedTuple):
     size: int
-    stages: Array
-    twiddles: Array  # [twiddle, (cos, -sin, sin)]
-    order: Array
+    stages: Annotated[Array, Dense(_STAGE)]
+    twiddles: Reals  # [twiddle, (cos, -sin, sin)]
+    order: Ints
 
 
 def _radices(size: int) -> list[int]:
@@ -101,20 +100,16 @@ def clear(line: Array, count: int) -> None:
 
 @inner
 def transform(fft: Fft, line: Array) -> None:
-    first, span = 0, fft.size
-    while span > _CACHED_VECTORS:
-        _stage(fft, first, line, 0, fft.size)
-        span //= fft.stages[first].radix
+    first, block = 0, fft.size
+    while block > _CACHED_VECTORS:
+        _butterflies(fft, first, line, 0, fft.size)
+        block //= fft.stages[first].radix
         first += 1
-    for start in range(0, fft.size, span):
-        for stage in range(first, len(fft.stages)):
-            _stage(fft, stage, line, start, start + span)
-
-
-@inline
-def _stage(fft: Fft, stage: int, line: Array, start: int, stop: int) -> None:
-    own = fft.stages[stage]
-    _butterflies(line, start, stop, own.radix, own.span, fft.twiddles, own.first_twiddle)
+    start = 0
+    while start < fft.size:
+        for number in range(first, len(fft.stages)):
+            _butterflies(fft, number, line, start, start + block)
+        start += block
 
 
 @inline
@@ -124,10 +119,10 @@ def _put(line: Array, at: int, value: Vector, twiddles: Array, twiddle: int) -> 
 
 
 @inner
-def _butterflies(
-    line: Array, start: int, stop: int, radix: int, span: int, twiddles: Array, first: int
-) -> None:
-    i = pair_signs(line)
+def _butterflies(fft: Fft, number: int, line: Array, start: int, stop: int) -> None:
+    """One stage, on some of the line's vectors."""
+    i, twiddles, own = pair_signs(line), fft.twiddles, fft.stages[number]
+    radix, span, first = own.radix, own.span, own.first_twiddle
     count = span // radix
     gap = count * LANES
     if span == 4 and radix == 4:  # the last stage has no twiddles

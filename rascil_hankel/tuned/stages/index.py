@@ -3,118 +3,86 @@
 The visibilities themselves are never sorted or copied.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.jit import any_layout, inline, loop
-from rascil_hankel.compiled.records import record
+from rascil_hankel.compiled.arguments import AnyFlags2, Dense, Doubles, Ints, ShortInts
+from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.samples import TILE, Samples, channels_of, folded, tile_of
 
 RUN_BITS = 8
 MAX_ROWS, MAX_CHANNELS = 2**32 - 1, 2 ** (32 - RUN_BITS)
-_TILE_BITS = 20  # a key is (w bin, tile along u, tile along v)
+TILE_BITS = 20  # a key is (w bin, tile along u, tile along v)
 _SLICE_SAMPLES = 1 << 22
-_SEGMENT_SAMPLES = 4096
 #: `channels` is the first channel << RUN_BITS | the length - 1.
 _RUN = np.dtype([("row", "u4"), ("channels", "u4")])
 #: Consecutive runs of one key.
 _SEGMENT = np.dtype([("key", "i8"), ("first", "i8"), ("end", "i8"), ("samples", "i8")])
 
 
-@record
-class Work(NamedTuple):
-    """One stack's pieces of work, each with a private tile, in order of tile along u."""
-
-    runs: Array
-    segments: Array
-    first_segment: Array  # [piece + 1]
-    tile_u: Array  # [piece]
-    tile_v: Array
+Runs = Annotated[Array, Dense(_RUN)]
+Segments = Annotated[Array, Dense(_SEGMENT)]
 
 
-@record
 class _Bins(NamedTuple):
-    of_step: Array
-    edges: Array  # in steps from w = 0
+    of_step: Ints
+    edges: Doubles  # in steps from w = 0
 
 
 class Index:
     """Every selected sample, grouped by bin of w and by tile."""
 
-    def __init__(self, samples: Samples, mask: Array, bin_of_step: Array, team: Team) -> None:
+    def __init__(
+        self, samples: Samples, mask: Array, bin_of_step: Array, piece_samples: int, team: Team
+    ) -> None:
+        """A segment ends once it has `piece_samples`."""
         edges = np.searchsorted(bin_of_step, np.arange(bin_of_step[-1] + 2)) + samples.w_origin
         edges[0], edges[-1] = -np.inf, np.inf
-        bins = _Bins(bin_of_step, edges)
+        sort = partial(_sort_rows, samples, mask, _Bins(bin_of_step, edges), piece_samples)
+        parts = team.map(sort, team.slices(len(mask), _SLICE_SAMPLES // mask.shape[1]))
+        self.runs, self.segments = parts[0] if len(parts) == 1 else _joined(parts, team)
+        keys = self.segments["key"]
+        self.bins, self.tiles = keys >> 2 * TILE_BITS, keys & (1 << 2 * TILE_BITS) - 1
 
-        def sort(rows: slice) -> tuple[Array, Array]:
-            return _sort_rows(samples, any_layout(mask), bins, rows.start, rows.stop)
 
-        rows, channels = mask.shape
-        parts = team.map(sort, team.slices(rows, _SLICE_SAMPLES // channels))
-        self._threads = team.size
-        self.runs = np.concatenate([runs.view(np.uint64) for runs, _ in parts]).view(_RUN)
-        before = 0
-        for runs, segments in parts:
-            segments["first"] += before
-            segments["end"] += before
-            before += len(runs)
-        segments = np.concatenate([part.view(np.int64) for _, part in parts]).view(_SEGMENT)
-        self._segments = segments.take(np.argsort(segments["key"], kind="stable"))
-        self.bins, self._tiles = np.divmod(self._segments["key"], 1 << 2 * _TILE_BITS)
+def _sort_rows(
+    samples: Samples, mask: Array, bins: _Bins, piece_samples: int, rows: slice
+) -> tuple[Array, Array]:
+    """Runs in order of segment, and the segments in order of key."""
+    most = (rows.stop - rows.start) * mask.shape[1]
+    found, keys = np.empty(most, _RUN), np.empty(most, np.int64)
+    count = _find_runs(samples, mask, bins, rows.start, rows.stop, found, keys)
+    tiles = (samples.size_u // TILE + 1) * (samples.size_v // TILE + 1)
+    bits = (2 * min(count, tiles * len(bins.edges)) + 1).bit_length()
+    slots, segments = np.zeros(1 << bits, np.int32), np.empty(count + 1, _SEGMENT)
+    used = _name_segments(found, keys[:count], slots, bits, piece_samples, segments)
+    order, runs = 1 + segments["key"][1 : used + 1].argsort(), np.empty(count, _RUN)
+    _place_runs(found, keys[:count], order, segments, runs)
+    return runs, segments.take(order)
 
-    def work(self, first_bin: int, end_bin: int) -> Work:
-        """The samples of a range of bins. A crowded tile becomes several pieces."""
-        start, stop = np.searchsorted(self.bins, [first_bin, end_bin])
-        chosen = start + np.argsort(self._tiles[start:stop], kind="stable")
-        segments = self._segments.take(chosen)
-        tiles, before = self._tiles[chosen], np.cumsum(segments["samples"])
-        share = max(_SEGMENT_SAMPLES, int(before[-1]) // (64 * self._threads))
-        shares, opens = before // share, np.ones(len(chosen) + 1, bool)
-        opens[1:-1] = (tiles[1:] != tiles[:-1]) | (shares[1:] != shares[:-1])
-        first = np.flatnonzero(opens)
-        tile_u, tile_v = np.divmod(tiles[first[:-1]], 1 << _TILE_BITS)
-        return Work(self.runs, segments, first, tile_u, tile_v)
+
+def _joined(parts: list[tuple[Array, Array]], team: Team) -> tuple[Array, Array]:
+    starts = np.cumsum([0, *(len(runs) for runs, _ in parts)]).tolist()
+    runs = np.empty(starts[-1], np.uint64)
+
+    def copy(number: int) -> None:
+        own_runs, segments = parts[number]
+        runs[starts[number] : starts[number + 1]] = own_runs.view(np.uint64)
+        segments["first"] += starts[number]
+        segments["end"] += starts[number]
+
+    team.map(copy, range(len(parts)))
+    segments = np.concatenate([part.view(np.int64) for _, part in parts]).view(_SEGMENT)
+    return runs.view(_RUN), segments.take(segments["key"].argsort(kind="stable"))
 
 
 @loop
-def _sort_rows(
-    samples: Samples, mask: Array, bins: _Bins, start: int, stop: int
-) -> tuple[Array, Array]:
-    """Runs in order of segment, and the segments."""
-    most = (stop - start) * mask.shape[2]
-    found, keys = np.empty(most, _RUN), np.empty(most, np.int64)
-    count = _find_runs(samples, mask, bins, start, stop, found, keys)
-
-    bits = 1
-    tiles = (samples.size_u // TILE + 1) * (samples.size_v // TILE + 1)
-    while 1 << bits < 2 * min(count, tiles * len(bins.edges)):
-        bits += 1
-    slots, segments = np.zeros(1 << bits, np.int32), np.empty(count + 1, _SEGMENT)
-    used = _name_segments(found, keys, count, slots, bits, segments)
-
-    runs, at = np.empty(count, _RUN), 0
-    for number in range(1, used + 1):
-        segment = segments[number]
-        segment.first, segment.end, at = at, at, at + segment.end
-    for run in range(count):
-        segment = segments[keys[run]]
-        runs[segment.end] = found[run]
-        segment.end += 1
-    return runs, segments[1 : used + 1]
-
-
-@inline
 def _find_runs(
-    samples: Samples,
-    mask: Array,
-    bins: _Bins,
-    start: int,
-    stop: int,
-    found: Array,
-    keys: Array,
+    samples: Samples, mask: AnyFlags2, bins: _Bins, start: int, stop: int, found: Runs, keys: Ints
 ) -> int:
     count, per_metre = 0, samples.channels.per_metre
     for row in range(start, stop):
@@ -124,7 +92,7 @@ def _find_runs(
         while channel < end:
             first, scale = channel, per_metre[channel]
             channel += 1
-            if not (merged or mask[0, row, first]):
+            if not (merged or mask[row, first]):
                 continue
             tile_u, left, width = tile_of(u * scale, samples.size_u)
             tile_v, top, height = tile_of(v * scale, samples.size_v)
@@ -136,11 +104,11 @@ def _find_runs(
                 low, high = _narrowed(scales, w, bins.edges[w_bin], bins.edges[w_bin + 1])
                 last = min(end, first + (1 << RUN_BITS))
                 while channel < last and low <= per_metre[np.uint64(channel)] < high:
-                    if not (merged or mask[0, row, np.uint64(channel)]):
+                    if not (merged or mask[row, channel]):
                         break
                     channel += 1
             found[count].row, found[count].channels = row, first << RUN_BITS | channel - first - 1
-            keys[count] = (w_bin << _TILE_BITS | tile_u) << _TILE_BITS | tile_v
+            keys[count] = (w_bin << TILE_BITS | tile_u) << TILE_BITS | tile_v
             count += 1
     return count
 
@@ -156,21 +124,21 @@ def _narrowed(
     return max(scales[0], min(a, b)), min(scales[1], max(a, b))
 
 
-@inline
+@loop
 def _name_segments(
-    found: Array, keys: Array, count: int, slots: Array, bits: int, segments: Array
+    found: Runs, keys: Ints, slots: ShortInts, bits: int, most_samples: int, segments: Segments
 ) -> int:
     """Replace each key by the number of its segment, from 1. `slots` is a hash table of them.
 
     Each segment is left as if it began at run 0.
     """
     used = 0
-    for run in range(count):
+    for run in range(len(keys)):
         key = keys[run]
         slot = (key * 0x2545F4914F6CDD1D >> 64 - bits) & len(slots) - 1
         while slots[slot] and segments[slots[slot]].key != key:
             slot = (slot + 1) & len(slots) - 1
-        if not slots[slot] or segments[slots[slot]].samples >= _SEGMENT_SAMPLES:
+        if not slots[slot] or segments[slots[slot]].samples >= most_samples:
             used += 1
             slots[slot] = used
             segments[used].key, segments[used].end, segments[used].samples = key, 0, 0
@@ -179,3 +147,15 @@ def _name_segments(
         segment.end += 1
         segment.samples += (found[run].channels & (1 << RUN_BITS) - 1) + 1
     return used
+
+
+@loop
+def _place_runs(found: Runs, numbers: Ints, order: Ints, segments: Segments, runs: Runs) -> None:
+    at = 0
+    for number in order:
+        segment = segments[number]
+        segment.first, segment.end, at = at, at, at + segment.end
+    for run in range(len(numbers)):
+        segment = segments[numbers[run]]
+        runs[segment.end] = found[run]
+        segment.end += 1

@@ -6,16 +6,14 @@ Each pass interpolates 16 real lines at once by FFT, as 8 complex ones, and tran
 
 from typing import NamedTuple
 
-from rascil_hankel.compiled.jit import inline, inner, loop
-from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import LANES, load, load_splat, store, transpose
-from rascil_hankel.compiled.threads import draw
+from rascil_hankel.compiled.arguments import Reals, Reals2, Reals4
+from rascil_hankel.compiled.jit import inline, inner, stage
+from rascil_hankel.compiled.simd import LANES, like, load, load_splat, look_up, store, transpose
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.correction import Gains, correct_row
+from rascil_hankel.tuned.stages.correction import Gains, Pixels, pixels_to_row, row_to_pixels
 from rascil_hankel.tuned.stages.fft import Fft, clear, transform
 
 
-@record
 class Resampler(NamedTuple):
     """A band-limited line on one set of pixels, from the same line on another.
 
@@ -25,8 +23,8 @@ class Resampler(NamedTuple):
 
     source: Fft
     target: Fft
-    source_weights: Array  # [pixel]
-    target_weights: Array
+    source_weights: Reals  # [pixel]
+    target_weights: Reals
 
 
 @inner
@@ -46,11 +44,13 @@ def _resample(plan: Resampler, source: Array, target: Array, first: Array, secon
     clear(second, new_size)
     highest = (min(size, new_size) - 1) // 2
     for k in range(-highest, highest + 1):  # -k makes the second transform the inverse
-        value = load(first, plan.source.order[_wrapped(k, size)] * LANES)
+        value = load(first, look_up(plan.source.order, _wrapped(k, size)) * LANES)
         store(second, _wrapped(-k, new_size) * LANES, value)
     transform(plan.target, second)
     for pixel in range(wanted):
-        value = load(second, plan.target.order[_wrapped(pixel - wanted // 2, new_size)] * LANES)
+        value = load(
+            second, look_up(plan.target.order, _wrapped(pixel - wanted // 2, new_size)) * LANES
+        )
         store(target, pixel * LANES, value * load_splat(plan.target_weights, pixel))
 
 
@@ -59,67 +59,65 @@ def _wrapped(index: int, size: int) -> int:
     return index + size if index < 0 else index
 
 
-@record
-class Scratch(NamedTuple):
-    """One thread's lines. `pixels` is zero beyond the image, up to a whole sheet."""
+class Lines(NamedTuple):
+    """One thread's. `pixels` is zero beyond the image, up to a whole sheet."""
 
-    first: Array
-    second: Array
-    pixels: Array  # [pixel, lane]
-    rows: Array  # [lane, pixel]
+    first: Reals
+    second: Reals
+    pixels: Reals2  # [pixel, lane]
+    rows: Reals2  # [lane, pixel]
 
 
-@loop
-def coarse_to_middle(
-    tickets: Array, plan: Resampler, coarse: Array, middle: Array, scratch: Scratch
+@inner
+def _transpose(source: Array, start: int, step: int, target: Array, to: int, stride: int) -> None:
+    """Long to compile, so once for each stage."""
+    transpose(source, start, step, target, to, stride)
+
+
+@stage
+def along_x(
+    item: int, _: int, plan: Resampler, coarse: Reals4, middle: Reals4, lines: Lines, inward: bool
 ) -> None:
-    for ticket in draw(tickets, len(coarse) * coarse.shape[1]):
-        plane, y = divmod(ticket, coarse.shape[1])
-        _resample(plan, coarse[plane, y], scratch.pixels, scratch.first, scratch.second)
-        for x in range(middle.shape[1]):
-            transpose(scratch.pixels, x * LANES**2, LANES, middle[plane, x], y * LANES**2, LANES)
+    """One sheet in y of a plane, from the coarse image, or `inward` to it."""
+    (plane, y), pixels = divmod(item, coarse.shape[1]), lines.pixels
+    if not inward:
+        _resample(plan, coarse[plane, y], pixels, lines.first, lines.second)
+    for x in range(middle.shape[1]):
+        if inward:
+            _transpose(middle[plane, x], y * LANES**2, LANES, pixels, x * LANES**2, LANES)
+        else:
+            _transpose(pixels, x * LANES**2, LANES, middle[plane, x], y * LANES**2, LANES)
+    if inward:
+        _resample(plan, pixels, coarse[plane, y], lines.first, lines.second)
 
 
-@loop
-def middle_to_coarse(
-    tickets: Array, plan: Resampler, coarse: Array, middle: Array, scratch: Scratch
-) -> None:
-    for ticket in draw(tickets, len(coarse) * coarse.shape[1]):
-        plane, y = divmod(ticket, coarse.shape[1])
-        for x in range(middle.shape[1]):
-            transpose(middle[plane, x], y * LANES**2, LANES, scratch.pixels, x * LANES**2, LANES)
-        _resample(plan, scratch.pixels, coarse[plane, y], scratch.first, scratch.second)
-
-
-@loop
+@stage
 def middle_to_image(
-    tickets: Array, plan: Resampler, middle: Array, image: Array, gains: Gains, scratch: Scratch
+    item: int, _: int, plan: Resampler, middle: Reals4, image: Pixels, gains: Gains, lines: Lines
 ) -> None:
-    rows, (_, nx, ny) = scratch.rows, image.shape
-    for ticket in draw(tickets, len(middle) * middle.shape[1]):
-        plane, sheet = divmod(ticket, middle.shape[1])
-        _resample(plan, middle[plane, sheet], scratch.pixels, scratch.first, scratch.second)
-        for y in range(0, ny, LANES):
-            transpose(scratch.pixels, y * LANES, LANES, rows, y, rows.shape[1])
-        for x in range(sheet * LANES, min((sheet + 1) * LANES, nx)):
-            correct_row(gains, x, rows[x % LANES], image[plane, x], ny)
+    """One sheet in x of a plane."""
+    (plane, sheet), rows = divmod(item, middle.shape[1]), lines.rows
+    _resample(plan, middle[plane, sheet], lines.pixels, lines.first, lines.second)
+    for y in range(0, image.shape[2], LANES):
+        _transpose(lines.pixels, y * LANES, LANES, rows, y, rows.shape[1])
+    for x in range(sheet * LANES, min((sheet + 1) * LANES, image.shape[1])):
+        row_to_pixels(gains, rows[x % LANES], image, plane, x)
 
 
-@loop
+@stage
 def image_to_middle(
-    tickets: Array, plan: Resampler, middle: Array, image: Array, gains: Gains, scratch: Scratch
+    item: int, _: int, plan: Resampler, middle: Reals4, image: Pixels, gains: Gains, lines: Lines
 ) -> float:
     """Returns the summed size of the pixels on the sky, to show any NaN."""
-    rows, (_, nx, ny) = scratch.rows, image.shape
-    size = 0.0
-    for ticket in draw(tickets, len(middle) * middle.shape[1]):
-        plane, sheet = divmod(ticket, middle.shape[1])
-        if (sheet + 1) * LANES > nx:
-            clear(rows, rows.shape[1])
-        for x in range(sheet * LANES, min((sheet + 1) * LANES, nx)):
-            size += correct_row(gains, x, image[plane, x], rows[x % LANES], ny)
-        for y in range(0, ny, LANES):
-            transpose(rows, y, rows.shape[1], scratch.pixels, y * LANES, LANES)
-        clear(middle[plane, sheet, -LANES:], LANES)  # the last sheet in y may have spare rows
-        _resample(plan, scratch.pixels, middle[plane, sheet], scratch.first, scratch.second)
+    (plane, sheet), rows, size = divmod(item, middle.shape[1]), lines.rows, 0.0
+    if (sheet + 1) * LANES > image.shape[1]:
+        clear(rows, rows.shape[1])
+    for x in range(sheet * LANES, min((sheet + 1) * LANES, image.shape[1])):
+        size += pixels_to_row(gains, image, plane, x, rows[x % LANES])
+    for y in range(0, image.shape[2], LANES):
+        _transpose(rows, y, rows.shape[1], lines.pixels, y * LANES, LANES)
+    target = middle[plane, sheet]
+    for y in range(len(target) - LANES, len(target)):  # the last sheet in y may have spare rows
+        store(target, y * LANES, like(target, 0))
+    _resample(plan, lines.pixels, target, lines.first, lines.second)
     return size

@@ -5,28 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import Doubles, Doubles2, Ints, ShortInts
 from rascil_hankel.compiled.jit import inline
-from rascil_hankel.compiled.records import record
 from rascil_hankel.core.arrays import Array
 
 TILE = 32  # cells along a side
 
 
-@record
 class Channels(NamedTuple):
     """What each row is gridded at: the caller's channels at level 0, or else its level's nodes."""
 
-    per_metre: Array  # [channel]: wavelengths in a metre, level after level, then 4 spare
-    edges: Array  # [level + 1]: where each begins
-    level_of: Array  # [row]
-    first_node: Array  # [row]: plus a channel of its level, where that node's value lies
+    per_metre: Doubles  # [channel]: wavelengths in a metre, level after level, then 4 spare
+    edges: Ints  # [level + 1]: where each begins
+    level_of: ShortInts  # [row]
+    first_node: Ints  # [row]: plus a channel of its level, where that node's value lies
 
 
-@record
 class Samples(NamedTuple):
     """An observation's coordinates on one grid. The grid wraps, and u = 0 is at its middle."""
 
-    uvw_m: Array  # [row, 3]
+    uvw_m: Doubles2  # [row, 3]
     channels: Channels
     fold_axis: int  # samples that are negative along this axis are conjugated onto the other side
     cells_per_u: float

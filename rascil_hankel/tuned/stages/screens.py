@@ -1,140 +1,141 @@
 """The second half of a stack's FFT, along u, and its phase screen.
 
 The stacks are summed in `coarse[plane, sheet, x, lane]`: a real image, 16 rows in y to a sheet.
+An item of work is one sheet of a plane.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty
-from rascil_hankel.compiled.jit import inline, loop
+from rascil_hankel.compiled.arguments import Doubles, Doubles3, Ints, Ints2, Reals, Reals4
+from rascil_hankel.compiled.jit import inline, stage
 from rascil_hankel.compiled.phase import phasors
-from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
     Vector,
     add_pair_sums,
+    like,
     load,
     load_doubled,
     loader,
+    look_up,
     pair_signs,
     sqrt,
     store,
     where_less,
 )
-from rascil_hankel.compiled.threads import Team, draw
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.fft import Fft, clear, transform
+from rascil_hankel.tuned.stages.work import Stacks
 
 _load_eight = loader(PAIRS)
 
 
-@record
 class Screen(NamedTuple):
-    """The depth over the coarse image. In a centred image, columns x and -x share an entry."""
+    """The depth is n - 1, less a part of a plane for each column and another for each row.
 
-    depth: Array  # [ribbon, entry, lane], in double precision
-    columns: Array  # [entry, twin]: the columns of an entry, or -1
-    pixels: Array  # [column]: its place in the FFT
+    In a centred image, columns x and -x share an entry.
+    """
 
-
-def make_screen(
-    l: Array, m: Array, plane: tuple[Array, Array], pixels: Array, team: Team
-) -> Screen:
-    """The depth is n - 1, less one part of `plane` for each column and the other for each row."""
-    middle, own = len(l) // 2, np.arange(len(l))
-    columns = np.stack([own, np.full(len(l), -1)], 1)
-    if l[middle] == 0:
-        columns = columns[: middle + 1]
-        twins = own[middle + 1 :]
-        columns[2 * middle - twins, 1] = twins
-    depth = aligned_empty((len(m) // PAIRS, len(columns), PAIRS), np.float64)
-    team.share(lambda tickets: _fill_depth(tickets, l * l, m * m, *plane, depth))
-    return Screen(depth, columns, pixels)
+    l_squared: Doubles
+    m_squared: Doubles
+    plane_x: Doubles
+    plane_y: Doubles
+    columns: Ints2  # [entry, twin]: the columns of an entry, or -1
+    places: Ints  # [column], in the FFT
 
 
-@loop
-def _fill_depth(
-    tickets: Array, l2: Array, m2: Array, plane_x: Array, plane_y: Array, depth: Array
-) -> None:
-    for ribbon in draw(tickets, len(depth)):
-        squares, plane = _load_eight(m2, ribbon * PAIRS), _load_eight(plane_y, ribbon * PAIRS)
-        for entry in range(depth.shape[1]):
-            on_sky = where_less(squares + l2[entry], 1, squares + l2[entry], 1)
-            values = on_sky / (-1 - sqrt(1 - on_sky)) - plane - plane_x[entry]
-            store(depth, (ribbon * depth.shape[1] + entry) * PAIRS, values)
+def make_screen(l: Array, m: Array, plane_x: Array, plane_y: Array, places: Array) -> Screen:
+    middle = len(l) // 2
+    columns = np.full((middle + 1 if l[middle] == 0 else len(l), 2), -1)
+    columns[:, 0] = np.arange(len(columns))
+    twins = np.arange(len(columns), len(l))
+    columns[2 * middle - twins, 1] = twins
+    return Screen(l * l, m * m, plane_x, plane_y, columns, places)
 
 
-@inline
-def _phasors(screen: Screen, ribbon: int, entry: int, w: float, line: Array) -> Vector:
-    return phasors(screen.depth, (ribbon * screen.depth.shape[1] + entry) * PAIRS, w, line)
+class AlongU(NamedTuple):
+    stacks: Stacks
+    cells: Ints  # [8 strip]: where each lies in the FFT
+    fft: Fft
+    screen: Screen
+    depth: Doubles3  # [ribbon, entry, lane], for all ribbons or a thread's one; the first stack's
+    half: Reals
+    coarse: Reals4
+    line: Reals
 
 
 @inline
-def _in_coarse(coarse: Array, plane: int, ribbon: int) -> int:
-    return (plane * coarse.shape[1] + (ribbon >> 1)) * coarse.shape[2] * LANES + (
-        ribbon & 1
-    ) * PAIRS
+def _depth_of(job: AlongU, number: int, ribbon: int) -> int:
+    """Where the ribbon's depth lies. The first stack fills it in, alike for every plane."""
+    screen, depth, entries = job.screen, job.depth, job.depth.shape[1]
+    first = min(ribbon, len(depth) - 1) * entries * PAIRS
+    if number == 0 and (len(job.stacks) > 1 or job.stacks[0].w != 0):
+        squares = _load_eight(screen.m_squared, ribbon * PAIRS)
+        plane = _load_eight(screen.plane_y, ribbon * PAIRS)
+        for entry in range(entries):
+            radius_squared = squares + look_up(screen.l_squared, entry)
+            on_sky = where_less(radius_squared, 1, radius_squared, 1)
+            values = on_sky / (-1 - sqrt(1 - on_sky)) - plane - look_up(screen.plane_x, entry)
+            store(depth, first + entry * PAIRS, values)
+    return first
 
 
-@loop
-def half_to_coarse(
-    tickets: Array,
-    half: Array,
-    cells: Array,
-    fft: Fft,
-    screen: Screen,
-    w: float,
-    coarse: Array,
-    line: Array,
-) -> None:
-    for ticket in draw(tickets, len(coarse) * coarse.shape[1]):
-        plane, sheet = divmod(ticket, coarse.shape[1])
-        for ribbon in range(2 * sheet, 2 * sheet + 2):
-            clear(line, fft.size)
-            at = (plane * half.shape[1] + ribbon) * len(cells) * LANES
-            for cell in cells:
-                store(line, cell * LANES, load(line, cell * LANES) + load(half, at))
-                at += LANES
-            transform(fft, line)
-            first = _in_coarse(coarse, plane, ribbon)
-            for entry in range(len(screen.columns)):
-                conjugates = _phasors(screen, ribbon, entry, w, line) * (0 - pair_signs(line))
-                for twin in range(2):
-                    x = screen.columns[entry, twin]
-                    if x >= 0:
-                        values = load(line, fft.order[screen.pixels[x]] * LANES)
-                        add_pair_sums(coarse, first + x * LANES, values * conjugates)
+@inline
+def _phasors(job: AlongU, at: int, w: float) -> Vector:
+    return phasors(job.depth, at, w, job.line) if w != 0 else (1 - pair_signs(job.line)) * 0.5
 
 
-@loop
-def coarse_to_half(
-    tickets: Array,
-    half: Array,
-    cells: Array,
-    fft: Fft,
-    screen: Screen,
-    w: float,
-    coarse: Array,
-    line: Array,
-) -> None:
+@inline
+def _places(job: AlongU, number: int, item: int, side: int) -> tuple[int, range, int]:
+    """A ribbon's start in the half-transformed grid, its cells, and its start in the image."""
+    stack = job.stacks[number]
+    cells = range(stack.first_strip * PAIRS, (stack.first_strip + stack.strips) * PAIRS)
+    in_half = (2 * item + side) * stack.strips * PAIRS * LANES
+    return in_half, cells, item * job.coarse.shape[2] * LANES + side * PAIRS
+
+
+@stage
+def half_to_coarse(item: int, number: int, job: AlongU) -> None:
+    fft, screen, line, coarse, w = job.fft, job.screen, job.line, job.coarse, job.stacks[number].w
+    for x in range(coarse.shape[2] * (number == 0)):
+        store(coarse, (item * coarse.shape[2] + x) * LANES, like(coarse, 0))
+    for side in range(2):
+        at, cells, first = _places(job, number, item, side)
+        clear(line, fft.size)
+        for cell in cells:
+            to = look_up(job.cells, cell) * LANES
+            store(line, to, load(line, to) + load(job.half, at))
+            at += LANES
+        transform(fft, line)
+        depth = _depth_of(job, number, 2 * (item % coarse.shape[1]) + side)
+        for entry in range(len(screen.columns)):
+            conjugates = _phasors(job, depth + entry * PAIRS, w) * (0 - pair_signs(line))
+            for twin in range(2):
+                x = look_up(screen.columns, 2 * entry + twin)
+                if x >= 0:
+                    values = load(line, look_up(fft.order, look_up(screen.places, x)) * LANES)
+                    add_pair_sums(coarse, first + x * LANES, values * conjugates)
+
+
+@stage
+def coarse_to_half(item: int, number: int, job: AlongU) -> None:
     """The transpose of `half_to_coarse`, which is the conjugate of its adjoint."""
-    for ticket in draw(tickets, len(coarse) * coarse.shape[1]):
-        plane, sheet = divmod(ticket, coarse.shape[1])
-        for ribbon in range(2 * sheet, 2 * sheet + 2):
-            clear(line, fft.size)
-            first = _in_coarse(coarse, plane, ribbon)
-            for entry in range(len(screen.columns)):
-                factors = _phasors(screen, ribbon, entry, w, line)
-                for twin in range(2):
-                    x = screen.columns[entry, twin]
-                    if x >= 0:
-                        values = load_doubled(coarse, first + x * LANES) * factors
-                        store(line, screen.pixels[x] * LANES, values)
-            transform(fft, line)
-            at = (plane * half.shape[1] + ribbon) * len(cells) * LANES
-            for cell in cells:
-                store(half, at, load(line, fft.order[cell] * LANES))
-                at += LANES
+    fft, screen, line, coarse, w = job.fft, job.screen, job.line, job.coarse, job.stacks[number].w
+    for side in range(2):
+        at, cells, first = _places(job, number, item, side)
+        clear(line, fft.size)
+        depth = _depth_of(job, number, 2 * (item % coarse.shape[1]) + side)
+        for entry in range(len(screen.columns)):
+            factors = _phasors(job, depth + entry * PAIRS, w)
+            for twin in range(2):
+                x = look_up(screen.columns, 2 * entry + twin)
+                if x >= 0:
+                    values = load_doubled(coarse, first + x * LANES) * factors
+                    store(line, look_up(screen.places, x) * LANES, values)
+        transform(fft, line)
+        for cell in cells:
+            store(job.half, at, load(line, look_up(fft.order, look_up(job.cells, cell)) * LANES))
+            at += LANES

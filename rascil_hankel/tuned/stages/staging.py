@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Complexes2, Doubles
 from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.phase import turn
-from rascil_hankel.compiled.records import record
-from rascil_hankel.compiled.simd import loader, prefetch, store, zero_unless
+from rascil_hankel.compiled.simd import address_of, loader, prefetch, store, zero_unless
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.batch import BATCH, Batch
-from rascil_hankel.tuned.stages.index import RUN_BITS, Work
+from rascil_hankel.tuned.stages.index import RUN_BITS
 from rascil_hankel.tuned.stages.samples import Samples, folded, tile_of
+from rascil_hankel.tuned.stages.work import Pieces
 
 _RUNS_AHEAD = 8
 _load_four = loader(4)
@@ -21,34 +22,33 @@ _MERGED = -1  # in place of a row, for a run of nodes
 Cursor = tuple[int, int, int]
 
 
-@record
 class Data(NamedTuple):
-    """Visibilities [0, row, channel, plane], their weights, and a factor on both."""
+    """Visibilities [row, channel, plane], their weights, and a factor on both."""
 
-    vis: Array
-    weights: Array
+    vis: AnyComplexes3
+    weights: AnyReals3
     gain: float
-    paths_m: Array  # [row]: by which its phase is rotated; empty if none is
-    nodes: Array  # [node, plane]: the merged rows' values, with all of that applied
+    paths_m: Doubles  # [row]: by which its phase is rotated; empty if none is
+    nodes: Complexes2  # [node, plane]: the merged rows' values, with all of that applied
 
 
 @inline
-def first_cursor(work: Work, piece: int) -> Cursor:
-    segment = work.first_segment[piece]
-    return segment, work.segments[segment].first, 0
+def first_cursor(pieces: Pieces, piece: int) -> Cursor:
+    segment = pieces.first_segment[piece]
+    return segment, pieces.segments[segment].first, 0
 
 
 @inline
 def next_batch(
-    work: Work, piece: int, cursor: Cursor, samples: Samples, data: Data, batch: Batch
+    pieces: Pieces, piece: int, cursor: Cursor, samples: Samples, data: Data, batch: Batch
 ) -> tuple[int, int, Cursor]:
     """Fill in the batch's runs and coordinates. Returns the numbers of runs and of samples."""
     segment, run, done = cursor
-    runs, count, end = 0, 0, work.first_segment[piece + 1]
-    per_metre, own = samples.channels.per_metre, data.vis.shape[2]
+    runs, count, end = 0, 0, pieces.first_segment[piece + 1]
+    per_metre, own = samples.channels.per_metre, data.vis.shape[1]
     while count < BATCH and segment < end:
-        _prefetch_runs(work, run, samples, data)
-        row, first, length = _unpack(work, run)
+        _prefetch_runs(pieces, run, samples, data)
+        row, first, length = _unpack(pieces, run)
         u, v, w, sign = folded(samples, row)
         # The run's first channel fixes the tile's edge, exactly as it did for the index.
         left = tile_of(u * per_metre[first], samples.size_u)[1]
@@ -73,41 +73,41 @@ def next_batch(
         runs, done = runs + 1, done + taken
         if done == length:
             run, done = run + 1, 0
-            if run == work.segments[segment].end:
+            if run == pieces.segments[segment].end:
                 segment += 1
-                run = work.segments[min(segment, end - 1)].first
+                run = pieces.segments[min(segment, end - 1)].first
     return runs, count, (segment, run, done)
 
 
 @inline
-def _unpack(work: Work, run: int) -> tuple[int, int, int]:
+def _unpack(pieces: Pieces, run: int) -> tuple[int, int, int]:
     """A run's row, first channel and length."""
-    channels = np.int64(work.runs[run].channels)
+    channels = np.int64(pieces.runs[run].channels)
     return (
-        int(work.runs[run].row),
+        int(pieces.runs[run].row),
         int(channels >> RUN_BITS),
         int(channels & (1 << RUN_BITS) - 1) + 1,
     )
 
 
 @inline
-def _prefetch_runs(work: Work, run: int, samples: Samples, data: Data) -> None:
+def _prefetch_runs(pieces: Pieces, run: int, samples: Samples, data: Data) -> None:
     """The values of a later run, and from still later, what is needed to find them."""
-    first_node, last = samples.channels.first_node, len(work.runs) - 1
-    row = _unpack(work, min(run + 2 * _RUNS_AHEAD, last))[0]
-    prefetch(np.int64(samples.uvw_m.ctypes.data) + 24 * row + 8)
+    first_node, last = samples.channels.first_node, len(pieces.runs) - 1
+    row = _unpack(pieces, min(run + 2 * _RUNS_AHEAD, last))[0]
+    prefetch(address_of(samples.uvw_m) + 24 * row + 8)
     if len(first_node):
-        prefetch(np.int64(first_node.ctypes.data) + 8 * row)
-    row, first, length = _unpack(work, min(run + _RUNS_AHEAD, last))
-    if first < data.vis.shape[2]:
-        prefetch(np.int64(data.paths_m.ctypes.data) + 8 * row * (len(data.paths_m) > 0))
-        _, row_step, step, _ = data.weights.strides
-        prefetch(np.int64(data.weights.ctypes.data) + row * row_step + first * step)
-        _, row_step, step, _ = data.vis.strides
-        start = np.int64(data.vis.ctypes.data) + row * row_step + first * step
+        prefetch(address_of(first_node) + 8 * row)
+    row, first, length = _unpack(pieces, min(run + _RUNS_AHEAD, last))
+    if first < data.vis.shape[1]:
+        prefetch(address_of(data.paths_m) + 8 * row * (len(data.paths_m) > 0))
+        row_step, step, _ = data.weights.strides
+        prefetch(address_of(data.weights) + row * row_step + first * step)
+        row_step, step, _ = data.vis.strides
+        start = address_of(data.vis) + row * row_step + first * step
     else:
         step = data.nodes.strides[0]
-        start = np.int64(data.nodes.ctypes.data) + (first_node[row] + first) * step
+        start = address_of(data.nodes) + (first_node[row] + first) * step
     span = min((length - 1) * step, 1024)
     prefetch(start + span)
     while span > 0:
@@ -150,10 +150,9 @@ def read(batch: Batch, runs: int, data: Data) -> float:
                     values[at, 0], values[at, 1] = merged.real, merged.imag * conjugation
                     at += np.uint64(1)
                 continue
-            vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
             for channel in channels:
-                weight = weights[np.uint64(channel)] * data.gain
-                real, imaginary = weighted(vis[np.uint64(channel)], weight, True)
+                weight = data.weights[row, channel, plane] * data.gain
+                real, imaginary = weighted(data.vis[row, channel, plane], weight, True)
                 values[at, 0], values[at, 1] = real, imaginary * conjugation
                 size += abs(real) + abs(imaginary)
                 at += np.uint64(1)
@@ -169,22 +168,17 @@ def write(batch: Batch, runs: int, data: Data, add: bool) -> None:
             row, channels, conjugation = _run(batch, run)
             if row == _MERGED:
                 for node in channels:
-                    value = _conjugate(values, at, 1.0, conjugation)
-                    _put(data.nodes[:, plane], node, value, add)
+                    value, to = _conjugate(values, at, 1.0, conjugation), (np.uint64(node), plane)
+                    data.nodes[to] = data.nodes[to] + value if add else value
                     at += np.uint64(1)
                 continue
-            vis, weights = data.vis[0, row, :, plane], data.weights[0, row, :, plane]
             for channel in channels:
-                value = _conjugate(values, at, weights[np.uint64(channel)] * data.gain, conjugation)
-                _put(vis, channel, value, add)
+                sample = row, channel, plane
+                value = _conjugate(values, at, data.weights[sample] * data.gain, conjugation)
+                data.vis[sample] = data.vis[sample] + value if add else value
                 at += np.uint64(1)
 
 
 @inline
 def _conjugate(values: Array, sample: np.uint64, weight: float, conjugation: float) -> complex:
     return complex(values[sample, 0] * weight, values[sample, 1] * weight * -conjugation)
-
-
-@inline
-def _put(values: Array, index: int, value: complex, add: bool) -> None:
-    values[np.uint64(index)] = values[np.uint64(index)] + value if add else value

@@ -1,15 +1,14 @@
 """The product kernel's padding, precision and stacks for one job."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.kernels.interface import Kernel, Stack
+from rascil_hankel.tuned.kernels.interface import DividedKernel, Kernel
 from rascil_hankel.tuned.kernels.product.design import ProductDesign, least_padding
 from rascil_hankel.tuned.kernels.product.screen import Screen
-from rascil_hankel.tuned.kernels.product.stamps import SUPPORTS, Tables, make_stamps
+from rascil_hankel.tuned.kernels.product.stamps import SUPPORTS, ProductStamps, make_stamps
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
@@ -21,7 +20,7 @@ _DESIGN_NS = 3e6
 _SHALLOWEST = 1e-200  # of a field's depth: the squares of its sides must not underflow
 
 
-class ProductKernel(Kernel):
+class ProductKernel(DividedKernel):
     name = "product"
 
     def __init__(
@@ -32,29 +31,18 @@ class ProductKernel(Kernel):
         dtype: type,
         division: Division,
     ) -> None:
-        self.job, self._design, self._division = job, design, division
-        self.axes, self.dtype = axes, dtype
-        self.w_step, self.cost_ns = design.w_step, division.cost_ns
+        super().__init__(job, axes, dtype, division)
+        self._design = design
 
     @cached_property
-    def _tables(self) -> Tables:
-        return self._design.tables(self.dtype, int(self._division.reaches.max()))
+    def stamps(self) -> ProductStamps:
+        return make_stamps(self._design.tables(self.dtype, self.longest_reach))
 
-    def bin_of_step(self) -> Array:
-        return self._division.stack_of_step()
-
-    def stacks(self, occupied_bins: Array) -> Iterator[Stack]:
-        centres, reaches = self._division.centres.tolist(), self._division.reaches.tolist()
-        for number in occupied_bins.tolist():
-            w = self.job.extent.w_least + centres[number] * self.w_step
-            stamps = make_stamps(self._tables, centres[number], reaches[number])
-            yield Stack(w, (number, number + 1), stamps)
+    def support_of_step(self) -> Array:
+        return self._design.supports.max(0)
 
     def correction(self) -> Correction:
         return self._design.correction()
-
-    def supports(self) -> tuple[int, ...]:
-        return tuple(sorted({*self._design.supports[0, : self._division.reaches.max()].tolist()}))
 
 
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:

@@ -5,14 +5,13 @@ takes the samples that it serves: first all their taps, then their stamps, which
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_zeros
+from rascil_hankel.compiled.arguments import Dense, Reals, ShortInts, scratch
 from rascil_hankel.compiled.jit import inline, method_of
 from rascil_hankel.compiled.phase import product
-from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -23,9 +22,9 @@ from rascil_hankel.compiled.simd import (
     like,
     load,
     loader,
+    look_up,
     lowest_bit,
     opaque,
-    padded_columns,
     pair_total,
     store,
     store_whole,
@@ -33,7 +32,7 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 SUPPORTS = (8, 12, 16)
@@ -50,52 +49,40 @@ _U, _V, _W = range(3)
 Row = tuple[Vector, Vector]
 
 
-@record
 class Tables(NamedTuple):
-    coefficients: Array
-    terms: Array
-    products: Array
+    coefficients: Reals
+    terms: Annotated[Array, Dense(TERM)]
+    products: Annotated[Array, Dense(PRODUCT)]
     parts: int  # of a cell, each with its own polynomials
     orders: int  # of the Chebyshev polynomials
 
 
-@record
 class ProductScratch(NamedTuple):
     """All flat, so that the compiler knows the strides."""
 
-    chebyshev: Array  # [axis, order], for one vector of samples
-    basis: Array  # [product, axis, sample]
-    steps: Array  # [sample], of |dw|
-    entries: Array  # [axis, sample], in a term's coefficients
-    cells: Array  # [sample]: the one before it, in the tile
-    taps: Array  # [sample, axis, tap, (re, im)]
+    chebyshev: Reals  # [axis, order], for one vector of samples
+    basis: Reals  # [product, axis, sample]
+    steps: Reals  # [sample], of |dw|
+    entries: ShortInts  # [axis, sample], in a term's coefficients
+    cells: ShortInts  # [sample]: the one before it, in the tile
+    taps: Reals  # [sample, axis, tap, (re, im)]
 
 
-@record
 class ProductStamps(NamedTuple):
     tables: Tables
-    centre: int  # of the stack, in steps
-    reach: int  # steps on either side
-    halo: int
-    side: int
-
-    def scratch(self, planes: int) -> ProductScratch:
-        real = self.tables.coefficients.dtype
-        return ProductScratch(
-            aligned_zeros(3 * MAX_ORDER * LANES, real),
-            aligned_zeros(len(self.tables.products) * 2 * BATCH, real),
-            np.zeros(BATCH, real),
-            np.zeros(2 * BATCH, np.int32),
-            np.zeros(BATCH, np.int32),
-            aligned_zeros(BATCH * 2 * _AXIS, real),
-        )
+    scratch: ProductScratch
 
 
-def make_stamps(tables: Tables, centre: int, reach: int) -> ProductStamps:
-    terms = tables.terms[tables.terms["first_step"] < reach]
-    support = int(terms["support"].max())
-    side = TILE + padded_columns(support)
-    return ProductStamps(tables._replace(terms=terms), centre, reach, support // 2, side)
+def make_stamps(tables: Tables) -> ProductStamps:
+    own = ProductScratch(
+        chebyshev=scratch(3, MAX_ORDER, LANES),
+        basis=scratch(len(tables.products), 2, BATCH),
+        steps=scratch(BATCH),
+        entries=scratch(2, BATCH),
+        cells=scratch(BATCH),
+        taps=scratch(BATCH, 2, _AXIS),
+    )
+    return ProductStamps(tables, own)
 
 
 @inline
@@ -112,19 +99,20 @@ def _whole(tables: Tables, values: Array, axis: int, place: Vector, end: int) ->
 
 
 @inline
-def _prepare(stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int) -> None:
-    tables, values, parts = stamps.tables, scratch.chebyshev, stamps.tables.parts
+def _prepare(stamps: ProductStamps, frame: Frame, batch: Batch, count: int) -> None:
+    tables, scratch = stamps.tables, stamps.scratch
+    values, parts = scratch.chebyshev, tables.parts
     for at in range(0, count, LANES):
         u = _whole(tables, values, _U, load(batch.u, at) * parts, TILE * parts)
         v = _whole(tables, values, _V, load(batch.v, at) * parts, TILE * parts)
-        place = load(batch.w, at) - (stamps.centre - stamps.reach)
-        dw = _whole(tables, values, _W, place, 2 * stamps.reach) - (stamps.reach - 0.5)
+        place = load(batch.w, at) - (frame.origin - frame.reach)
+        dw = _whole(tables, values, _W, place, 2 * frame.reach) - (frame.reach - 0.5)
         column, row, step = floor(u * (1 / parts)), floor(v * (1 / parts)), absolute(dw) - 0.5
         first = (4 * step + where_less(dw, 0, 2, 0)) * parts
         store(scratch.steps, at, step)
         store_whole(scratch.entries, at, first + (u - column * parts))
         store_whole(scratch.entries, BATCH + at, first + parts + (v - row * parts))
-        store_whole(scratch.cells, at, (row + stamps.halo) * stamps.side + (column + stamps.halo))
+        store_whole(scratch.cells, at, (row + frame.halo) * frame.side + (column + frame.halo))
         number = 1  # the first product is 1
         while number < len(tables.products):
             orders = tables.products[np.uint64(number)]
@@ -143,11 +131,6 @@ def _served(scratch: ProductScratch, count: int, first_step: int, end_step: int)
         steps = load(scratch.steps, at)
         bits |= (bits_less(steps, end_step) & ~bits_less(steps, first_step)) << at
     return bits & (1 << count) - 1
-
-
-@inline
-def _at(array: Array, index: int) -> float:
-    return array[np.uint64(index)]  # unsigned, or Numba allows for a negative index
 
 
 @inline
@@ -186,13 +169,15 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
         basis, size = scratch.basis, row_reals * products
         while bits:
             sample, bits = lowest_bit(bits), bits & bits - 1
-            for_u = start + size * int(_at(scratch.entries, sample))
-            for_v = start + size * int(_at(scratch.entries, BATCH + sample))
+            for_u = start + size * int(look_up(scratch.entries, sample))
+            for_v = start + size * int(look_up(scratch.entries, BATCH + sample))
             along_u, along_v = load_row(table, for_u), load_row(table, for_v)
             at, factor = row_reals, 2 * BATCH + sample
             while at < size:
-                along_u = _plus(along_u, load_row(table, for_u + at), _at(basis, factor))
-                along_v = _plus(along_v, load_row(table, for_v + at), _at(basis, factor + BATCH))
+                along_u = _plus(along_u, load_row(table, for_u + at), look_up(basis, factor))
+                along_v = _plus(
+                    along_v, load_row(table, for_v + at), look_up(basis, factor + BATCH)
+                )
                 at, factor = opaque(at + row_reals), factor + 2 * BATCH
             store_row(scratch.taps, 2 * _AXIS * sample, along_u)
             store_row(scratch.taps, 2 * _AXIS * sample + _AXIS, along_v)
@@ -207,11 +192,11 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
             first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
             along_u = load_row(taps, first)
             along_u = _plus(_times(along_u, value[0]), _turned(along_u), value[1])
-            turned, at = _turned(along_u), corner + 2 * int(_at(scratch.cells, sample))
+            turned, at = _turned(along_u), corner + 2 * int(look_up(scratch.cells, sample))
             for row in range(support):
                 tap = first + _AXIS + 2 * row
-                cells = _plus(load_row(tile, at), along_u, _at(taps, tap))
-                store_row(tile, at, _plus(cells, turned, _at(taps, tap + 1)))
+                cells = _plus(load_row(tile, at), along_u, look_up(taps, tap))
+                store_row(tile, at, _plus(cells, turned, look_up(taps, tap + 1)))
                 at = opaque(at + pitch)
 
     @inline
@@ -222,14 +207,17 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
         while bits:
             sample, bits = lowest_bit(bits), bits & bits - 1
             first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
-            at, tap = corner + 2 * int(_at(scratch.cells, sample)), first + _AXIS
+            at, tap = corner + 2 * int(look_up(scratch.cells, sample)), first + _AXIS
             cells = load_row(tile, at)
-            by_real, by_imaginary = _times(cells, _at(taps, tap)), _times(cells, _at(taps, tap + 1))
+            by_real, by_imaginary = (
+                _times(cells, look_up(taps, tap)),
+                _times(cells, look_up(taps, tap + 1)),
+            )
             for row in range(1, support):
                 at = opaque(at + pitch)
                 cells = load_row(tile, at)
-                by_real = _plus(by_real, cells, _at(taps, tap + 2 * row))
-                by_imaginary = _plus(by_imaginary, cells, _at(taps, tap + 2 * row + 1))
+                by_real = _plus(by_real, cells, look_up(taps, tap + 2 * row))
+                by_imaginary = _plus(by_imaginary, cells, look_up(taps, tap + 2 * row + 1))
             down, along_u = _plus(by_real, _turned(by_imaginary), 1.0), load_row(taps, first)
             left, right = product(down[0], along_u[0]), product(down[1], along_u[1])
             real, imaginary = pair_total(folded(left) + folded(right))
@@ -240,7 +228,7 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
         @inline
         def run(
             stamps: ProductStamps,
-            scratch: ProductScratch,
+            frame: Frame,
             term: np.void,
             bits: int,
             values: Array,
@@ -248,11 +236,11 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
         ) -> None:
             entries_before = 4 * stamps.tables.parts * term["first_step"]
             start = term["start"] - entries_before * row_reals * term["products"]
-            fill_taps(stamps.tables.coefficients, start, term["products"], scratch, bits)
-            pitch = 2 * stamps.side
+            fill_taps(stamps.tables.coefficients, start, term["products"], stamps.scratch, bits)
+            pitch = 2 * frame.side
             for plane in range(len(values)):
-                corner = plane * stamps.side * pitch - (support // 2 - 1) * (pitch + 2)
-                stamp(scratch, bits, values[plane], tile, corner, pitch)
+                corner = plane * frame.side * pitch - (support // 2 - 1) * (pitch + 2)
+                stamp(stamps.scratch, bits, values[plane], tile, corner, pitch)
 
         return run
 
@@ -263,19 +251,19 @@ def _every_term(
     narrow: Callable[..., None], middle: Callable[..., None], wide: Callable[..., None]
 ) -> Callable[..., None]:
     @inline
-    def run(
-        stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int, tile: Array
-    ) -> None:
-        _prepare(stamps, scratch, batch, count)
+    def run(stamps: ProductStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+        _prepare(stamps, frame, batch, count)
         for number in range(len(stamps.tables.terms)):
             term = stamps.tables.terms[number]
-            bits = _served(scratch, count, term.first_step, term.end_step)
+            if term.first_step >= frame.reach:
+                continue
+            bits = _served(stamps.scratch, count, term.first_step, term.end_step)
             if bits and term.support == SUPPORTS[0]:
-                narrow(stamps, scratch, term, bits, batch.values, tile)
+                narrow(stamps, frame, term, bits, batch.values, tile)
             elif bits and term.support == SUPPORTS[1]:
-                middle(stamps, scratch, term, bits, batch.values, tile)
+                middle(stamps, frame, term, bits, batch.values, tile)
             elif bits:
-                wide(stamps, scratch, term, bits, batch.values, tile)
+                wide(stamps, frame, term, bits, batch.values, tile)
 
     return run
 
@@ -284,16 +272,12 @@ _add_terms, _sum_terms = map(_every_term, *map(_loops, SUPPORTS, (8, 16, 16)))
 
 
 @method_of(ProductStamps, spread)
-def _spread(
-    stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int, tile: Array
-) -> None:
-    _add_terms(stamps, scratch, batch, count, tile)
+def _spread(stamps: ProductStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+    _add_terms(stamps, frame, batch, count, tile)
 
 
 @method_of(ProductStamps, collect)
-def _collect(
-    stamps: ProductStamps, scratch: ProductScratch, batch: Batch, count: int, tile: Array
-) -> None:
+def _collect(stamps: ProductStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
     for at in range(0, batch.values.size, LANES):
         store(batch.values, at, like(batch.values, 0))
-    _sum_terms(stamps, scratch, batch, count, tile)
+    _sum_terms(stamps, frame, batch, count, tile)

@@ -34,11 +34,10 @@ _PROFILE_NODES = 48
 
 @dataclass(frozen=True)
 class _Fit:
-    """The least-squares problem of one radius, solved for a run of dw steps."""
+    """The series of one radius, for a run of dw steps."""
 
     radius: float
-    triangle: Array
-    projections: Array  # [degree, step, node]
+    series: Array  # [step, node, term]
     degrees: Array  # [step]
 
 
@@ -93,27 +92,29 @@ class RadialDesign:
                 fit = self._fit(radius, np.arange(done, end))
                 self._fits += [fit] * bool(len(fit.degrees))
                 done += len(fit.degrees)
-        return self.radii(), np.array([degree for fit in self._fits for degree in fit.degrees])
+        radii_of_steps = np.array([fit.radius for fit in self._fits for _ in fit.degrees])
+        #: Of each step.
+        self.supports = np.array([footprints.support(radius) for radius in radii_of_steps])
+        return radii_of_steps, np.array([degree for fit in self._fits for degree in fit.degrees])
 
-    def radii(self) -> Array:
-        """Of each step so far."""
-        return np.array([fit.radius for fit in self._fits for _ in fit.degrees])
-
-    def steps_held(self, dtype: type) -> int:
-        """How many of the steps so far this precision can hold.
+    def least_precision(self, least: type) -> tuple[type, int]:
+        """From `least` up, the first that can hold any of the steps so far; and how many it can.
 
         A narrow peak on a wide footprint is a sum of terms that nearly cancel, and the rounding
         of each spreads over the whole footprint.
         """
         rho, areas = disc_nodes(_PROFILE_NODES)
-        rounding = _TERM_ROUNDING * float(np.finfo(dtype).eps) * self._error.rms_gain
-        held = []
+        errors = [np.zeros(0)]  # in units of the last place
         for fit in self._fits:
             terms = np.abs(basis(fit.radius, rho)).T
-            sizes = np.abs(self._series(fit)[:, 0, 1 : len(terms) + 1]) @ terms
-            errors = rounding * fit.radius * np.sqrt(sizes**2 @ areas) / self._norm
-            held += list(errors < _ROUNDING_SHARE * self._epsilon)
-        return [*held, False].index(False)
+            sizes = np.abs(fit.series[:, 0, 1 : len(terms) + 1]) @ terms
+            errors.append(fit.radius * np.sqrt(sizes**2 @ areas))
+        relative = np.concatenate(errors) * _TERM_ROUNDING * self._error.rms_gain / self._norm
+        for dtype in least, np.float64:
+            fine = relative * np.finfo(dtype).eps < _ROUNDING_SHARE * self._epsilon
+            if held := int(fine.cumprod().sum()):
+                break
+        return dtype, held
 
     def tables(self, dtype: type, steps: int) -> Tables:
         """Of the first `steps` on either side of dw = 0."""
@@ -130,7 +131,7 @@ class RadialDesign:
         # The kernel at -dw is the conjugate of that at dw.
         mirrored = np.r_[steps - 1 : -1 : -1, :steps]
         shape = np.array(shapes[:steps], SHAPE)
-        series = np.concatenate([self._series(fit) for fit in self._fits])[:steps]
+        series = np.concatenate([fit.series for fit in self._fits])[:steps]
         rounding = float(np.finfo(dtype).eps) * self.amplification
         series, shape["plain"] = for_the_loops(series, shape["terms"], self._epsilon / rounding / 4)
         series = series[mirrored]
@@ -143,7 +144,7 @@ class RadialDesign:
             KNOTS.astype(dtype),
             np.array(scales, dtype)[mirrored],
             aligned_copy(np.array(arguments, dtype)),
-            np.concatenate(quads),
+            footprints.offsets(np.concatenate(quads)),
         )
 
     def correction(self) -> Correction:
@@ -180,13 +181,17 @@ class RadialDesign:
         reached = int(np.argmin(np.r_[squares[-1] < (0.9 * tolerance) ** 2, False]))
         degrees = (squares[:, :reached] > tolerance**2).sum(0) | 1
         by_step = projections.view(np.complex128).reshape(len(triangle), len(steps), -1)
-        return _Fit(radius, triangle, by_step[:, :reached], degrees)
+        return _Fit(radius, _series(triangle, by_step[:, :reached], degrees), degrees)
 
-    def _series(self, fit: _Fit) -> Array:
-        """[step, node, term]"""
-        size = len(fit.triangle)
-        kept = fit.projections * (np.arange(size)[:, None] < fit.degrees)[..., None]
-        solved = solve_triangular(fit.triangle, kept.reshape(size, -1).view(np.float64))
-        series = np.zeros((len(fit.degrees), self._order, MAX_TERMS), np.complex128)
+
+def _series(triangle: Array, projections: Array, degrees: Array) -> Array:
+    """From `projections[degree, step, node]`, each step cut at its own degree."""
+    size, steps, nodes = projections.shape
+    kept = projections * (np.arange(size)[:, None] < degrees)[..., None]
+    series = np.zeros((steps, nodes, MAX_TERMS), np.complex128)
+    if steps:
+        solved = solve_triangular(
+            triangle, kept.reshape(size, -1).view(np.float64), check_finite=False
+        )
         series[..., 1 : size + 1] = np.moveaxis(solved.reshape(*kept.shape, 2) @ [1, 1j], 0, 2)
-        return series
+    return series

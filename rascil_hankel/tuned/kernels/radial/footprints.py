@@ -8,8 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from rascil_hankel.compiled.simd import split_order
+from rascil_hankel.compiled.simd import PAIRS, split_order
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.stages.samples import TILE
 
 QUAD, OCTET = 4, 8
 _QUAD = np.dtype([("column", "i8"), ("row", "i8"), ("spare", "i8")])
@@ -47,3 +48,9 @@ def series_arguments(radius: float, scales: Array, dtype: type) -> Array:
     return np.stack(
         [-scales[0] * column**2 - scales[1] * row**2 - 1e3 * spare, -2 * column, 2 * row], 1
     )
+
+
+def offsets(quads: Array) -> Array:
+    """[halo, quad]: of each in a tile with a halo of 8 cells, of 16, and so on; in reals."""
+    sides = TILE + np.arange(PAIRS, support(RADII[-1]) + 1, PAIRS)
+    return 2 * (quads["row"] * sides[:, None] + quads["column"])

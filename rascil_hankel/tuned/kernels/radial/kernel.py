@@ -1,17 +1,16 @@
 """The radial kernel's padding, precision and stacks for one job."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.kernels.interface import Kernel, Stack
+from rascil_hankel.tuned.kernels.interface import DividedKernel, Kernel
 from rascil_hankel.tuned.kernels.radial import footprints
 from rascil_hankel.tuned.kernels.radial.design import RadialDesign
 from rascil_hankel.tuned.kernels.radial.image_error import NEAREST_ALIAS
-from rascil_hankel.tuned.kernels.radial.stamps import Tables, make_stamps
+from rascil_hankel.tuned.kernels.radial.stamps import RadialStamps, make_stamps
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
@@ -26,7 +25,7 @@ _MANY_SAMPLES = 500_000
 _VECTOR_NS = 2.6  # the series' argument, and the stamp on the tile
 
 
-class RadialKernel(Kernel):
+class RadialKernel(DividedKernel):
     name = "radial"
     preference = 1.5  # wide fields keep the paper's kernel, unless another is far cheaper
 
@@ -38,30 +37,18 @@ class RadialKernel(Kernel):
         dtype: type,
         division: Division,
     ) -> None:
-        self.job, self._design, self.division = job, design, division
-        self.axes, self.dtype = axes, dtype
-        self.w_step, self.cost_ns = design.w_step, division.cost_ns
+        super().__init__(job, axes, dtype, division)
+        self._design = design
 
     @cached_property
-    def _tables(self) -> Tables:
-        return self._design.tables(self.dtype, int(self.division.reaches.max()))
+    def stamps(self) -> RadialStamps:
+        return make_stamps(self._design.tables(self.dtype, self.longest_reach))
 
-    def bin_of_step(self) -> Array:
-        return self.division.stack_of_step()
-
-    def stacks(self, occupied_bins: Array) -> Iterator[Stack]:
-        centres, reaches = self.division.centres.tolist(), self.division.reaches.tolist()
-        for number in occupied_bins.tolist():
-            w = self.job.extent.w_least + centres[number] * self.w_step
-            stamps = make_stamps(self._tables, centres[number], reaches[number])
-            yield Stack(w, (number, number + 1), stamps)
+    def support_of_step(self) -> Array:
+        return self._design.supports
 
     def correction(self) -> Correction:
         return self._design.correction()
-
-    def supports(self) -> tuple[int, ...]:
-        radii = self._design.radii()[: self.division.reaches.max()]
-        return tuple(sorted({footprints.support(radius) for radius in radii}))
 
 
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:
@@ -98,8 +85,8 @@ def _at_padding(job: Job, padding: float) -> RadialKernel | None:
     if dtype is np.float64 and extent.samples > _MANY_SAMPLES:
         widths = footprints.FINE_RADII
     radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, widths)
-    if not (held := design.steps_held(dtype)):
-        dtype, held = np.float64, design.steps_held(np.float64)
+    # The design's own rounding adds to the correction's.
+    dtype, held = design.least_precision(dtype)
     if not held:
         return None
     radii, terms = radii[:held], terms[:held]

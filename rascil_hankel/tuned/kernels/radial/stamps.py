@@ -5,15 +5,15 @@ Single precision takes a whole octet at once, and double precision a patch, to s
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.arguments import Dense, Ints2, Reals, Reals2, Reals3, scratch
 from rascil_hankel.compiled.jit import inline, method_of
-from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
+    PAIRS,
     Vector,
     is_single,
     join,
@@ -21,8 +21,8 @@ from rascil_hankel.compiled.simd import (
     load,
     load_halves,
     load_splat,
+    look_up,
     opaque,
-    padded_columns,
     pair_signs,
     pair_total,
     quad_numbers,
@@ -34,7 +34,7 @@ from rascil_hankel.compiled.simd import (
 )
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.radial.series import MAX_TERMS, SHIFT, T_CENTRE, T_RIM
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 Four = tuple[Vector, Vector, Vector, Vector]
@@ -45,46 +45,37 @@ SHAPE = np.dtype([(name, "i8") for name in ("support", "terms", "plain", "first"
 _PLACE = np.dtype([("origin", "i8"), ("step", "u8")])  # in the tile, and in the tables
 
 
-@record
 class Tables(NamedTuple):
     """The kernel for each step of dw, with dw = 0 in the middle."""
 
-    series: Array  # [step, power of the place in the step, lane]: the terms of `series.py`
-    shapes: Array  # [step]
-    knots: Array
-    scales: Array  # [step, (u, v)]: the series' t falls by this times cells squared
-    arguments: Array  # [patch, 3, lane]: see `footprints.series_arguments`
-    quads: Array  # of all footprints
+    series: Reals3  # [step, power of the place in the step, lane]: the terms of `series.py`
+    shapes: Annotated[Array, Dense(SHAPE)]  # [step]
+    knots: Reals
+    scales: Reals  # [step, (u, v)]: the series' t falls by this times cells squared
+    arguments: Reals  # [patch, 3, lane]: see `footprints.series_arguments`
+    offsets: Ints2  # of all footprints: see `footprints.offsets`
 
 
-@record
 class RadialScratch(NamedTuple):
-    places: Array  # [sample]
-    fractions: Array  # [sample, (u, v)] within the cell
-    series: Array  # [sample, term, (re, im)]
-    sums: Array  # [plane, 2 vectors]: the real and the imaginary part, lane by lane
+    places: Annotated[Array, Dense(_PLACE)]  # [sample]
+    fractions: Reals2  # [sample, (u, v)] within the cell
+    series: Reals  # [sample, term, (re, im)]
 
 
-@record
 class RadialStamps(NamedTuple):
     tables: Tables
-    centre: int  # of the stack, in steps
-    reach: int  # steps on either side
-    halo: int
-    side: int
-    offsets: Array  # of each quad, in a tile of this side
-
-    def scratch(self, planes: int) -> RadialScratch:
-        shapes = (BATCH, 2), (BATCH, _SERIES), (planes, 2 * LANES)
-        arrays = (aligned_empty(shape, self.tables.series.dtype) for shape in shapes)
-        return RadialScratch(np.empty(BATCH, _PLACE), *arrays)
+    scratch: RadialScratch
 
 
-def make_stamps(tables: Tables, centre: int, reach: int) -> RadialStamps:
-    support = int(tables.shapes["support"][len(tables.shapes) // 2 + reach - 1])
-    side = TILE + padded_columns(support)
-    offsets = 2 * (tables.quads["row"] * side + tables.quads["column"])
-    return RadialStamps(tables, centre, reach, support // 2, side, offsets)
+def make_stamps(tables: Tables) -> RadialStamps:
+    return RadialStamps(
+        tables, RadialScratch(scratch(BATCH), scratch(BATCH, 2), scratch(BATCH, _SERIES))
+    )
+
+
+@inline
+def _halo_number(frame: Frame) -> int:
+    return (frame.side - TILE) // PAIRS - 1
 
 
 @inline
@@ -109,18 +100,16 @@ def _cell_and_fraction(place: float) -> tuple[int, float]:
 
 
 @inline
-def _prepare(
-    stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, scaled: bool
-) -> None:
+def _prepare(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, scaled: bool) -> None:
     """Each sample's own series, in a pass apart so that the stamps never wait for it.
 
     If `scaled`, it is multiplied by the sample's value, which saves doing so at every cell.
     """
-    tables = stamps.tables
-    middle, corner = len(tables.shapes) >> 1, stamps.halo * (stamps.side + 1)
+    tables, scratch = stamps.tables, stamps.scratch
+    middle, corner = len(tables.shapes) >> 1, frame.halo * (frame.side + 1)
     for sample in range(count):
-        dw = batch.w[sample] - stamps.centre
-        whole = min(max(math.floor(dw), -stamps.reach), stamps.reach - 1)
+        dw = batch.w[sample] - frame.origin
+        whole = min(max(math.floor(dw), -frame.reach), frame.reach - 1)
         lane, step = 0, middle + whole
         while lane < 2 * tables.shapes[np.uint64(step)].terms:
             terms = _horner(tables.series, step, lane, dw - whole - 0.5)
@@ -130,7 +119,7 @@ def _prepare(
         column, scratch.fractions[sample, 0] = _cell_and_fraction(batch.u[sample])
         row, scratch.fractions[sample, 1] = _cell_and_fraction(batch.v[sample])
         place = scratch.places[sample]
-        place.origin, place.step = 2 * (corner + row * stamps.side + column), step
+        place.origin, place.step = 2 * (corner + row * frame.side + column), step
 
 
 @inline
@@ -202,34 +191,29 @@ def _shape(scratch: RadialScratch, tables: Tables, sample: int) -> tuple[int, in
 
 
 @inline
-def _quads(stamps: RadialStamps, origin: int, vector: int) -> tuple[int, int]:
-    at = np.uint64(2 * vector)  # unsigned, or Numba allows for a negative index
-    return origin + stamps.offsets[at], origin + stamps.offsets[at + np.uint64(1)]
+def _quads(offsets: Array, origin: int, vector: int) -> tuple[int, int]:
+    return origin + look_up(offsets, 2 * vector), origin + look_up(offsets, 2 * vector + 1)
 
 
 @inline
-def _read(tile: Array, stamps: RadialStamps, origin: int, vector: int) -> Vector:
-    first, second = _quads(stamps, origin, vector)
+def _read(tile: Array, offsets: Array, origin: int, vector: int) -> Vector:
+    first, second = _quads(offsets, origin, vector)
     return load_halves(tile, first, second)
 
 
 @inline
-def _write(tile: Array, stamps: RadialStamps, origin: int, vector: int, values: Vector) -> None:
-    first, second = _quads(stamps, origin, vector)
-    store_halves(tile, first, second, values)
+def _add_vector(tile: Array, offsets: Array, origin: int, vector: int, values: Vector) -> None:
+    first, second = _quads(offsets, origin, vector)
+    store_halves(tile, first, second, load_halves(tile, first, second) + values)
 
 
 @inline
-def _add(k: Four, tile: Array, stamps: RadialStamps, origin: int, patch: int) -> None:
-    _write(tile, stamps, origin, 2 * patch, _read(tile, stamps, origin, 2 * patch) + k[0])
-    _write(tile, stamps, origin, 2 * patch + 1, _read(tile, stamps, origin, 2 * patch + 1) + k[1])
+def _add(k: Four, tile: Array, offsets: Array, origin: int, patch: int) -> None:
+    _add_vector(tile, offsets, origin, 2 * patch, k[0])
+    _add_vector(tile, offsets, origin, 2 * patch + 1, k[1])
     if is_single(tile):
-        _write(
-            tile, stamps, origin, 2 * patch + 2, _read(tile, stamps, origin, 2 * patch + 2) + k[2]
-        )
-        _write(
-            tile, stamps, origin, 2 * patch + 3, _read(tile, stamps, origin, 2 * patch + 3) + k[3]
-        )
+        _add_vector(tile, offsets, origin, 2 * patch + 2, k[2])
+        _add_vector(tile, offsets, origin, 2 * patch + 3, k[3])
 
 
 @inline
@@ -238,16 +222,17 @@ def _add_to_planes(
     values: Array,
     sample: int,
     tile: Array,
-    stamps: RadialStamps,
+    offsets: Array,
     origin: int,
     patch: int,
+    area: int,
 ) -> None:
     """A patch at a time, so that the kernel and i times it both stay in registers."""
     turned = swap(k[0]) * pair_signs(tile), swap(k[1]) * pair_signs(tile)
-    a, b = _quads(stamps, origin, 2 * patch)
-    c, d = _quads(stamps, origin, 2 * patch + 1)
+    a, b = _quads(offsets, origin, 2 * patch)
+    c, d = _quads(offsets, origin, 2 * patch + 1)
     for plane in range(len(values)):
-        at, value = 2 * plane * stamps.side**2, 2 * (plane * BATCH + sample)
+        at, value = plane * area, 2 * (plane * BATCH + sample)
         real, imaginary = load_splat(values, value), load_splat(values, value + 1)
         first = load_halves(tile, at + a, at + b) + k[0] * real + turned[0] * imaginary
         second = load_halves(tile, at + c, at + d) + k[1] * real + turned[1] * imaginary
@@ -256,12 +241,11 @@ def _add_to_planes(
 
 
 @method_of(RadialStamps, spread)
-def _spread(
-    stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, tile: Array
-) -> None:
-    values, tables = batch.values, stamps.tables
+def _spread(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+    values, tables, scratch = batch.values, stamps.tables, stamps.scratch
+    offsets, area = tables.offsets[_halo_number(frame)], 2 * frame.side * frame.side
     alone = len(values) == 1
-    _prepare(stamps, scratch, batch, count, alone)
+    _prepare(stamps, frame, batch, count, alone)
     for sample in range(count):
         if alone and values[0, sample, 0] == 0 and values[0, sample, 1] == 0:
             continue
@@ -271,50 +255,49 @@ def _spread(
             parts = _octet(scratch, tables, sample, terms, plain, expansion, patch)
             k = join(parts[0], parts[1]) + join(parts[2], parts[3])
             if alone:
-                _add(k, tile, stamps, origin, patch)
+                _add(k, tile, offsets, origin, patch)
                 continue
-            _add_to_planes(k[:2], values, sample, tile, stamps, origin, patch)
+            _add_to_planes(k[:2], values, sample, tile, offsets, origin, patch, area)
             if is_single(tile):
-                _add_to_planes(k[2:], values, sample, tile, stamps, origin, patch + 1)
+                _add_to_planes(k[2:], values, sample, tile, offsets, origin, patch + 1, area)
 
 
 @inline
 def _summed(
     k: Four,
     tile: Array,
-    stamps: RadialStamps,
+    offsets: Array,
     origin: int,
     patch: int,
     real: Vector,
     imaginary: Vector,
 ) -> tuple[Vector, Vector]:
     at = 2 * patch
-    a, b = split(_read(tile, stamps, origin, at), _read(tile, stamps, origin, at + 1))
+    a, b = split(_read(tile, offsets, origin, at), _read(tile, offsets, origin, at + 1))
     real, imaginary = real + k[0] * a - k[1] * b, imaginary + k[0] * b + k[1] * a
     if is_single(tile):
-        a, b = split(_read(tile, stamps, origin, at + 2), _read(tile, stamps, origin, at + 3))
+        a, b = split(_read(tile, offsets, origin, at + 2), _read(tile, offsets, origin, at + 3))
         real, imaginary = real + k[2] * a - k[3] * b, imaginary + k[2] * b + k[3] * a
     return real, imaginary
 
 
 @inline
 def _accumulate(
-    k: Four, tile: Array, stamps: RadialStamps, origin: int, patch: int, sums: Array, plane: int
+    k: Four, tile: Array, offsets: Array, origin: int, patch: int, sums: Array, plane: int
 ) -> None:
     at = 2 * LANES * plane
     real, imaginary = _summed(
-        k, tile, stamps, origin, patch, load(sums, at), load(sums, at + LANES)
+        k, tile, offsets, origin, patch, load(sums, at), load(sums, at + LANES)
     )
     store(sums, at, real)
     store(sums, at + LANES, imaginary)
 
 
 @method_of(RadialStamps, collect)
-def _collect(
-    stamps: RadialStamps, scratch: RadialScratch, batch: Batch, count: int, tile: Array
-) -> None:
-    values, tables, sums = batch.values, stamps.tables, scratch.sums
-    _prepare(stamps, scratch, batch, count, False)
+def _collect(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+    values, sums, tables, scratch = batch.values, batch.sums, stamps.tables, stamps.scratch
+    offsets, area = tables.offsets[_halo_number(frame)], 2 * frame.side * frame.side
+    _prepare(stamps, frame, batch, count, False)
     if len(values) == 1:  # apart, or the compiler prepares for a loop that never comes
         for sample in range(count):
             origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
@@ -322,7 +305,7 @@ def _collect(
             real = imaginary = like(tile, 0)
             for patch in patches:
                 k = _octet(scratch, tables, sample, terms, plain, expansion, patch)
-                real, imaginary = _summed(k, tile, stamps, origin, patch, real, imaginary)
+                real, imaginary = _summed(k, tile, offsets, origin, patch, real, imaginary)
             low, high = join(real, imaginary)
             values[0, sample, 0], values[0, sample, 1] = pair_total(low + high)
         return
@@ -334,9 +317,7 @@ def _collect(
         for patch in patches:
             k = _octet(scratch, tables, sample, terms, plain, expansion, patch)
             for plane in range(len(values)):
-                _accumulate(
-                    k, tile, stamps, origin + 2 * plane * stamps.side**2, patch, sums, plane
-                )
+                _accumulate(k, tile, offsets, origin + plane * area, patch, sums, plane)
         for plane in range(len(values)):
             low, high = join(load(sums, 2 * LANES * plane), load(sums, (2 * plane + 1) * LANES))
             values[plane, sample, 0], values[plane, sample, 1] = pair_total(low + high)

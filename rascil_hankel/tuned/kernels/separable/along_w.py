@@ -4,7 +4,6 @@ At every depth d, exp(2 pi i w d) = sum over k of c_k(w) exp(2 pi i w_k d).
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -23,11 +22,18 @@ _STEP_PHASE_RAD = 0.2
 _FEW_SHARE = 0.7  # of epsilon, at the worst w and depth
 
 
-class Screen(NamedTuple):
-    w: float  # from the least |w|
-    bins: tuple[int, int]
-    first_step: int
-    factors: Array  # [step, power of the place in a step]: c_k
+class Screens(NamedTuple):
+    """All are [stack]."""
+
+    w: Array  # from the least |w|
+    first_bin: Array
+    end_bin: Array
+    first_step: Array
+
+
+def _of_one_bin(w: Array) -> Screens:
+    zeros = np.zeros(len(w), np.int64)
+    return Screens(w, zeros, zeros + 1, zeros)
 
 
 class AlongW(Protocol):
@@ -38,7 +44,10 @@ class AlongW(Protocol):
 
     def bin_of_step(self) -> Array: ...
 
-    def screens(self, occupied_bins: Array) -> Iterator[Screen]: ...
+    def screens(self, occupied_bins: Array) -> Screens: ...
+
+    def factors(self) -> Array:
+        """c_k, as [stack or all, step, power of the place in a step]."""
 
     def series(self) -> tuple[Array, float]:
         """The correction's series in the depth, and its scale."""
@@ -56,8 +65,11 @@ class Flat:
     def bin_of_step(self) -> Array:
         return np.zeros(1, np.int64)
 
-    def screens(self, occupied_bins: Array) -> Iterator[Screen]:
-        yield Screen(0.0, (0, 1), 0, np.ones((1, 1)))
+    def screens(self, occupied_bins: Array) -> Screens:
+        return _of_one_bin(np.zeros(1))
+
+    def factors(self) -> Array:
+        return np.ones((1, 1, 1))
 
     def series(self) -> tuple[Array, float]:
         return np.ones(1), 0.0
@@ -76,11 +88,14 @@ class Sliding:
     def bin_of_step(self) -> Array:
         return np.arange(self._steps)
 
-    def screens(self, occupied_bins: Array) -> Iterator[Screen]:
-        factors = self._design.taps().T[self.each - 1 :: -1].copy()
-        for end in np.unique(occupied_bins[:, None] + np.arange(1, self.each + 1)).tolist():
-            first = end - self.each
-            yield Screen((end - self.each / 2) * self.w_step, (first, end), first, factors)
+    def screens(self, occupied_bins: Array) -> Screens:
+        ends = np.unique(occupied_bins[:, None] + np.arange(1, self.each + 1))
+        return Screens(
+            (ends - self.each / 2) * self.w_step, ends - self.each, ends, ends - self.each
+        )
+
+    def factors(self) -> Array:
+        return self._design.taps().T[None, self.each - 1 :: -1].copy()
 
     def series(self) -> tuple[Array, float]:
         design = self._design
@@ -125,7 +140,10 @@ class Few:
     def bin_of_step(self) -> Array:
         return np.zeros(self._steps, np.int64)
 
-    def screens(self, occupied_bins: Array) -> Iterator[Screen]:
+    def screens(self, occupied_bins: Array) -> Screens:
+        return _of_one_bin(self._w)
+
+    def factors(self) -> Array:
         order = 2
         while 2 * (_STEP_PHASE_RAD / 4) ** order / math.factorial(order) > self._epsilon / 10:
             order += 1
@@ -133,8 +151,7 @@ class Few:
         w = (np.arange(self._steps) + 0.5 + nodes[:, None]) * self.w_step
         q, triangle = np.linalg.qr(self._fringes(self._w))
         values = linalg.solve_triangular(triangle, q.T @ self._fringes(w.ravel()))
-        for own_w, own in zip(self._w.tolist(), values, strict=True):
-            yield Screen(own_w, (0, 1), 0, np.linalg.solve(powers, own.reshape(w.shape)).T.copy())
+        return np.linalg.solve(powers, values.reshape(-1, *w.shape)).swapaxes(1, 2).copy()
 
     def series(self) -> tuple[Array, float]:
         return np.ones(1), 0.0

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_copy
 from rascil_hankel.compiled.simd import PAIRS, padded_columns
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.kernels.interface import Kernel, Stack
+from rascil_hankel.tuned.kernels.interface import Kernel, StackDesigns
 from rascil_hankel.tuned.kernels.separable.along_w import AlongW, Few, Flat, Sliding
 from rascil_hankel.tuned.kernels.separable.design import SeparableDesign
 from rascil_hankel.tuned.kernels.separable.stamps import SeparableStamps
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.stages.correction import Correction
-from rascil_hankel.tuned.stages.samples import TILE
 
 _PADDINGS = (1.25, 1.31, 1.4, 1.6, 1.8, 2.0, 2.5)
 _VECTOR_NS = 1.0
@@ -38,15 +38,21 @@ class SeparableKernel(Kernel):
     def bin_of_step(self) -> Array:
         return self._along_w.bin_of_step()
 
-    def stacks(self, occupied_bins: Array) -> Iterator[Stack]:
-        support, taps = (
-            self._design.support,
-            aligned_copy(self._design.taps().astype(self.dtype)),
+    def stacks(self, occupied_bins: Array) -> StackDesigns:
+        screens = self._along_w.screens(occupied_bins)
+        return StackDesigns(
+            w=screens.w + self.job.extent.w_least * bool(self.w_step),
+            first_bin=screens.first_bin,
+            end_bin=screens.end_bin,
+            origin=screens.first_step,
+            reach=0,
+            support=self._design.support,
         )
-        shape = support, support // 2, TILE + padded_columns(support)
-        for w, bins, first_step, factors in self._along_w.screens(occupied_bins):
-            stamps = SeparableStamps(taps, factors, first_step, *shape)
-            yield Stack(self.job.extent.w_least + w if self.w_step else 0.0, bins, stamps)
+
+    @cached_property
+    def stamps(self) -> SeparableStamps:
+        taps = aligned_copy(self._design.taps().astype(self.dtype))
+        return SeparableStamps(taps, self._along_w.factors(), self._design.support)
 
     def correction(self) -> Correction:
         along_x, along_y = (

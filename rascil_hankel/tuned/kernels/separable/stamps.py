@@ -2,11 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.arguments import Doubles3, Reals, ShortInts, scratch
 from rascil_hankel.compiled.jit import inline, method_of
-from rascil_hankel.compiled.records import record
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
@@ -18,6 +15,7 @@ from rascil_hankel.compiled.simd import (
     load_pair,
     load_splat,
     loader,
+    look_up,
     opaque,
     pair_total,
     store,
@@ -25,44 +23,41 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 _load_eight = loader(PAIRS)
 
 
-@record
 class SeparableScratch(NamedTuple):
-    u: Array  # [sample], within its cell
-    v: Array
-    factors: Array  # [sample], for this stack
-    along_u: Array  # [sample, tap], times that factor
-    along_v: Array
-    origins: Array  # [sample], in the tile
+    u: Reals = scratch(BATCH)  # [sample], within its cell
+    v: Reals = scratch(BATCH)
+    factors: Reals = scratch(BATCH)  # [sample], for this stack
+    along_u: Reals = scratch(BATCH, LANES)  # [sample, tap], times that factor
+    along_v: Reals = scratch(BATCH, LANES)
+    origins: ShortInts = scratch(BATCH)  # [sample], in the tile
 
 
-@record
 class SeparableStamps(NamedTuple):
-    taps: Array  # [power of the place in a cell, tap]
-    along_w: Array  # [step, power of the place in a step]: a sample's factor for this stack
-    first_step: int  # of `along_w`
+    taps: Reals  # [power of the place in a cell, tap]
+    #: [stack, step from its origin, power of the place in a step]: a sample's factor for that
+    #: stack. The last table serves all later stacks.
+    along_w: Doubles3
     support: int
-    halo: int
-    side: int
-
-    def scratch(self, planes: int) -> SeparableScratch:
-        u, v, factors = aligned_empty((3, BATCH), self.taps.dtype)
-        along_u, along_v = aligned_empty((2, BATCH, LANES), self.taps.dtype)
-        return SeparableScratch(u, v, factors, along_u, along_v, np.empty(BATCH, np.int32))
+    scratch: SeparableScratch = SeparableScratch()
 
 
 @inline
-def _factor(stamps: SeparableStamps, w: float) -> float:
-    step = min(max(int(w) - stamps.first_step, 0), len(stamps.along_w) - 1)
-    place, own = w - stamps.first_step - step - 0.5, stamps.along_w[np.uint64(step)]
-    value, power = own[0], 1
-    while power < len(own):
-        value, power = value * place + own[np.uint64(power)], opaque(power + 1)
+def _factor(stamps: SeparableStamps, frame: Frame, w: float) -> float:
+    tables, steps, powers = stamps.along_w.shape
+    step = min(max(int(w) - frame.origin, 0), steps - 1)
+    place, first = (
+        w - frame.origin - step - 0.5,
+        (min(frame.number, tables - 1) * steps + step) * powers,
+    )
+    value, power = look_up(stamps.along_w, first), 1
+    while power < powers:
+        value, power = value * place + look_up(stamps.along_w, first + power), opaque(power + 1)
     return value
 
 
@@ -80,12 +75,13 @@ def _cells(stamps: SeparableStamps, places: Array, at: int, fractions: Array) ->
 
 
 @inline
-def _prepare(stamps: SeparableStamps, scratch: SeparableScratch, batch: Batch, count: int) -> None:
+def _prepare(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int) -> None:
+    scratch = stamps.scratch
     for at in range(0, count, LANES):
         column, row = _cells(stamps, batch.u, at, scratch.u), _cells(stamps, batch.v, at, scratch.v)
-        store_whole(scratch.origins, at, 2 * (row * stamps.side + column))
+        store_whole(scratch.origins, at, 2 * (row * frame.side + column))
     for sample in range(count):
-        scratch.factors[sample] = _factor(stamps, batch.w[sample])
+        scratch.factors[sample] = _factor(stamps, frame, batch.w[sample])
     for first in range(0, stamps.support, PAIRS):
         for sample in range(count):
             u, v = scratch.u[sample], scratch.v[sample]
@@ -100,29 +96,25 @@ def _prepare(stamps: SeparableStamps, scratch: SeparableScratch, batch: Batch, c
 
 
 @method_of(SeparableStamps, spread)
-def _spread(
-    stamps: SeparableStamps, scratch: SeparableScratch, batch: Batch, count: int, tile: Array
-) -> None:
-    pitch = 2 * stamps.side
-    _prepare(stamps, scratch, batch, count)
+def _spread(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+    scratch, pitch = stamps.scratch, 2 * frame.side
+    _prepare(stamps, frame, batch, count)
     for plane in range(len(batch.values)):
         for column in range(0, stamps.support, PAIRS):
             for sample in range(count):
                 tap, end = sample * LANES, sample * LANES + stamps.support
                 value = load_pair(batch.values, 2 * (plane * BATCH + sample))
                 along_u = load_doubled(scratch.along_u, tap + column) * value
-                at = scratch.origins[sample] + plane * stamps.side * pitch + 2 * column
+                at = scratch.origins[sample] + plane * frame.side * pitch + 2 * column
                 while tap < end:
                     store(tile, at, load(tile, at) + along_u * load_splat(scratch.along_v, tap))
                     at, tap = at + pitch, opaque(tap + 1)
 
 
 @method_of(SeparableStamps, collect)
-def _collect(
-    stamps: SeparableStamps, scratch: SeparableScratch, batch: Batch, count: int, tile: Array
-) -> None:
-    values, pitch = batch.values, 2 * stamps.side
-    _prepare(stamps, scratch, batch, count)
+def _collect(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+    values, scratch, pitch = batch.values, stamps.scratch, 2 * frame.side
+    _prepare(stamps, frame, batch, count)
     for at in range(0, values.size, LANES):
         store(values, at, like(values, 0))
     for plane in range(len(values)):
@@ -130,7 +122,7 @@ def _collect(
             for sample in range(count):
                 tap, end, down = sample * LANES, sample * LANES + stamps.support, like(tile, 0)
                 along_u = load_doubled(scratch.along_u, tap + column)
-                at = scratch.origins[sample] + plane * stamps.side * pitch + 2 * column
+                at = scratch.origins[sample] + plane * frame.side * pitch + 2 * column
                 while tap < end:
                     down = down + load(tile, at) * load_splat(scratch.along_v, tap)
                     at, tap = at + pitch, opaque(tap + 1)

@@ -1,0 +1,117 @@
+"""From a loop in Python to a module in LLVM's language, by Numba."""
+
+import gc
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.extending import intrinsic, overload
+
+from rascil_hankel.compiled.arguments import Record, Variant
+from rascil_hankel.compiled.callees import Callee, callees, methods
+from rascil_hankel.compiled.record_types import WORD, members, numba_type
+
+# No fastmath: it would delete the checks for NaN. No runtime: a loop allocates nothing.
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+_DOUBLE = ir.DoubleType()
+
+
+class _PublicWay:
+    """Numba optimises and compiles each function, and again within each caller."""
+
+    def declare(self, callee: Callee, choose: Callable[..., Any]) -> None:
+        options = _OPTIONS | {"forceinline": callee.inlined}
+        overload(callee.function, jit_options=options, strict=False)(choose)
+
+    def lower(self, function: Any, argument_types: tuple[Any, ...]) -> tuple[str, Any]:
+        """The function's symbol, and a module that holds it with all that it calls."""
+        compiled = numba.njit(argument_types, forceinline=True, **_OPTIONS)(function)
+        module = binding.parse_assembly(compiled.inspect_llvm(argument_types))
+        symbols = (
+            each.name for each in module.functions if each.linkage == binding.Linkage.external
+        )
+        return next(symbol for symbol in symbols if function.__name__ in symbol), module
+
+
+@cache
+def _compiler() -> Any:
+    try:
+        from rascil_hankel.compiled.shortcut import Shortcut
+
+        return Shortcut()
+    except Exception:  # whatever a later Numba does to the private names that it needs
+        return _PublicWay()
+
+
+def _declare(callee: Callee) -> None:
+    def choose(*argument_types: Any) -> Any:
+        owner = getattr(argument_types[0], "owner", None) if argument_types else None
+        return methods.get((owner, callee.function), callee.function)  # type: ignore[arg-type]
+
+    _compiler().declare(callee, choose)
+
+
+@intrinsic
+def _as_double(_: Any, result: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if result == types.none:
+            return _DOUBLE(0)
+        return context.cast(builder, values[0], result, types.float64)
+
+    return types.float64(result), generate
+
+
+def lower(function: Any, parameters: Record, variant: Variant, name: str) -> Any:
+    """A module with `double name(words, item, group)`."""
+    is_stage = function.__code__.co_argcount > len(parameters.fields)
+
+    def stage_entry(words: Any, item: int, group: int) -> float:
+        return _as_double(function(item, group, *members(words)))
+
+    def loop_entry(words: Any, item: int, group: int) -> float:
+        return _as_double(function(*members(words)))
+
+    if function not in _declared:
+        callees.append(Callee(function, inlined=True))
+    for callee in callees[len(_declared) :]:
+        _declare(callee)
+        _declared.add(callee.function)
+    record, collects = numba_type(parameters, variant), gc.isenabled()
+    gc.disable()  # a sixth of the time otherwise
+    try:
+        entry = stage_entry if is_stage else loop_entry
+        symbol, module = _compiler().lower(entry, (record, types.int64, types.int64))
+    finally:
+        if collects:
+            gc.enable()
+    module.link_in(binding.parse_assembly(_wrapper(name, symbol, record.words)))
+    return module
+
+
+_declared: set[Any] = set()
+
+
+def _wrapper(name: str, symbol: str, words: int) -> str:
+    """Numba's functions return a status, and their result by a pointer. A failure gives -inf."""
+    module, parameters = ir.Module(), [WORD.as_pointer(), WORD, WORD]
+    exception = ir.IntType(8).as_pointer()
+    outputs = [_DOUBLE.as_pointer(), exception.as_pointer()]
+    called = ir.Function(module, ir.FunctionType(ir.IntType(32), outputs + parameters), symbol)
+    wrapper = ir.Function(module, ir.FunctionType(_DOUBLE, parameters), name)
+    # So that a field is loaded once, outside the loops that use it.
+    wrapper.args[0].attributes.add("noalias")
+    wrapper.args[0].attributes.dereferenceable, wrapper.args[0].attributes.align = 8 * words, 8
+    builder = ir.IRBuilder(wrapper.append_basic_block())
+    result = builder.alloca(_DOUBLE)
+    status = builder.call(called, [result, builder.alloca(exception), *wrapper.args])
+    failed = builder.icmp_signed("!=", status, status.type(0))
+    builder.ret(builder.select(failed, _DOUBLE(float("-inf")), builder.load(result)))
+    return str(module)
