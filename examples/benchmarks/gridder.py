@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
@@ -28,8 +27,7 @@ from matplotlib.figure import Figure
 from examples import workloads
 from examples.workloads import Workload, relative_error, timed, workload
 from rascil_hankel import HankelWProjection, Plan, Settings, distributed, wgridder
-from rascil_hankel.compiled.threads import Team
-from rascil_hankel.tuned.planner import shared_design
+from rascil_hankel.tuned.design import shared_design
 
 PIXELS = 200  # at which errors are measured
 
@@ -89,20 +87,6 @@ def peak_mb(call: Callable[[], Any]) -> float:
     return peak / 1e6
 
 
-def serial_share(call: Callable[[], Any]) -> float:
-    """Of a call's time, that which it does not hand to its threads."""
-    shared, hand_over = [], Team.map
-
-    def timed_map(team: Team, *work: Any) -> Any:
-        start, results = time.perf_counter(), hand_over(team, *work)
-        shared.append((time.perf_counter() - start) * bool(team._pool))
-        return results
-
-    with mock.patch.object(Team, "map", timed_map):
-        seconds = timed(call, 1)[0]
-    return 1 - sum(shared) / seconds
-
-
 def ratios_in_turn(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> np.ndarray:
     """Median times over the first call's. They take turns, so that a slow spell hits them all."""
     seconds = np.array([[timed(call, 1)[0] for call in calls] for _ in range(rounds)])
@@ -123,16 +107,6 @@ def arrays(args: argparse.Namespace) -> None:
                 f"  {'predict' if predict else 'invert'}: {ours[0]:.2f} s at {ours[1]:.1e}, "
                 f"ducc0 {peer[0]:.2f} s at {peer[1]:.1e}: {peer[0] / ours[0]:.1f} times"
             )
-
-
-def serial(args: argparse.Namespace) -> None:
-    """The part of an invert on one thread that more threads would not share."""
-    for name in workloads.NAMES:
-        real = real_for((job := workload(name)).epsilon)
-        data = {"vis": job.noise(real), "npix_x": job.size, "npix_y": job.size} | job.weights(real)
-        call = partial(wgridder.vis2dirty, **data, **job.arguments(job.epsilon, 1))
-        seconds = timed(call, 2, 60)[0]  # the first may compile
-        print(f"{name}: {seconds:.2f} s, of which {serial_share(call):.1%} is serial")
 
 
 def accuracy(args: argparse.Namespace) -> None:
@@ -301,8 +275,7 @@ def cluster(args: argparse.Namespace) -> None:
 
 
 SECTIONS = {
-    f.__name__: f
-    for f in (arrays, accuracy, serial, scaling, reuse, small, startup, adapter, cluster)
+    f.__name__: f for f in (arrays, accuracy, scaling, reuse, small, startup, adapter, cluster)
 }
 
 if __name__ == "__main__":

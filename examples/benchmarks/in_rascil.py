@@ -17,7 +17,7 @@ from rascil.processing_components.griddata.kernels import create_awterm_convolut
 import rascil_hankel
 from examples import pipeline
 from examples.workloads import relative_error, timed
-from rascil_hankel.tuned.planner import shared_design
+from rascil_hankel.tuned.design import shared_design
 
 stock = import_module("rascil.processing_components.griddata.gridding")
 dispatch = import_module("rascil.processing_components.imaging.imaging")

@@ -4,8 +4,11 @@ A loop's annotations fix its types, but for the precision of its reals and the c
 that is declared by a protocol. So all its variants are known before any call.
 """
 
+import ctypes
 import math
-from functools import cache
+import struct
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 import numpy as np
@@ -14,7 +17,9 @@ from rascil_hankel.core.arrays import Array
 
 REAL, COMPLEX = "real", "complex"  # in the precision of the call
 PRECISIONS = "f", "d"
-_LINE_BYTES = 64
+_LINE_BYTES, _DATA_WORD = 64, 4
+_INTEGER, _DOUBLE = struct.Struct("q"), struct.Struct("d")
+_word_at = ctypes.c_int64.from_address
 
 
 class Dense(NamedTuple):
@@ -105,80 +110,126 @@ def _layout(annotation: Any) -> Any:
 
 
 class Packed:
-    """`words[thread]` holds the values, which must live as long as it is in use."""
+    """A block of words for each thread, which holds on to the values that it points to."""
 
     def __init__(self, layout: Record, values: tuple[Any, ...], threads: int = 1) -> None:
-        self._values, self._precision = [values], ""
-        self._record: type | None = None
-        self._words: list[int] = []
-        self._scratch: list[tuple[int, Dense, tuple[int, ...]]] = []
-        self._add_record(layout, values)
-        addresses, thread_bytes = self._lay_out_scratch()
-        self.words = np.array([self._words], np.int64)
-        if addresses:
-            self._values.append(memory := np.zeros(threads * thread_bytes + _LINE_BYTES, np.uint8))
-            first = memory.ctypes.data + -memory.ctypes.data % _LINE_BYTES
-            self.words = self.words.repeat(threads, 0)
-            self.words[:, addresses] += (first + thread_bytes * np.arange(threads))[:, None]
-        self.variant = Variant(self._precision, self._record)
-
-    def _add_record(self, layout: Record, values: tuple[Any, ...]) -> None:
-        for (name, field), value in zip(layout.fields, values, strict=True):
-            kind = type(field)
-            if kind is Dense:
-                self._add_dense(field, value, name)
-            elif kind is Record:
-                self._add_record(field, value)
-            elif kind is Strided:
-                self._add_strided(field, value, name)
-            elif kind is Choice:
-                self._record = type(value)
-                self._add_record(record_of(type(value)), value)
-            elif kind is tuple:
-                self._words += map(_word, field, value)
-            else:
-                self._words.append(_word(field, value))
-
-    def _add_dense(self, layout: Dense, array: Any, name: str) -> None:
-        """As Numba lays an array out: no owner, the size, the data, the shape and the strides."""
-        if type(array) is _Scratch:
-            self._scratch.append((len(self._words), layout, array.shape))
-            self._words += [0] * (5 + 2 * layout.axes)
-            return
-        if isinstance(layout.dtype, str):
-            self._precision = self._precision or array.dtype.char.lower()
-        shaped = layout.axes in (1, array.ndim) and array.flags.c_contiguous
-        if not (shaped and array.dtype == layout.dtype_in(self._precision)):
-            raise TypeError(f"{name} must be {layout}, not {array.dtype} of shape {array.shape}")
-        self._words += _dense_words(layout, array.shape, array.itemsize, array.ctypes.data)
-
-    def _add_strided(self, layout: Strided, array: Array, name: str) -> None:
-        if array.ndim != layout.axes:
-            raise TypeError(f"{name} must have {layout.axes} axes, not shape {array.shape}")
-        if array.dtype != layout.narrow and array.dtype != layout.wide:  # so it is only read
-            array = array != 0 if layout.narrow is np.bool_ else array.astype(layout.wide)
-            self._values.append(array)
-        self._words += array.ctypes.data, array.itemsize, *array.shape, *array.strides
+        self.values: list[Any] = [values]
+        self.precision = ""
+        self.record: type | None = None
+        self.words: list[int] = []
+        self.scratch: list[tuple[int, Dense, tuple[int, ...]]] = []
+        _packer(layout)(self, values)
+        offsets, thread_bytes = self._lay_out_scratch()
+        self.variant, self.stride = Variant(self.precision, self.record), 0
+        if offsets:
+            self.values.append(memory := np.zeros(threads * thread_bytes + _LINE_BYTES, np.uint8))
+            first = -(-address(memory) // _LINE_BYTES) * _LINE_BYTES
+            for at in offsets:
+                self.words[at] += first
+        self._block = np.frombuffer(struct.pack(f"{len(self.words)}q", *self.words), np.int64)
+        if offsets and threads > 1:
+            self._block, self.stride = np.tile(self._block, (threads, 1)), self._block.nbytes
+            self._block[:, offsets] += thread_bytes * np.arange(threads)[:, None]
+        self.address = address(self._block)
 
     def _lay_out_scratch(self) -> tuple[list[int], int]:
         """The words that hold an offset into a thread's memory, and the size of that."""
-        addresses, size = [], 0
-        for at, layout, shape in self._scratch:
-            itemsize = layout.dtype_in(self._precision).itemsize
-            words = _dense_words(layout, shape, itemsize, size)
-            self._words[at : at + len(words)] = words
-            addresses.append(at + 4)
-            size += -(-itemsize * math.prod(shape) // _LINE_BYTES) * _LINE_BYTES
-        return addresses, size
+        offsets, size = [], 0
+        for at, layout, shape in self.scratch:
+            words = _scratch_words(layout, self.precision, shape)
+            self.words[at : at + len(words)] = words
+            self.words[at + _DATA_WORD] = size
+            offsets.append(at + _DATA_WORD)
+            size += -(-words[2] * words[3] // _LINE_BYTES) * _LINE_BYTES
+        return offsets, size
+
+
+def address(array: Array) -> int:
+    """`array.ctypes.data`, which is slow, from where NumPy's C interface keeps it."""
+    return _word_at(id(array) + object.__basicsize__).value
+
+
+Packer = Callable[[Packed, Any], None]
+
+
+def _packer(layout: Any) -> Packer:
+    if not isinstance(layout, Record):
+        return _field_packer(layout)
+    if layout.owner not in _record_packers:
+        packers = [_packer(field) for _, field in layout.fields]
+
+        def pack(packed: Packed, values: tuple[Any, ...]) -> None:
+            for packer, value in zip(packers, values, strict=True):
+                packer(packed, value)
+
+        _record_packers[layout.owner] = pack
+    return _record_packers[layout.owner]
+
+
+_record_packers: dict[Any, Packer] = {}
+
+
+def _field_packer(layout: Any) -> Packer:
+    if isinstance(layout, Dense):
+        return _dense_packer(layout)
+    if isinstance(layout, Strided):
+        return partial(_pack_strided, layout)
+    if isinstance(layout, Choice):
+        return _pack_choice
+    if isinstance(layout, tuple):
+        return lambda packed, values: packed.words.extend(map(_word, layout, values))
+    return lambda packed, value: packed.words.append(_word(layout, value))
 
 
 def _word(kind: type, value: Any) -> int:
-    return int(np.float64(value).view(np.int64)) if kind is float else int(value)
+    return _INTEGER.unpack(_DOUBLE.pack(value))[0] if kind is float else int(value)
 
 
-def _dense_words(layout: Dense, shape: tuple[int, ...], itemsize: int, data: int) -> list[int]:
-    size = math.prod(shape)
-    if layout.axes == 1:
-        return [0, 0, size, itemsize, data, size, itemsize]
-    strides = [itemsize * math.prod(shape[axis + 1 :]) for axis in range(layout.axes)]
-    return [0, 0, size, itemsize, data, *shape, *strides]
+def _pack_choice(packed: Packed, value: Any) -> None:
+    packed.record = value.__class__
+    _packer(record_of(value.__class__))(packed, value)
+
+
+def _dense_packer(layout: Dense) -> Packer:
+    """As Numba lays an array out: no owners, the size, the data, the shape and the strides."""
+    generic, flat = isinstance(layout.dtype, str), layout.axes == 1
+    dtypes = {precision: layout.dtype_in(precision or "d") for precision in ("", *PRECISIONS)}
+    blank = [0] * (_DATA_WORD + 1 + 2 * layout.axes)
+
+    def pack(packed: Packed, array: Any) -> None:
+        if type(array) is _Scratch:
+            packed.scratch.append((len(packed.words), layout, array.shape))
+            packed.words += blank
+            return
+        if generic and not packed.precision:
+            packed.precision = array.dtype.char.lower()
+        shaped = (flat or array.ndim == layout.axes) and array.flags.c_contiguous
+        if not (shaped and array.dtype == dtypes[packed.precision]):
+            raise TypeError(f"expected {layout}, not {array.dtype} of shape {array.shape}")
+        size, itemsize = array.size, array.itemsize
+        axes = (size, itemsize) if flat else array.shape + _strides(array.shape, itemsize)
+        packed.words += 0, 0, size, itemsize, address(array), *axes
+
+    return pack
+
+
+def _pack_strided(layout: Strided, packed: Packed, array: Array) -> None:
+    if array.ndim != layout.axes:
+        raise TypeError(f"expected {layout}, not shape {array.shape}")
+    if array.dtype != layout.narrow and array.dtype != layout.wide:  # so it is only read
+        array = array != 0 if layout.narrow is np.bool_ else array.astype(layout.wide)
+        packed.values.append(array)
+    packed.words += address(array), array.itemsize, *array.shape, *array.strides
+
+
+@lru_cache(maxsize=1024)
+def _strides(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """NumPy's own are arbitrary along an axis of one item."""
+    return tuple(itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+@lru_cache(maxsize=1024)
+def _scratch_words(layout: Dense, precision: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    size, itemsize = math.prod(shape), layout.dtype_in(precision).itemsize
+    shape = (size,) if layout.axes == 1 else shape
+    return 0, 0, size, itemsize, 0, *shape, *_strides(shape, itemsize)

@@ -15,6 +15,7 @@ from rascil_hankel.compiled.forks import fork_safe_lock
 from rascil_hankel.core.arrays import Array
 
 _OVERHEAD_BYTES = 1 << 16  # the Python objects and small tables of an entry
+_REMEMBERED_KEYS = 1 << 14
 
 
 def digest(array: Array) -> Hashable:
@@ -24,11 +25,17 @@ def digest(array: Array) -> Hashable:
 
 
 class BoundedCache:
-    """Least recently used first out, by bytes. The latest call sets the bound."""
+    """Least recently used first out, by bytes. The latest call sets the bound.
 
-    def __init__(self, size_of: Callable[[Any], int]) -> None:
-        self._size_of, self._lock = size_of, fork_safe_lock()
+    With `on_trial`, only so many entries stay that have been asked for just once. Their keys are
+    remembered, so one that is asked for again, however much later, is then kept.
+    """
+
+    def __init__(self, size_of: Callable[[Any], int], on_trial: int | None = None) -> None:
+        self._size_of, self._lock, self._most_on_trial = size_of, fork_safe_lock(), on_trial
         self._entries: LRUCache[Hashable, Any] = LRUCache(0)
+        self._seen: LRUCache[int, bool] = LRUCache(_REMEMBERED_KEYS)
+        self._on_trial: dict[Hashable, None] = {}
 
     @property
     def nbytes(self) -> int:
@@ -45,6 +52,7 @@ class BoundedCache:
         with self._lock:
             self.resize(bound_bytes)
             value = self._entries.get(key)
+            self._note(key)
         if value is None or not fits(value):
             value = make()  # unlocked: other threads have other keys to make
             with self._lock:
@@ -60,6 +68,15 @@ class BoundedCache:
                 while old:
                     self._keep(*old.popitem())
 
+    def _note(self, key: Hashable) -> None:
+        if self._most_on_trial is None or self._seen.get(hash(key)):
+            self._on_trial.pop(key, None)
+            return
+        self._seen[hash(key)], self._on_trial[key] = True, None
+        if len(self._on_trial) > self._most_on_trial:
+            del self._on_trial[oldest := next(iter(self._on_trial))]
+            self._entries.pop(oldest, None)
+
     def _keep(self, key: Hashable, value: Any) -> None:
         if self._entries.maxsize:
             with suppress(ValueError):  # it is too large
@@ -67,4 +84,4 @@ class BoundedCache:
 
 
 #: One for the process: on a Dask worker each task has a new copy of its gridder.
-PLANS = BoundedCache(lambda plan: plan.nbytes)
+PLANS = BoundedCache(lambda plan: plan.nbytes, on_trial=16)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import address
 from rascil_hankel.core.arrays import Array
 
 _LINE_BYTES = 64
@@ -13,7 +14,7 @@ _LINE_BYTES = 64
 def aligned_empty(shape: int | tuple[int, ...], dtype: Any) -> Array:
     size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
     raw = np.empty(size + _LINE_BYTES, np.uint8)
-    start = -raw.__array_interface__["data"][0] % _LINE_BYTES
+    start = -address(raw) % _LINE_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

@@ -51,9 +51,9 @@ def get(name: str, make: Maker) -> bytes:
             if code := _read(folder / _file_name(name, target)):
                 return code
     _announce(name)
-    if not (folder := _writable_folder()):
+    if not (writable := _writable_folder()):
         return make(machine_code.host())
-    path = folder / _file_name(name, machine_code.host())
+    path = writable / _file_name(name, machine_code.host())
     with _one_at_a_time(path.with_name(f"{name}.lock"), name):
         if not (code := _read(path)):
             code = make(machine_code.host())

@@ -50,12 +50,13 @@ class Loop:
 
     def __call__(self, *values: Any, **named: Any) -> Any:
         address, packed = self.bind(1, *values, **named)
-        result = checked(_Entry(address)(packed.words.ctypes.data, 0, 0))
+        result = checked(_Entry(address)(packed.address, 0, 0))
         kind = self.function.__annotations__["return"]
         return kind and kind(result)
 
     def bind(self, threads: int, *values: Any, **named: Any) -> Bound:
-        values += tuple(named.pop(name) for name, _ in self.parameters.fields[len(values) :])
+        if named:
+            values += tuple(named.pop(name) for name, _ in self.parameters.fields[len(values) :])
         packed = Packed(self.parameters, (*values, *named), threads)
         if (variant := packed.variant) not in self._addresses:
             with COMPILER_LOCK:
@@ -78,9 +79,9 @@ class Loop:
             return machine_code.emit(self.llvm(variant, target), target)
 
         with COMPILER_LOCK:
-            return name, cache.keep_ahead(name, make, ahead_for) if ahead_for else cache.get(
-                name, make
-            )
+            if ahead_for:
+                return name, cache.keep_ahead(name, make, ahead_for)
+            return name, cache.get(name, make)
 
     def llvm(self, variant: Variant, target: machine_code.Target) -> Any:
         """The optimised module."""
@@ -92,7 +93,11 @@ class Loop:
 
     def variants(self) -> list[Variant]:
         protocols = [f.protocol for f in _leaves(self.parameters) if isinstance(f, Choice)]
-        records = {record for record, _ in methods} if protocols else {None}
+        records: set[Any] = {
+            record
+            for record, operation in methods
+            if next(iter(operation.__annotations__.values())) in protocols
+        } or {None}
         generic = any(
             isinstance(f, Dense) and isinstance(f.dtype, str) for f in _leaves(self.parameters)
         )

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.arguments import Dense, Ints
+from rascil_hankel.compiled.arguments import Dense, Ints, address
 from rascil_hankel.compiled.jit import Bound, checked, inline, loop
 from rascil_hankel.compiled.simd import address_of
 from rascil_hankel.compiled.system import (
@@ -40,7 +40,6 @@ _NEXT, _DONE, _MUTEX, _CONDITION, _SHARED_BYTES = range(0, 640, 128)
 _SPIN_NS = 50_000  # about what it takes to wake a thread
 _PAUSE_NS = 20_000_000  # after which the caller looks up, to see Ctrl-C
 _NEVER = 2**62
-_REPORTS = 100
 _lock, _unlock = c_function("pthread_mutex_lock"), c_function("pthread_mutex_unlock")
 _sleep, _wake_all = c_function("pthread_cond_wait"), c_function("pthread_cond_broadcast")
 _LIBC = ctypes.CDLL(None)
@@ -58,10 +57,10 @@ class Step(NamedTuple):
 
 
 class Schedule:
-    """The steps in turn, round after round."""
+    """The steps in turn, round after round. Progress is reported after the rounds so marked."""
 
-    def __init__(self, steps: Sequence[Step], rounds: int = 1) -> None:
-        self._steps = steps
+    def __init__(self, steps: Sequence[Step], reported: Any = (True,)) -> None:
+        self._steps, self._reported, rounds = steps, reported, len(reported)
         table = np.empty((4, rounds, len(steps)), np.int64)
         for number, step in enumerate(steps):
             for column, values in zip(table, step[2:], strict=True):
@@ -69,14 +68,14 @@ class Schedule:
         count, first, group, waits = table.reshape(4, -1)
         self.phases = phases = np.empty(len(count), _PHASE)
         phases.view(np.int64).reshape(rounds, len(steps), -1)[..., :3] = [
-            (address, packed.words.ctypes.data, packed.words.strides[0] * (len(packed.words) > 1))
-            for address, packed in (step.stage for step in steps)
+            (step.stage.address, step.stage.packed.address, step.stage.packed.stride)
+            for step in steps
         ]
         end = count.cumsum()
         after = np.maximum.accumulate((end - count) * waits)
         phases["group"], phases["offset"], phases["end"] = group, first + count - end, end
         phases["after"] = after
-        phases["gate"] = np.append(after, -1)[after.searchsorted(after, "right")]
+        phases["gate"] = np.concatenate((after, [-1]))[after.searchsorted(after, "right")]
         #: [phase, (all its items, the longest)], in nanoseconds.
         self.spent = np.zeros((len(phases), 2), np.int64)
 
@@ -86,19 +85,22 @@ class Schedule:
         """Returns the sum of what the stages return. They must be bound for the team's size."""
         tickets, start = int(self.phases["end"][-1]), time.perf_counter()
         shared = np.zeros(_SHARED_BYTES // 8, np.int64)
-        _LIBC.pthread_mutex_init(ctypes.c_void_p(shared.ctypes.data + _MUTEX), None)
-        _LIBC.pthread_cond_init(ctypes.c_void_p(shared.ctypes.data + _CONDITION), None)
+        _LIBC.pthread_mutex_init(ctypes.c_void_p(address(shared) + _MUTEX), None)
+        _LIBC.pthread_cond_init(ctypes.c_void_p(address(shared) + _CONDITION), None)
         spin_ns = _SPIN_NS if 1 < team.size <= visible_cores() else 0
-        most = _NEVER if progress is no_progress else tickets // _REPORTS + 1
+        marks = [tickets]
+        if progress is not no_progress:
+            marks = self.phases["end"].reshape(-1, len(self._steps))[self._reported, -1].tolist()
 
         def work(thread: int) -> float:
             if thread:
                 return _work(self.phases, self.spent, shared, thread, spin_ns, _NEVER, _NEVER)
             total = 0.0
-            while (taken := shared[_NEXT // 8]) < tickets:
-                if taken:
-                    progress(taken / tickets)
-                total += _work(self.phases, self.spent, shared, 0, spin_ns, _PAUSE_NS, most)
+            for number, mark in enumerate(marks, 1):
+                while (left := mark - shared[_NEXT // 8]) > 0:
+                    total += _work(self.phases, self.spent, shared, 0, spin_ns, _PAUSE_NS, left)
+                if number < len(marks):
+                    progress(number / len(marks))
             return total
 
         def stop() -> None:

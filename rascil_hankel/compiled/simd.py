@@ -334,7 +334,7 @@ def pair_total(_: Any, vector: Any) -> Any:
 @intrinsic
 def like(_: Any, array: Any, value: Any) -> Any:
     """A vector, or a scalar in every lane, in the precision of `array`."""
-    result = _VectorType(array.dtype)
+    result = _VectorType(array.dtype, getattr(value, "lanes", LANES))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if value == result or not isinstance(value, _VectorType):
@@ -408,6 +408,18 @@ def bits_less(_: Any, vector: Any, limit: Any) -> Any:
         return builder.zext(builder.bitcast(less, ir.IntType(vector.lanes)), ir.IntType(64))
 
     return types.int64(vector, limit), generate
+
+
+@intrinsic
+def zero_pairs(_: Any, vector: Any) -> Any:
+    """An integer whose bit i says that both lanes of pair i are zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = builder.fcmp_ordered("==", values[0], ir.Constant(values[0].type, None))
+        both = builder.and_(*(_shuffle(builder, zero, range(first, LANES, 2)) for first in (0, 1)))
+        return builder.zext(builder.bitcast(both, ir.IntType(PAIRS)), ir.IntType(64))
+
+    return types.int64(vector), generate
 
 
 @intrinsic

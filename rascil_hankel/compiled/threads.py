@@ -67,6 +67,8 @@ class Team:
         self, work: Callable[[int], Result], threads: int, stop: Callable[[], Any]
     ) -> list[Result]:
         """`work(thread)`, on as many as will start. After a failure, `stop` hastens the others."""
+        if min(threads, self.size) <= 1:
+            return [work(0)]
         helpers = []
         try:
             with suppress(RuntimeError):  # under a limit on processes or memory, or at exit
@@ -101,6 +103,8 @@ class Team:
 
     def slices(self, count: int, longest: int | None = None) -> list[slice]:
         """Even parts of range(count): as many for each thread, none longer than `longest`."""
+        if self.size == 1 and count <= (count if longest is None else longest):
+            return [slice(0, count)] if count else []
         parts = self.size * max(
             1, -(-count // (self.size * max(count if longest is None else longest, 1)))
         )

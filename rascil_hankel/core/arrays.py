@@ -1,29 +1,35 @@
 """The annotations for NumPy arrays and ranges of them, and the memory that they take."""
 
 import gc
-import sys
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, NoneType
 from typing import Any
 
 import numpy as np
 
 Range = tuple[int, int]  # the first and the end
 Array = np.ndarray[Any, Any]
-_SHARED = type, ModuleType, FunctionType
-_ALLOCATION_BYTES = 32  # what the allocator adds to each object
+_NEGLIGIBLE = {type, ModuleType, FunctionType, int, float, bool, str, NoneType}
+_OBJECT_BYTES = 256  # with the numbers that it holds
 
 
 def bytes_in(root: Any) -> int:
-    """The memory of all that an object holds, however deep, each part counted once."""
+    """The memory of all that an object holds, however deep, each part counted once.
+
+    A part may give its own count as `held_bytes`.
+    """
     seen, waiting, total = set(), [root], 0
     while waiting:
-        if id(item := waiting.pop()) in seen or isinstance(item, _SHARED):
+        kind = type(item := waiting.pop())
+        if kind in _NEGLIGIBLE or id(item) in seen:
             continue
         seen.add(id(item))
-        total += sys.getsizeof(item) + _ALLOCATION_BYTES
-        if not isinstance(item, np.ndarray):
-            waiting += gc.get_referents(item)
-        elif item.base is not None:  # another array, or what hides compiled code's memory
-            waiting.append(item.base)
-            total += 0 if isinstance(item.base, np.ndarray) else item.nbytes
-    return total
+        if isinstance(item, np.ndarray):
+            is_view = isinstance(item.base, np.ndarray)
+            total += 0 if is_view else item.nbytes
+            waiting += [item.base] * is_view
+        elif isinstance(item, tuple):
+            waiting += item
+        else:
+            total += (held := getattr(item, "held_bytes", 0))
+            waiting += [] if held or isinstance(item, type) else gc.get_referents(item)
+    return total + len(seen) * _OBJECT_BYTES

@@ -41,7 +41,7 @@ class BasePlan(ABC):
         self._per_metre = np.zeros(0) if self._windows else checks.wavenumbers(freq_hz)
         self._data_shape: tuple[int, ...] = len(self._uvw_m), len(self._per_metre)
         if self._windows:
-            self._data_shape = (int(self._windows.starts()[-1]),)
+            self._data_shape = (int(self._windows.starts[-1]),)
         self._mask = self._as_rows(checks.selection(mask, self._data_shape))
         self._stopwatch = Stopwatch()
         #: The most threads that a call uses.

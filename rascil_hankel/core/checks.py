@@ -35,7 +35,7 @@ class Spare(np.ndarray):
 
 def numbers(name: str, values: Any, kinds: str) -> Array:
     """An array of one of NumPy's `kinds`, in the machine's byte order."""
-    if np.ma.is_masked(values):
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
         raise ValueError(
             f"{name} is a masked array: fill it, and give its flags as mask or weights"
         )
@@ -43,7 +43,9 @@ def numbers(name: str, values: Any, kinds: str) -> Array:
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise ValueError(f"{name} must hold {wanted}, not {array.dtype}")
-    return np.require(array, array.dtype.newbyteorder("="), "A")
+    if array.dtype.isnative and array.flags.aligned:
+        return array
+    return array.astype(array.dtype.newbyteorder("="))
 
 
 def uvw_shape(shape: tuple[int, ...]) -> None:

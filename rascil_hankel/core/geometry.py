@@ -3,6 +3,7 @@
 import math
 import operator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class Geometry:
             raise ValueError(f"the image centre must be finite, not {centre!r}")
         return cls((nx, ny), (dx, dy), (l0, m0))
 
-    @property
+    @cached_property
     def half_field(self) -> Array:
         """The distance from the centre pixel to the farthest, along each axis."""
         return np.array(self.shape) // 2 * np.array(self.cell_rad)
@@ -66,12 +67,18 @@ class Geometry:
 
     def depth_range(self) -> tuple[float, float]:
         """The least and the greatest n - 1 in the field."""
+        return self._depth_range
+
+    @cached_property
+    def _depth_range(self) -> tuple[float, float]:
         nearest = np.maximum(np.abs(self.centre) - self.half_field, 0)
         low, high = (float(n_minus_one(point @ point)) for point in (self.farthest(), nearest))
         return low, high
 
 
 def _pair(name: str, value: Any) -> tuple[Any, Any]:
+    if type(value) is tuple and len(value) == 2 and all(map(np.isscalar, value)):
+        return value
     if np.shape(value) not in ((), (2,)):
         raise ValueError(f"{name} must be one number or two, not {value!r}")
     first, second = value if np.ndim(value) else (value, value)

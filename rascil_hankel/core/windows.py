@@ -1,7 +1,7 @@
 """Rows that have different lists of channels. Their samples lie in one flat array, row by row."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,31 +13,45 @@ from rascil_hankel.core.arrays import Array
 @dataclass(frozen=True)
 class Windows:
     of_row: Array
-    per_metre: list[Array]  # [window][channel]
+    per_metre: Array  # of every window's channels in turn
+    edges: Array  # [window + 1]: where each begins
 
     @classmethod
     def checked(cls, windows: Any, freq_hz: Any, rows: int) -> "Windows":
+        if isinstance(windows, cls):
+            return windows
         if not np.iterable(freq_hz):
             raise ValueError("with windows, freq must hold one list of frequencies for each")
-        per_metre = [checks.wavenumbers(own) for own in freq_hz]
+        lists = [checks.numbers("freq", own, "fiu") for own in freq_hz]
+        if shapes := [own.shape for own in lists if own.ndim > 1]:
+            raise ValueError(f"freq must have shape (channels,), not {shapes[0]}")
+        flat_hz = np.concatenate([np.zeros(0), *lists], None)
+        return cls.of_flat(windows, flat_hz, [own.size for own in lists], rows)
+
+    @classmethod
+    def of_flat(cls, windows: Any, freq_hz: Array, widths: Any, rows: int) -> "Windows":
+        per_metre = checks.wavenumbers(freq_hz)
         of_row = checks.numbers("windows", windows, "iu" if rows else "fiu").astype(np.int64)
         if of_row.shape != (rows,):
             raise ValueError(f"windows must have shape (rows,) = {(rows,)}, not {of_row.shape}")
-        if (unknown := (of_row < 0) | (of_row >= len(per_metre))).any():
+        if (unknown := (of_row < 0) | (of_row >= len(widths))).any():
             raise ValueError(
                 f"row {unknown.argmax()} is in window {of_row[unknown][0]}, but freq has "
-                f"{len(per_metre)} lists of frequencies"
+                f"{len(widths)} lists of frequencies"
             )
-        return cls(of_row, per_metre)
+        return cls(of_row, per_metre, _edges(widths))
 
+    @cached_property
+    def widths(self) -> Array:
+        return self.edges[1:] - self.edges[:-1]
+
+    @cached_property
     def starts(self) -> Array:
         """Each row's first sample, and then the end."""
-        widths = np.array([len(own) for own in self.per_metre], np.int64)
-        return np.r_[0, np.cumsum(widths[self.of_row])]
+        return _edges(self.widths[self.of_row])
 
-    def each(self) -> Iterator[tuple[Array, Array]]:
-        """The rows and the channels of every window that has both."""
-        ends = np.bincount(self.of_row, minlength=len(self.per_metre)).cumsum()
-        groups = np.split(np.argsort(self.of_row, kind="stable"), ends[:-1])
-        pairs = zip(groups, self.per_metre, strict=False)
-        return ((rows, per_metre) for rows, per_metre in pairs if len(rows) and len(per_metre))
+
+def _edges(lengths: Any) -> Array:
+    edges = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=edges[1:])
+    return edges

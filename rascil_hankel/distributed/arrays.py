@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import partial
 from operator import add
 from typing import Any
@@ -14,7 +14,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.distributed.slabs import probe_w, slab_edges, tree
-from rascil_hankel.distributed.waiting import count_workers, result_of
+from rascil_hankel.distributed.waiting import result_of, wait_for_workers
 from rascil_hankel.methods import make_plan
 
 _SLAB_SAMPLES = 1 << 26
@@ -78,8 +78,8 @@ class _Split:
         if slabs is not None and slabs < 1:
             raise ValueError(f"slabs must be at least 1, not {slabs}")
         rows, channels = len(uvw_m), max(np.size(freq_hz), 1)
-        workers = count_workers(self._client)
-        slabs = slabs or max(workers, math.ceil(rows * channels / _SLAB_SAMPLES))
+        self._workers = wait_for_workers(self._client)
+        slabs = slabs or max(len(self._workers), math.ceil(rows * channels / _SLAB_SAMPLES))
         own = uvw_m.chunks[0] if hasattr(uvw_m, "dask") else max(_CHUNK_SAMPLES // channels, 1)
         self._lengths = self._arrays.core.normalize_chunks((own,), (rows,))[0]
         chunks = self._chunks("uvw", uvw_m)
@@ -87,7 +87,6 @@ class _Split:
         edges = self.delayed(slab_edges)(probes, slabs)
         self._slab_of = [self.delayed(_slab_of_rows)(chunk, edges) for chunk in chunks]
         self._slabs = range(slabs)
-        self._workers = list(self._client.nthreads())
         self._uvw_slabs = self._gather(chunks)
 
     def map(
@@ -109,8 +108,6 @@ class _Split:
 
     def _at_home(self, slab: int) -> AbstractContextManager[Any]:
         """Dask expects short tasks, and would sooner queue two slabs than move one."""
-        if not self._workers:
-            return nullcontext()
         home = self._workers[slab % len(self._workers)]
         return self._dask.annotate(workers=[home], allow_other_workers=True)
 

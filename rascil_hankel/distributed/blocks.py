@@ -12,7 +12,7 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.distributed.slabs import probe_w, slab_edges, tree
-from rascil_hankel.distributed.waiting import as_finished, count_workers, result_of
+from rascil_hankel.distributed.waiting import as_finished, result_of, wait_for_workers
 from rascil_hankel.files.imaging.dirty import MapReduce
 from rascil_hankel.files.imaging.runners import Stage, blocks_of, progress_bar
 from rascil_hankel.files.imaging.selection import Selection
@@ -24,7 +24,7 @@ _TASK_BLOCKS = 256  # what a lost worker must repeat
 
 
 def on_cluster(selection: Selection, client: Any) -> MapReduce:
-    blocks, workers = blocks_of(selection), count_workers(client)
+    blocks, workers = blocks_of(selection), len(wait_for_workers(client))
     skimming = selection.observation.skims or len(blocks) < workers
     slabs = min(workers, _MOST_SLABS) if skimming else 1
     probed = blocks[:: math.ceil(len(blocks) / _PROBED_BLOCKS)]

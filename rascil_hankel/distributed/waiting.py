@@ -10,10 +10,10 @@ from rascil_hankel.core.extras import need
 _PATIENCE_S = 2.0
 
 
-def count_workers(client: Any) -> int:
-    """At least one: waits for it, and says so if that takes a while."""
+def wait_for_workers(client: Any) -> list[str]:
+    """The addresses of all, once there is one. It says so if that takes a while."""
     start, told = time.monotonic(), False
-    while not (workers := len(client.nthreads())):
+    while not (workers := list(client.nthreads())):
         if not told and time.monotonic() - start > _PATIENCE_S:
             message = "waiting for a worker: the Dask scheduler at %s has none"
             logging.getLogger("rascil_hankel").warning(message, client.scheduler.address)
@@ -29,7 +29,7 @@ def as_finished(client: Any, futures: list[Any]) -> Iterator[None]:
         try:
             distributed.wait(futures, _PATIENCE_S, "FIRST_COMPLETED")
         except distributed.TimeoutError:
-            count_workers(client)
+            wait_for_workers(client)
         for future in [future for future in futures if future.done() and future.status != "lost"]:
             if future.status != "finished":
                 future.result()

@@ -85,8 +85,8 @@ def truncate(profile: Array, truncation: float, nodes_per_cell: float) -> int:
 def interpolate_2d_kernel(profile: Array, along_x: Array, along_y: Array, cubic: bool) -> Array:
     """At distances counted in the profile's nodes. The cubic is the Catmull-Rom spline."""
     kernel = np.empty((len(along_x), len(along_y)), np.complex128)
-    distances = (np.ascontiguousarray(along, float) for along in (along_x, along_y))
-    _interpolate(np.ascontiguousarray(profile, complex), *distances, cubic, kernel)
+    along_x, along_y = (np.ascontiguousarray(along, float) for along in (along_x, along_y))
+    _interpolate(np.ascontiguousarray(profile, complex), along_x, along_y, cubic, kernel)
     return kernel
 
 

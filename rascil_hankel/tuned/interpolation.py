@@ -16,15 +16,23 @@ from rascil_hankel.tuned.stages import resample
 from rascil_hankel.tuned.stages.correction import Gains, Pixels
 from rascil_hankel.tuned.stages.fft import make_fft
 from rascil_hankel.tuned.stages.resample import Lines, Resampler
+from rascil_hankel.tuned.stages.warp import Warper
 
 _STAGE = "interpolation"
 
 
 class Interpolation:
-    def __init__(self, shape: tuple[int, int], axes: tuple[Axis, Axis], dtype: type) -> None:
-        self._shape, self._dtype = shape, dtype
-        self._x, self._y = (
-            _resampler(axis, pixels, self._dtype) for axis, pixels in zip(axes, shape, strict=True)
+    def __init__(
+        self, shape: tuple[int, int], along_x: Resampler | Warper, along_y: Resampler | Warper
+    ) -> None:
+        self._shape, self._x, self._y = shape, along_x, along_y
+        self._x_lines, self._y_lines = _lines(along_x, shape[0]), _lines(along_y, shape[1])
+        self._coarse_rows = len(_even(along_y).source_weights)
+
+    @classmethod
+    def even(cls, shape: tuple[int, int], axes: tuple[Axis, Axis], dtype: type) -> "Interpolation":
+        return cls(
+            shape, _resampler(axes[0], shape[0], dtype), _resampler(axes[1], shape[1], dtype)
         )
 
     def workspace_reals(self, planes: int) -> int:
@@ -34,9 +42,9 @@ class Interpolation:
         self, coarse: Array, image: Array, gains: Gains, workspace: Array, team: Team
     ) -> list[Step]:
         middle = start_of(workspace, self._middle_shape(len(image)))
-        along_x = resample.along_x.bind(team.size, self._x, coarse, middle, _lines(self._x), False)
+        along_x = resample.along_x.bind(team.size, self._x, coarse, middle, self._x_lines, False)
         along_y = resample.middle_to_image.bind(
-            team.size, self._y, middle, Pixels.of(image), gains, _lines(self._y)
+            team.size, self._y, middle, Pixels.of(image), gains, self._y_lines
         )
         return [Step(_STAGE, along_x, _sheets(coarse)), Step(_STAGE, along_y, _sheets(middle))]
 
@@ -46,15 +54,15 @@ class Interpolation:
         """They return the summed size of the corrected pixels."""
         middle = start_of(workspace, self._middle_shape(len(image)))
         along_y = resample.image_to_middle.bind(
-            team.size, _transposed(self._y), middle, Pixels.of(image), gains, _lines(self._y)
+            team.size, self._y.transposed(), middle, Pixels.of(image), gains, self._y_lines
         )
         along_x = resample.along_x.bind(
-            team.size, _transposed(self._x), coarse, middle, _lines(self._x), True
+            team.size, self._x.transposed(), coarse, middle, self._x_lines, True
         )
         return [Step(_STAGE, along_y, _sheets(middle)), Step(_STAGE, along_x, _sheets(coarse))]
 
     def _middle_shape(self, planes: int) -> tuple[int, ...]:
-        sheets = -(-len(self._y.source_weights) // LANES)
+        sheets = -(-self._coarse_rows // LANES)
         return planes, -(-self._shape[0] // LANES), sheets * LANES, LANES
 
 
@@ -62,9 +70,13 @@ def _sheets(image: Array) -> int:
     return image.shape[0] * image.shape[1]
 
 
-def _lines(plan: Resampler) -> Lines:
-    line = scratch(max(plan.source.size, plan.target.size), LANES)
-    pixels = -(-len(plan.target_weights) // LANES) * LANES
+def _even(plan: Resampler | Warper) -> Resampler:
+    return plan.even if isinstance(plan, Warper) else plan
+
+
+def _lines(plan: Resampler | Warper, pixels: int) -> Lines:
+    line = scratch(max(_even(plan).source.size, _even(plan).target.size), LANES)
+    pixels = -(-pixels // LANES) * LANES
     # An odd number of vectors keeps the 16 rows out of one another's cache sets.
     return Lines(line, line, scratch(pixels, LANES), scratch(LANES, pixels | LANES))
 
@@ -74,10 +86,12 @@ def _resampler(axis: Axis, pixels: int, dtype: type) -> Resampler:
     ones: Array = np.ones(pixels, dtype)
     if not axis.fine_period:
         none = make_fft(1, dtype)._replace(size=0)
-        return Resampler(none, none, ones, ones)
+        return Resampler(none, none, ones, ones, ones)
     coarse, fine = make_fft(axis.coarse_period, dtype), make_fft(axis.fine_period, dtype)
-    return Resampler(coarse, fine, (axis.window() / coarse.size).astype(dtype), ones)
-
-
-def _transposed(plan: Resampler) -> Resampler:
-    return Resampler(plan.target, plan.source, plan.target_weights, plan.source_weights)
+    return Resampler(
+        coarse,
+        fine,
+        (axis.window() / coarse.size).astype(dtype),
+        ones,
+        np.ones(coarse.size // 2 + 1, dtype),
+    )

@@ -23,6 +23,7 @@ class Panels(NamedTuple):
     """Strips that are transformed together, so that only their own tiles need memory."""
 
     stack: Array  # [panel]
+    opens_stack: Array  # [panel + 1]: whether it is the first of one
     strips: Array  # [panel + 1]: where each begins
     begun: Array  # [panel + 1]: of the pieces that no earlier panel crosses
     finished: Array  # [panel + 1]: of those that no later panel crosses
@@ -54,7 +55,7 @@ def lay_out(
     stacks["strips"] = np.bincount(stack_of_strip)
     stacks["first_strip"] = stacks["strips"].cumsum() - stacks["strips"]
     in_use = panels.begun[1:] - panels.finished[:-1]
-    stacks["ring"] = np.maximum.reduceat(in_use, _changes(panels.stack).nonzero()[0])
+    stacks["ring"] = np.maximum.reduceat(in_use, panels.opens_stack[:-1].nonzero()[0])
     return Layout(samples, stacks, pieces, strips, cells, panels)
 
 
@@ -74,10 +75,11 @@ def _place_samples(uvw_m: Array, channels: Channels, kernel: Kernel) -> Samples:
     )
 
 
-def _changes(values: Array) -> Array:
-    """Whether each differs from the one before."""
-    differs = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=differs[1:])
+def _changes(values: Array, closed: bool = False) -> Array:
+    """Whether each differs from the one before. If `closed`, one more is true, for the end."""
+    differs = np.empty(len(values) + closed, bool)
+    differs[0] = differs[-1] = True
+    np.not_equal(values[1:], values[:-1], out=differs[1 : len(values)])
     return differs
 
 
@@ -96,13 +98,14 @@ def _pieces(
         keys |= index.tiles[chosen]
         order = keys.argsort(kind="stable")
         segments, keys = segments.take(chosen[order]), keys[order]
-    before = segments["samples"].cumsum()
-    totals = np.add.reduceat(segments["samples"], ends - counts)
-    shares = np.maximum(
-        totals // max(_PIECES_IN_STACK, _PIECES_FOR_THREAD * threads), least_samples
-    )
-    first = (_changes(keys) | _changes(before // shares[stack_of])).nonzero()[0]
-    return Pieces(index.runs, segments, np.append(first, len(keys))), keys[first]
+    opens = _changes(keys, closed=True)
+    if not opens.all():
+        totals = np.add.reduceat(segments["samples"], ends - counts)
+        shares = totals // max(_PIECES_IN_STACK, _PIECES_FOR_THREAD * threads)
+        before = segments["samples"].cumsum()
+        opens |= _changes(before // np.maximum(shares, least_samples)[stack_of], closed=True)
+    first = opens.nonzero()[0]
+    return Pieces(index.runs, segments, first), keys[first[:-1]]
 
 
 def _strips(keys: Array, stacks: Array, samples: Samples) -> tuple[Strips, Array, Array]:
@@ -124,9 +127,12 @@ def _strips(keys: Array, stacks: Array, samples: Samples) -> tuple[Strips, Array
 
 def _panels(strips: Strips, stack_of_strip: Array, pieces: Array) -> Panels:
     """Each of about `pieces[stack]`."""
-    first, end, opens_stack = strips.first_piece, strips.end_piece, _changes(stack_of_strip)
-    within = first - first[opens_stack][stack_of_strip]
-    starts = (opens_stack | _changes(within // pieces[stack_of_strip])).nonzero()[0]
-    edges = np.append(starts, len(first))
-    begun, finished = np.append(0, end[edges[1:] - 1]), np.append(first[starts], end[-1])
-    return Panels(stack_of_strip[starts], edges, begun, finished)
+    first, end = strips.first_piece, strips.end_piece
+    opens = opens_stack = _changes(stack_of_strip, closed=True)
+    if len(strips.left) > pieces.min():
+        within = first - first[opens_stack[:-1]][stack_of_strip]
+        opens = opens_stack | _changes(within // pieces[stack_of_strip], closed=True)
+    edges = opens.nonzero()[0]
+    begun, finished = np.zeros((2, len(edges)), np.int64)
+    begun[1:], finished[:-1], finished[-1] = end[edges[1:] - 1], first[edges[:-1]], end[-1]
+    return Panels(stack_of_strip[edges[:-1]], opens_stack[edges], edges, begun, finished)

@@ -10,28 +10,24 @@ import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.schedule import Schedule
-from rascil_hankel.compiled.threads import Team, serial_blas, threads_repaid
+from rascil_hankel.compiled.threads import Team, threads_repaid
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.base_plan import SMALLER_IMAGE
 from rascil_hankel.core.geometry import Geometry
-from rascil_hankel.core.machine import require_memory
 from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
 from rascil_hankel.core.windows import Windows
-from rascil_hankel.tuned.interpolation import Interpolation
-from rascil_hankel.tuned.kernels.interface import Kernel
+from rascil_hankel.tuned.design import Design, design_for
 from rascil_hankel.tuned.layout import lay_out
 from rascil_hankel.tuned.merging.front import Front, Merging
 from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.merging.windows import WindowMerging
-from rascil_hankel.tuned.planner import choose
 from rascil_hankel.tuned.planning import costs
 from rascil_hankel.tuned.planning.extent import measure
-from rascil_hankel.tuned.planning.field import Field
+from rascil_hankel.tuned.planning.field import field_of
 from rascil_hankel.tuned.planning.job import Job, with_margin
+from rascil_hankel.tuned.planning.snapshot import flattened
 from rascil_hankel.tuned.stacking import Stacking
-from rascil_hankel.tuned.stages.correction import Gains, make_gains
 from rascil_hankel.tuned.stages.staging import Data
 
 _PLANNING_NS, _PIXEL_NS = 4.0, 3.0  # for a sample; for the interpolation
@@ -54,25 +50,24 @@ class Request:
 class Pipeline:
     paths_m: Array
     job: Job
-    kernel: Kernel
+    design: Design
     front: Front
     stacking: Stacking
-    interpolation: Interpolation
-    gains: Gains
     call_ns: float  # about, on one thread
     stopwatch: Stopwatch
 
     def choices(self) -> dict[str, Any]:
-        axes, geometry = self.kernel.axes, self.job.geometry
+        axes, geometry = self.design.kernel.axes, self.design.kernel.job.geometry
         field = np.multiply(geometry.shape, geometry.cell_rad)
         return {
-            "kernel": self.kernel.name,
+            "kernel": self.design.kernel.name,
+            "snapshot": getattr(self.job.field, "slope", None),
             "stacks": len(self.stacking.layout.stacks),
             "gridded_samples": self.job.extent.samples,
-            "supports": self.kernel.supports(),
+            "supports": self.design.kernel.supports(),
             "padding": tuple(round(float(axes[i].padded_side / field[i]), 2) for i in (0, 1)),
             "grid": (axes[0].size, axes[1].size),
-            "precision": np.dtype(self.kernel.dtype).name,
+            "precision": np.dtype(self.design.kernel.dtype).name,
             "threads": self._team().size,
             "work_bytes": self.work_bytes(1),
         }
@@ -80,7 +75,7 @@ class Pipeline:
     def work_bytes(self, planes: int) -> int:
         coarse, nodes = math.prod(self.stacking.coarse_shape(planes)), planes * self.front.nodes
         reals = coarse + 2 * nodes + self._workspace_reals(planes)
-        return reals * np.dtype(self.kernel.dtype).itemsize + self.stacking.screen_bytes()
+        return reals * np.dtype(self.design.kernel.dtype).itemsize + self.stacking.screen_bytes()
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
         workspace = self._workspace(len(image))
@@ -131,11 +126,11 @@ class Pipeline:
 
     def _workspace(self, planes: int) -> Array:
         """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""
-        return aligned_empty(self._workspace_reals(planes), self.kernel.dtype)
+        return aligned_empty(self._workspace_reals(planes), self.design.kernel.dtype)
 
     def _workspace_reals(self, planes: int) -> int:
         return max(
-            self.stacking.workspace_reals(planes), self.interpolation.workspace_reals(planes)
+            self.stacking.workspace_reals(planes), self.design.interpolation.workspace_reals(planes)
         )
 
     def _grid(
@@ -148,7 +143,9 @@ class Pipeline:
     ) -> tuple[Array, float]:
         """The coarse image of the data, and the factor by which it was rescaled."""
 
-        coarse = aligned_empty(self.stacking.coarse_shape(data.vis.shape[2]), self.kernel.dtype)
+        coarse = aligned_empty(
+            self.stacking.coarse_shape(data.vis.shape[2]), self.design.kernel.dtype
+        )
 
         def attempt(gain: float) -> float:
             with self.stopwatch("merging"):
@@ -173,18 +170,18 @@ class Pipeline:
     def _finish(
         self, coarse: Array, image: Array, gain: float, workspace: Array, team: Team
     ) -> None:
-        steps = self.interpolation.to_image(
-            coarse, image, self.gains._replace(gain=gain), workspace, team
+        steps = self.design.interpolation.to_image(
+            coarse, image, self.design.gains._replace(gain=gain), workspace, team
         )
         Schedule(steps).run(team, self.stopwatch)
 
     def _coarse(self, image: Array, workspace: Array, team: Team) -> tuple[Array, float]:
         """The coarse image of a model, and the factor by which it was rescaled."""
-        coarse = aligned_empty(self.stacking.coarse_shape(len(image)), self.kernel.dtype)
+        coarse = aligned_empty(self.stacking.coarse_shape(len(image)), self.design.kernel.dtype)
 
         def attempt(gain: float) -> float:
-            gains = self.gains._replace(gain=gain)
-            steps = self.interpolation.from_image(coarse, image, gains, workspace, team)
+            gains = self.design.gains._replace(gain=gain)
+            steps = self.design.interpolation.from_image(coarse, image, gains, workspace, team)
             return Schedule(steps).run(team, self.stopwatch)
 
         if not math.isfinite(size := attempt(1.0)):
@@ -194,7 +191,7 @@ class Pipeline:
         return coarse, gain
 
     def _data(self, vis: Array, weights: Array, gain: float) -> Data:
-        no_nodes = np.zeros((0, 0), np.result_type(self.kernel.dtype, np.complex64))
+        no_nodes = np.zeros((0, 0), np.result_type(self.design.kernel.dtype, np.complex64))
         return Data(vis, weights, gain, self.paths_m, no_nodes)
 
     def _team(self, planes: int = 1) -> Team:
@@ -205,32 +202,37 @@ def build(
     uvw_m: Array, channels: Array | Windows, mask: Array, request: Request, stopwatch: Stopwatch
 ) -> Pipeline | None:
     """None if the mask leaves no sample. `channels` are wavelengths in a metre."""
-    geometry, epsilon, w_term = request.geometry, request.epsilon, request.w_term
-    field = Field(geometry, w_term)
-    with Team(threads_repaid(mask.size * _PLANNING_NS, request.threads)) as team, serial_blas():
+    sky, epsilon = field_of(request.geometry, request.w_term), request.epsilon
+    per_metre = channels.per_metre if isinstance(channels, Windows) else channels
+    with Team(threads_repaid(mask.size * _PLANNING_NS, request.threads)) as team:
         with stopwatch("planning"):
-            terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
-            kind: Any = WindowMerging if isinstance(channels, Windows) else Merging
-            front: Front = kind(field.sheared(uvw_m, team), channels, mask, request.labels, terms)
-            extent = measure(*front.left, field, team)
-            if not extent.samples:
-                return None
-            epsilon = with_margin(epsilon, field, extent)
-            job = Job(field, extent, epsilon, request.threads, request.double)
-            kernel = choose(job)
-            x, y = kernel.axes
-            what = "an image of {} x {} pixels".format(*geometry.shape)
-            require_memory(16.0 * x.count * y.count, what, SMALLER_IMAGE)
-            interpolation = Interpolation(geometry.shape, kernel.axes, kernel.dtype)
-            plane, correction = (field.level, field.tilt), kernel.correction()
-            gains = make_gains(geometry, *plane, correction, w_term, request.divide_by_n)
-            paths_m = field.paths_m(uvw_m, kernel.depth_shift, team)
-            kernel.stamps  # noqa: B018 (its tables are made while BLAS keeps to one thread)
-        call_ns = kernel.cost_ns + _PIXEL_NS * math.prod(geometry.shape) + _PLANNING_NS * mask.size
+            for field in flattened(sky, uvw_m, per_metre, mask.size, epsilon), sky:
+                terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
+                kind: Any = WindowMerging if isinstance(channels, Windows) else Merging
+                front: Front = kind(
+                    field.sheared(uvw_m, team), channels, mask, request.labels, terms
+                )
+                extent = measure(*front.left, field, team)
+                if not extent.samples:
+                    return None
+                job = Job(
+                    field,
+                    extent,
+                    with_margin(epsilon, field, extent),
+                    request.threads,
+                    request.double,
+                )
+                if design := design_for(job, request.divide_by_n):
+                    break
+            assert design, "only a snapshot can lack one"
+            paths_m = field.paths_m(uvw_m, design.kernel.depth_shift, team)
+        pixels = math.prod(sky.geometry.shape)
+        call_ns = design.kernel.cost_ns + _PIXEL_NS * pixels + _PLANNING_NS * mask.size
         with stopwatch("sorting"):
-            layout = lay_out(*front.left, kernel, threads_repaid(call_ns, request.threads), team)
-    stacking = Stacking(field, layout, kernel)
-    return Pipeline(paths_m, job, kernel, front, stacking, interpolation, gains, call_ns, stopwatch)
+            threads = threads_repaid(call_ns, request.threads)
+            layout = lay_out(*front.left, design.kernel, threads, team)
+    stacking = Stacking(layout, design.transforms)
+    return Pipeline(paths_m, job, design, front, stacking, call_ns, stopwatch)
 
 
 def _faint_planes(*coarse_images: Array) -> list[slice]:

@@ -65,8 +65,8 @@ class Plan(BasePlan):
             raise ValueError(f'precision must be "auto" or "double", not {precision!r}')
         geometry = Geometry.checked(shape, cell_rad, centre)
         super().__init__(uvw_m, freq_hz, geometry, mask, threads, windows)
-        channels = self._windows.per_metre if self._windows else [self._per_metre]
-        if len(self._uvw_m) > MAX_ROWS or sum(map(len, channels)) > MAX_CHANNELS:
+        per_metre = self._windows.per_metre if self._windows else self._per_metre
+        if len(self._uvw_m) > MAX_ROWS or len(per_metre) > MAX_CHANNELS:
             raise ValueError(f"a plan holds at most {MAX_ROWS} rows and {MAX_CHANNELS} channels")
         rows = len(self._uvw_m)
         labels = Labels(

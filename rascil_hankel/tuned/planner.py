@@ -1,29 +1,16 @@
 """The choice of kernel, and with it of padding, precision and stacks."""
 
-from functools import lru_cache
-
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.kernels.product import kernel as product
 from rascil_hankel.tuned.kernels.radial import kernel as radial
 from rascil_hankel.tuned.kernels.separable import kernel as separable
 from rascil_hankel.tuned.planning.job import Job
-from rascil_hankel.tuned.planning.ladder import on_ladder
 
 #: Each sees the best so far, and answers None unless it would take its place.
 _PROPOSERS = (radial.propose, product.propose, separable.propose)
 
 
 def choose(job: Job) -> Kernel:
-    rounded = on_ladder(job)
-    return shared_design(rounded) if rounded else _design(job)
-
-
-@lru_cache(maxsize=16)
-def shared_design(job: Job) -> Kernel:
-    return _design(job)
-
-
-def _design(job: Job) -> Kernel:
     best: Kernel | None = None
     for propose in _PROPOSERS:
         best = propose(job, best) or best

@@ -1,7 +1,7 @@
 """Visibilities to the coarse image and back, one stack after another."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,36 +14,55 @@ from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.layout import Layout
-from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.stages import screens, strips, tiles
-from rascil_hankel.tuned.stages.batch import make_batch
-from rascil_hankel.tuned.stages.fft import make_fft
+from rascil_hankel.tuned.stages.batch import Stamps, make_batch
+from rascil_hankel.tuned.stages.depth import Depth
+from rascil_hankel.tuned.stages.fft import Fft, make_fft
 from rascil_hankel.tuned.stages.staging import Data
 
 _GRIDDING, _ALONG_V, _ALONG_U = "gridding", "FFT along v", "FFT along u and screens"
 
 
+class Transforms(NamedTuple):
+    """What all stacks share."""
+
+    stamps: Stamps
+    overlap: bool  # whether a sample lies in several
+    along_u: Fft
+    along_v: Fft
+    y_places: Array  # of the coarse image's rows in the FFT, padded to whole sheets
+    screen: screens.Screen
+
+    @classmethod
+    def of(cls, kernel: Kernel) -> "Transforms":
+        x, y = kernel.axes
+        y_steps = np.resize(y.steps(), -(-y.count // LANES) * LANES)  # the spare rows are ignored
+        along_x, along_y, square = kernel.job.field.quadratic(
+            x.steps() * x.pitch_rad, y_steps * y.pitch_rad
+        )
+        depth = Depth(np.array(along_x), np.array(along_y), square)
+        return cls(
+            stamps=kernel.stamps,
+            overlap=kernel.stacks_overlap,
+            along_u=make_fft(x.size, kernel.dtype),
+            along_v=make_fft(y.size, kernel.dtype),
+            y_places=y_steps % y.size,
+            screen=screens.make_screen(depth, kernel.depth_shift, x.steps() % x.size),
+        )
+
+
 class Stacking:
     """A round is a panel. One stack's gridding runs beside its neighbour's FFT along u."""
 
-    def __init__(self, field: Field, layout: Layout, kernel: Kernel) -> None:
-        self.layout, self._kernel = layout, kernel
-        stacks, (x, y) = layout.stacks, kernel.axes
-        self._fft_u, self._fft_v = make_fft(x.size, kernel.dtype), make_fft(y.size, kernel.dtype)
-        self._sheets = -(-y.count // LANES)
-        y_steps = np.arange(self._sheets * LANES) % y.count - y.count // 2  # spare rows are ignored
-        self._y_pixels = y_steps % y.size
-        dl, dm, (l, m) = x.steps() * x.pitch_rad, y_steps * y.pitch_rad, field.geometry.centre
-        plane_x = field.level + kernel.depth_shift + field.tilt[0] * dl
-        self._screen = screens.make_screen(
-            l + dl, m + dm, plane_x, field.tilt[1] * dm, x.steps() % x.size
-        )
+    def __init__(self, layout: Layout, transforms: Transforms) -> None:
+        self.layout, self._transforms, stacks = layout, transforms, layout.stacks
+        self._sheets = len(transforms.y_places) // LANES
         areas = 2 * stacks["side"] ** 2
         self._largest_tile, self._tile_reals = int(areas.max()), int((areas * stacks["ring"]).max())
         self._half_reals = int(stacks["strips"].max()) * PAIRS * self._sheets * 2 * LANES
 
     def coarse_shape(self, planes: int) -> tuple[int, ...]:
-        return planes, self._sheets, self._kernel.axes[0].count, LANES
+        return planes, self._sheets, len(self._transforms.screen.places), LANES
 
     def workspace_reals(self, planes: int) -> int:
         """For the tiles and the half-transformed grid."""
@@ -58,27 +77,27 @@ class Stacking:
         grid = tiles.grid_tile.bind(
             team.size, **self._for_tiles(data, workspace), sums=scratch(planes * self._largest_tile)
         )
-        is_last = np.append(panels.stack[1:] != panels.stack[:-1], True)
+        is_last = panels.opens_stack[1:]
         steps = [
             self._step(_GRIDDING, grid, panels.begun)._replace(waits=False),
             self._along_v(strips.tiles_to_half, planes, workspace, team),
             self._along_u(screens.half_to_coarse, is_last, coarse, workspace, team),
         ]
-        return Schedule(steps, rounds=len(is_last))
+        return Schedule(steps, reported=is_last)
 
     def predict(self, coarse: Array, data: Data, workspace: Array, team: Team) -> Schedule:
         planes, panels = len(coarse), self.layout.panels
         degrid = tiles.degrid_tile.bind(
-            team.size, **self._for_tiles(data, workspace), add=self._kernel.stacks_overlap
+            team.size, **self._for_tiles(data, workspace), add=self._transforms.overlap
         )
-        is_first = np.append(True, panels.stack[1:] != panels.stack[:-1])
+        is_first = panels.opens_stack[:-1]
         along_u = self._along_u(screens.coarse_to_half, is_first, coarse, workspace, team)
         steps = [
             along_u._replace(waits=False),
             self._along_v(strips.half_to_tiles, planes, workspace, team),
             self._step(_GRIDDING, degrid, panels.finished),
         ]
-        return Schedule(steps, rounds=len(is_first))
+        return Schedule(steps, reported=panels.opens_stack[1:])
 
     def _for_tiles(self, data: Data, workspace: Array) -> dict[str, Any]:
         planes = data.vis.shape[2]
@@ -86,7 +105,7 @@ class Stacking:
             "stacks": self.layout.stacks,
             "pieces": self.layout.pieces,
             "samples": self.layout.samples,
-            "stamps": self._kernel.stamps,
+            "stamps": self._transforms.stamps,
             "data": data,
             "tiles": workspace[: planes * self._tile_reals],
             "batch": make_batch(planes),
@@ -101,12 +120,12 @@ class Stacking:
         job = strips.AlongV(
             stacks=self.layout.stacks,
             strips=self.layout.strips,
-            fft=self._fft_v,
-            pixels=self._y_pixels,
+            fft=self._transforms.along_v,
+            pixels=self._transforms.y_places,
             planes=planes,
             tiles=workspace[: planes * self._tile_reals],
             half=workspace[planes * self._tile_reals :],
-            line=scratch(self._fft_v.size, LANES),
+            line=scratch(self._transforms.along_v.size, LANES),
         )
         return self._step(
             _ALONG_V, direction.bind(team.size, job), self.layout.panels.strips * planes
@@ -120,12 +139,12 @@ class Stacking:
         job = screens.AlongU(
             stacks=self.layout.stacks,
             cells=self.layout.cells,
-            fft=self._fft_u,
-            screen=self._screen,
+            fft=self._transforms.along_u,
+            screen=self._transforms.screen,
             depth=aligned_empty(shape, np.float64) if shape[0] > 1 else scratch(*shape),
             half=workspace[planes * self._tile_reals :],
             coarse=coarse,
-            line=scratch(self._fft_u.size, LANES),
+            line=scratch(self._transforms.along_u.size, LANES),
         )
         sheets = due * planes * self._sheets
         return Step(
@@ -135,4 +154,4 @@ class Stacking:
     def _depth_shape(self) -> tuple[int, int, int]:
         """A lone stack need not keep it."""
         ribbons = 2 * self._sheets if len(self.layout.stacks) > 1 else 1
-        return ribbons, len(self._screen.columns), PAIRS
+        return ribbons, len(self._transforms.screen.columns), PAIRS

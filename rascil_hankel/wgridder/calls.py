@@ -5,13 +5,13 @@ import math
 import os
 import sys
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.threads import Team, threads_repaid
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.base_plan import admit_prediction
@@ -23,6 +23,7 @@ from rascil_hankel.tuned.plan import Plan
 from rascil_hankel.wgridder.kept_plans import kept_plan
 
 _SLICE_SAMPLES = 1 << 20
+_MANY_SAMPLES, _PROBES, _GOLDEN_RATIO = 1 << 16, 64, 1.618033988749895
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Call:
     divide_by_n: Any
     nthreads: Any
     verbosity: Any
-    windows: Any = None
+    windows: Windows | None = None
     gpu: Any = False
 
     def __post_init__(self) -> None:
@@ -56,7 +57,7 @@ class Call:
         _check_axes("vis", vis, len(data_shape))
         values = checks.visibilities(vis, data_shape)
         try:
-            return self._invert(values, shape, dirty)
+            return self._without_zeros(values)._invert(values, shape, dirty)
         except (checks.NotFiniteError, checks.CoordinateError):
             # ducc0 passes over zeros and NaN, and so never sees their rows' uvw. Leaving them out
             # of every call would cost a pass over the data, and give the directions two plans.
@@ -97,6 +98,18 @@ class Call:
         plan = self._plan(data_shape, image.shape, image.dtype)
         return self._report(plan, plan.predict(image, self.wgt, out=vis))
 
+    def _without_zeros(self, vis: Array) -> "Call":
+        """If they are most of the data. The mask changes the plan, and so the adjoint by a share of
+        epsilon: that is lost in the rounding of so many samples, in single precision alone."""
+        if vis.size < _MANY_SAMPLES or vis.dtype != np.complex64:
+            return self
+        probes = vis.flat[(np.arange(_PROBES) * _GOLDEN_RATIO % 1 * vis.size).astype(int)]
+        if np.count_nonzero(probes) > _PROBES // 2:
+            return self
+        words = np.ascontiguousarray(vis).view(np.uint64)  # far quicker to compare
+        mask = self._mask(vis.shape)
+        return replace(self, mask=words != 0 if mask is None else mask & (words != 0))
+
     def _only(self, usable: Array, shape: tuple[int, ...]) -> "Call":
         """With a mask of those samples that are usable and have a weight."""
         if (mask := self._mask(shape)) is not None:
@@ -114,7 +127,7 @@ class Call:
         checks.uvw_shape(np.shape(self.uvw))
         if self.windows is None:
             return len(self.uvw), len(checks.wavenumbers(self.freq))
-        return (int(Windows.checked(self.windows, self.freq, len(self.uvw)).starts()[-1]),)
+        return (int(self.windows.starts[-1]),)
 
     def _private_uvw(self) -> Array:
         """In our signs."""
@@ -126,10 +139,11 @@ class Call:
             for column in compress(range(3), flips):
                 uvw[rows, column] *= -1
 
-        with Team(self._threads() if uvw.size > _SLICE_SAMPLES else 0) as team:
+        with Team(threads_repaid(2 * uvw.size, self._threads)) as team:
             team.map(copy, team.slices(len(uvw), _SLICE_SAMPLES // 16))
         return uvw
 
+    @cached_property
     def _threads(self) -> int:
         threads = scalar(self.nthreads)
         asked = 1 if threads is True else checks.thread_count(threads or None) or available_cores()
@@ -155,7 +169,7 @@ class Call:
                 mask[rows] &= factor[rows] != 0
             return bool(mask[rows].all())
 
-        with Team(self._threads() if mask.size > _SLICE_SAMPLES else 0) as team:
+        with Team(threads_repaid(mask.size * len(factors), self._threads)) as team:
             longest = _SLICE_SAMPLES // max(math.prod(shape[1:]), 1)
             complete = all(team.map(fill, team.slices(len(mask), longest)))
         return None if complete else mask
@@ -171,12 +185,12 @@ class Call:
             "epsilon": checks.nearest_accuracy(scalar(self.epsilon)),
             "w_term": bool(self.do_wgridding),
             "divide_by_n": bool(self.divide_by_n),
-            "threads": self._threads(),
+            "threads": self._threads,
             "precision": "double" if np.finfo(dtype).bits == 64 else "auto",
         }
-        lists = [self.freq] if self.windows is None else self.freq
-        arrays = [uvw, *map(checks.wavenumbers, lists)]
-        arrays += [] if self.windows is None else [np.array(self.windows, np.int64)]
+        windows = self.windows
+        arrays = [uvw, windows.per_metre if windows else checks.wavenumbers(self.freq)]
+        arrays += [windows.of_row, windows.edges] if windows else []
         arrays += [] if mask is None else [mask]
 
         def make() -> Plan:

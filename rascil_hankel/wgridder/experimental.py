@@ -6,6 +6,7 @@ import numpy as np
 
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.windows import Windows
 from rascil_hankel.wgridder.calls import Call
 from rascil_hankel.wgridder.functions import dirty2vis, vis2dirty
 
@@ -47,8 +48,8 @@ def vis2dirty_bda(
     """
     call = Call(
         uvw=uvw,
-        freq=_lists(freqlist_nfreqs, freqlist_freqs),
-        windows=freqlist_id,
+        freq=None,
+        windows=_windows(uvw, freqlist_id, freqlist_nfreqs, freqlist_freqs),
         wgt=wgt,
         mask=mask,
         pixsize=(pixsize_x, pixsize_y),
@@ -92,8 +93,8 @@ def dirty2vis_bda(
     """The adjoint of `vis2dirty_bda`."""
     call = Call(
         uvw=uvw,
-        freq=_lists(freqlist_nfreqs, freqlist_freqs),
-        windows=freqlist_id,
+        freq=None,
+        windows=_windows(uvw, freqlist_id, freqlist_nfreqs, freqlist_freqs),
         wgt=wgt,
         mask=mask,
         pixsize=(pixsize_x, pixsize_y),
@@ -108,11 +109,12 @@ def dirty2vis_bda(
     return call.predict(dirty, vis)
 
 
-def _lists(lengths: Any, freqs: Any) -> list[Array]:
+def _windows(uvw: Any, of_row: Any, lengths: Any, freqs: Any) -> Windows:
+    checks.uvw_shape(np.shape(uvw))
     lengths = checks.numbers("freqlist_nfreqs", lengths, "iu").astype(np.int64)
     freqs = checks.numbers("freqlist_freqs", freqs, "fiu")
     if lengths.ndim != 1 or (lengths < 0).any() or freqs.shape != (lengths.sum(),):
         raise ValueError(
             f"freqlist_nfreqs must count the frequencies in freqlist_freqs, of shape {freqs.shape}"
         )
-    return np.split(freqs, lengths.cumsum())[:-1]
+    return Windows.of_flat(of_row, freqs, lengths, len(uvw))

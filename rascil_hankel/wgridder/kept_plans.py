@@ -20,7 +20,7 @@ class _Entry(NamedTuple):
     arrays: list[Array]
 
 
-_plans = BoundedCache(bytes_in)
+_plans = BoundedCache(bytes_in, on_trial=2)
 _limit_mb: int | None = None
 
 

@@ -14,11 +14,23 @@ import rascil_hankel
 FILES = {
     "constant.py": "STEP = 1\n",
     "caller.py": """
+import numpy as np
+from rascil_hankel.compiled.arguments import Reals
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.constant import STEP
 @loop
-def stepped(x):
+def whole(x: int) -> int:
     return x + STEP
+@loop
+def real(x: float) -> float:
+    return x + STEP
+@loop
+def first(x: Reals) -> float:
+    return x[0] + STEP
+def stepped(x):
+    if isinstance(x, str):
+        return first(np.ones(1, x))
+    return whole(x) if isinstance(x, int) else real(x)
 """,
 }
 
@@ -35,8 +47,8 @@ def package(tmp_path):
     return copy
 
 
-def start(package, *values, **options):
-    code = f"from rascil_hankel.caller import stepped; print(*map(stepped, {values}))"
+def start(package, *values, before="", **options):
+    code = f"{before}\nfrom rascil_hankel.caller import stepped; print(*map(stepped, {values}))"
     return subprocess.Popen(
         [sys.executable, "-B", "-c", code],
         cwd=package.parent,
@@ -55,7 +67,7 @@ def run(package, *values, **options):
 
 
 def entries(package):
-    return [path for path in (package.parent / "cache").rglob("*") if path.is_file()]
+    return [path for path in (package.parent / "cache").rglob("*.*") if path.suffix != ".lock"]
 
 
 def test_an_upgrade_of_another_file(package):
@@ -66,15 +78,15 @@ def test_an_upgrade_of_another_file(package):
 
 
 def test_damaged_files(package):
-    values = 1, 1.5, 1j, True
+    values = 1, 1.5, "f", "d"
     run(package, *values)
     paths = entries(package)
     whole = [path.read_bytes() for path in paths]
     flipped = bytes([whole[2][-99] ^ 1]).join([whole[2][:-99], whole[2][-98:]])
     for path, content in zip(paths, (b"", whole[1][:500], flipped, whole[0]), strict=True):
         path.write_bytes(content)
-    assert run(package, *values) == ("2 2.5 (1+1j) 2", True)
-    assert run(package, *values) == ("2 2.5 (1+1j) 2", False)
+    assert run(package, *values) == ("2 2.5 2.0 2.0", True)
+    assert run(package, *values) == ("2 2.5 2.0 2.0", False)
 
 
 def test_a_full_disk(package):
@@ -84,7 +96,34 @@ def test_a_full_disk(package):
     assert run(package, 1, preexec_fn=little_room) == ("2", True) and not entries(package)
 
 
-def test_processes_that_save_different_signatures_at_once(package):
-    for process in [start(package, value) for value in (1, 1.5, 1j)]:
-        process.communicate()
-    assert run(package, 1, 1.5, 1j) == ("2 2.5 (1+1j)", False)
+def slowly(seconds):
+    """Code after which a process says when it really compiles, and takes so long."""
+    return f"""
+import time
+from rascil_hankel.compiled import machine_code
+def emit(*arguments, emit=machine_code.emit):
+    print("emitting", flush=True)
+    time.sleep({seconds})
+    return emit(*arguments)
+machine_code.emit = emit"""
+
+
+def test_processes_that_need_one_loop_at_once_compile_it_once(package):
+    processes = [start(package, 1, before=slowly(2)) for _ in range(3)]
+    said = sorted(process.communicate()[0].split() for process in processes)
+    assert said == [["2"], ["2"], ["emitting", "2"]]
+
+
+def test_a_killed_compiler_blocks_nobody(package):
+    with start(package, 1, before=slowly(600)) as killed:
+        assert killed.stdout.readline() == "emitting\n"
+        patient = "from rascil_hankel.compiled import cache; cache._PATIENCE_S = 1e9"
+        with start(package, 1, before=patient) as waiting:
+            assert "is compiling" in waiting.stderr.readline()
+            killed.kill()
+            assert waiting.communicate(timeout=120)[0] == "2\n"
+
+
+def test_every_long_wait_is_announced(package):
+    messages = start(package, 1, 1.5, before=slowly(2.1)).communicate()[1]
+    assert messages.count("is compiling") == 2 and messages.count("rascil-hankel compile") == 1

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from numba.core.compiler_lock import global_compiler_lock
 
 from rascil_hankel import Plan
 from rascil_hankel.cli.main import main
+from rascil_hankel.compiled.forks import COMPILER_LOCK
 from rascil_hankel.compiled.threads import serial_blas
 from rascil_hankel.core import machine
 
@@ -75,7 +75,7 @@ def test_ulimit():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("held", [serial_blas, lambda: global_compiler_lock])
+@pytest.mark.parametrize("held", [serial_blas, lambda: COMPILER_LOCK])
 def test_a_fork_while_another_thread_plans_or_compiles(held):
     def hold():
         with held():
@@ -83,7 +83,7 @@ def test_a_fork_while_another_thread_plans_or_compiles(held):
             threading.Event().wait(0.3)
 
     def plan():
-        with global_compiler_lock:
+        with COMPILER_LOCK:
             pass
         assert Plan(UVW, 1e8, 16, 1e-3).invert([[1]])[8, 8] == pytest.approx(1, abs=1e-3)
 

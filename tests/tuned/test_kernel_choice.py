@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from reference import C, Problem, adjointness_error, noise, relative_error
 
 from rascil_hankel.tuned import planner
+from rascil_hankel.tuned.design import shared_design
 from rascil_hankel.tuned.kernels.product import design
 
 EPSILONS = [10.0**-digits for digits in (1, 2, 4, 5, 7, 9, 11, 12)]
@@ -14,8 +15,8 @@ EPSILONS = [10.0**-digits for digits in (1, 2, 4, 5, 7, 9, 11, 12)]
 
 @pytest.fixture(autouse=True)
 def no_shared_designs():
-    yield planner.shared_design.cache_clear()
-    planner.shared_design.cache_clear()
+    yield shared_design.cache_clear()
+    shared_design.cache_clear()
 
 
 @pytest.fixture(params=["fine", "coarse"])
@@ -81,7 +82,7 @@ def test_the_planes_of_a_cube_share_designs(rng, field):
     for plane in range(16):
         problem.freq_hz = np.array([C * (1 + plane / 300)])
         problem.check(rng, 1e-4)
-    assert planner.shared_design.cache_info().misses <= 5
+    assert shared_design.cache_info().misses <= 5
 
 
 def test_a_short_range_of_w_takes_few_stacks(rng):

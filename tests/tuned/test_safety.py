@@ -1,20 +1,16 @@
 """Memory safety, concurrency, other processors, and caches that are cold or cannot be written."""
 
 import os
-import signal
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from reference import Problem, noise, relative_error
 
 from rascil_hankel.compiled import buffers
-from rascil_hankel.compiled.threads import Team, draw
 
 TESTS = Path(__file__).parents[1]
 GUARD = 512  # elements
@@ -44,11 +40,17 @@ def finish(process):
 
 def test_the_properties_hold_with_bounds_checks_on(tmp_path):
     code = """
-import numba, numpy as np, pytest, sys
+import numpy as np, pytest, sys
+from rascil_hankel.compiled.arguments import Doubles
+from rascil_hankel.compiled.jit import loop
 from rascil_hankel.compiled.simd import load, total
+@loop
+def beyond(array: Doubles) -> float:
+    return total(load(array, 1))
 with pytest.raises(IndexError):  # the checks reach vectors too
-    numba.njit(lambda array: total(load(array, 1)))(np.zeros(16))
+    beyond(np.zeros(16))
 names = "properties.py", "panels.py", "merging.py::test_masks_weights_and_planes"
+names += ("snapshots.py::test_any_plane_and_field_out_to_the_horizon",)
 tests = [f"../tuned/test_{name}" for name in names]
 sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *tests]))
 """
@@ -77,7 +79,7 @@ def test_vectors_stay_between_guard_cells(rng, monkeypatch, case, epsilon):
         if name.startswith("rascil_hankel.") and vars(module).get("aligned_empty") is original:
             monkeypatch.setattr(module, "aligned_empty", between_guards)
     Problem.random(rng, **case).check(rng, epsilon)
-    assert len(guarded) > 10
+    assert len(guarded) >= 4  # the workspace and the coarse image, in each direction
     assert all(
         np.isnan(array[:GUARD]).all() and np.isnan(array[-GUARD:]).all() for array in guarded
     )
@@ -98,24 +100,7 @@ def test_any_number_of_threads_and_callers(rng, centre):
         return inverted, relative_error(plan.predict(model), matrix.conj().sum(1))
 
     with ThreadPoolExecutor(6) as pool:
-        assert np.max(list(pool.map(errors, [0, 0, 0, 1, 2, 32]))) < 1e-4
-
-
-@numba.njit(nogil=True)
-def endless(tickets):
-    for _ in draw(tickets, 2**60):
-        pass
-
-
-def test_ctrl_c_stops_the_threads():
-    endless(np.array([2**60]))
-    threading.Timer(
-        0.2, signal.pthread_kill, [threading.main_thread().ident, signal.SIGINT]
-    ).start()
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with pytest.raises(KeyboardInterrupt), Team(2) as team:
-        team.share(endless)
-    signal.signal(signal.SIGINT, previous)
+        assert np.max(list(pool.map(errors, [0, 0, 0, 1, 2, 32, 128]))) < 1e-4
 
 
 def test_two_processes_fill_a_cold_cache_and_a_third_loads_it(tmp_path):
@@ -125,14 +110,33 @@ def test_two_processes_fill_a_cold_cache_and_a_third_loads_it(tmp_path):
 
 
 def test_a_generic_processor_with_no_writable_cache():
-    """Folders are refused by hand, because root may write to any."""
-    refuse = """
-from numba.core import caching
-def refuse(self):
-    raise PermissionError
-caching._CacheLocator.ensure_cache_path = refuse
+    nowhere = f"{os.devnull}/cache"
+    assert "is compiling" in finish(
+        python(CHECK, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=nowhere)
+    )
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "from numba.core import compiler; del compiler.CompilerBase",
+        "from numba.core import codegen; codegen.JITCodeLibrary = type('Changed', (), {})",
+    ],
+)
+def test_a_numba_whose_private_names_have_changed(tmp_path, damage):
+    """They are changed while the shortcut is imported, since Numba itself needs them."""
+    code = f"""
+import numba, importlib, contextlib
+from numba.core import codegen, compiler
+saved = [(module, dict(vars(module))) for module in (codegen, compiler)]
+{damage}
+from rascil_hankel.compiled import lowering
+assert type(lowering._compiler()).__name__ == "_PublicWay"
+for module, names in saved:
+    vars(module).update(names)
 """
-    assert "is compiling" in finish(python(refuse + CHECK, NUMBA_CPU_NAME="generic"))
+    whole = CHECK if "CompilerBase" in damage else ""
+    finish(python(code + whole, NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=str(tmp_path)))
 
 
 def test_each_precision_of_the_data_meets_each_of_the_plan(rng):

@@ -36,6 +36,7 @@ class Kernel(ABC):
     dtype: type
     axes: tuple[Axis, Axis]
     cost_ns: float
+    stacks_ns: float  # the part of that which is for the FFTs and the screens
     w_step: float  # in wavelengths; zero if w is ignored. Step 0 begins at the job's least |w|
     depth_shift: float = 0.0  # the part of n - 1 that is applied to the visibilities
     stacks_overlap: bool = False  # whether a sample lies in several
@@ -68,7 +69,11 @@ class DividedKernel(Kernel):
 
     def __init__(self, job: Job, axes: tuple[Axis, Axis], dtype: type, division: Division) -> None:
         self.job, self.axes, self.dtype, self.division = job, axes, dtype, division
-        self.w_step, self.cost_ns = division.w_step, division.cost_ns
+        self.w_step, self.cost_ns, self.stacks_ns = (
+            division.w_step,
+            division.cost_ns,
+            division.stacks_ns,
+        )
         self.longest_reach = int(division.reaches.max())
 
     @abstractmethod

@@ -29,10 +29,7 @@ def merge_channels(
 ) -> list[ChannelLevel]:
     """The levels that save work; other rows keep their channels. `counts` are the rows' samples."""
     fits = len(per_metre) * (skeleton.MAX_LEVELS + 1) <= MAX_CHANNELS
-    worth_a_look = len(per_metre) > terms.spare_nodes and terms.designs_repaid(
-        counts.size * len(per_metre)
-    )
-    if not (fits and worth_a_look):
+    if not fits or len(per_metre) <= terms.spare_nodes:
         return []
     stretches = skeleton.split(per_metre)
     bundles = [b for s in stretches for b in np.array_split(s, skeleton.bundles_in(s))]

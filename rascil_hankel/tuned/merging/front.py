@@ -1,20 +1,21 @@
 """From the caller's samples to what is left to grid: first times merge, then channels."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
 from rascil_hankel.compiled.arguments import Dense, ShortInts
 from rascil_hankel.compiled.jit import loop
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.merging.channels import copied, merge_channels
 from rascil_hankel.tuned.merging.passes import ChannelPasses, TimePasses
 from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.times import merge_times
 from rascil_hankel.tuned.merging.tracks import Labels
-from rascil_hankel.tuned.stages.samples import Channels, make_channels
+from rascil_hankel.tuned.stages.samples import Channels, plain_channels, with_levels
 from rascil_hankel.tuned.stages.staging import Data
 
 _SLICE_SAMPLES = 1 << 22
@@ -46,7 +47,7 @@ class Front(Protocol):
 
 
 class Merging:
-    """For rows that all have the same channels. With `copy_all`, only nodes are left."""
+    """For rows that all have the same channels. With `copy_all`, any merging leaves only nodes."""
 
     def __init__(
         self,
@@ -57,18 +58,27 @@ class Merging:
         terms: Terms,
         copy_all: bool = False,
     ) -> None:
-        counts = _samples_in_rows(mask, terms.team)
-        time_levels, uvw_m = merge_times(uvw_m, per_metre, counts, labels, terms)
-        self._times = TimePasses(time_levels, per_metre, mask, terms.team)
-        if time_levels:
-            mask = np.broadcast_to(True, (len(uvw_m), len(per_metre)))
-            counts = _samples_in_rows(mask, terms.team)
-        levels = merge_channels(uvw_m, per_metre, counts, terms)
-        levels += copied(per_metre, counts, levels) if copy_all else []
+        worth_a_look = terms.designs_repaid(mask.size) > 0
+        counts = _samples_in_rows(mask, terms.team) if worth_a_look else np.zeros(0)
+        with serial_blas() if worth_a_look else nullcontext():
+            time_levels, uvw_m = (
+                merge_times(uvw_m, per_metre, counts, labels, terms)
+                if worth_a_look
+                else ([], uvw_m)
+            )
+            self._times = TimePasses(time_levels, per_metre, mask, terms.team)
+            if time_levels:
+                mask = np.broadcast_to(True, (len(uvw_m), len(per_metre)))
+                counts = _samples_in_rows(mask, terms.team)
+            levels = merge_channels(uvw_m, per_metre, counts, terms) if worth_a_look else []
+        self.merges = bool(time_levels or levels)
+        levels += copied(per_metre, counts, levels) if copy_all and self.merges else []
         self._channels = ChannelPasses(levels, per_metre, mask, terms.team)
         #: Each one's rows, and their nodes' wavelengths in a metre.
         self.levels = [(level.rows, per_metre[level.nodes]) for level in levels]
-        self.left = Left(uvw_m, make_channels(per_metre, len(uvw_m), self.levels), mask)
+        self.left = Left(
+            uvw_m, with_levels(plain_channels(per_metre, len(uvw_m)), self.levels), mask
+        )
         self.nodes, self.takes_all = self._times.nodes + self._channels.nodes, bool(time_levels)
 
     def merge(self, data: Data, team: Team, into: Array | None = None) -> tuple[Data, float]:

@@ -58,9 +58,13 @@ class Terms:
 def split(positions: Array) -> list[Array]:
     """Stretches of neighbours, each in rising order, that span no gap."""
     order = np.argsort(positions, kind="stable")
-    spacings = np.diff(positions[order])
+    return np.split(order, stretch_edges(np.diff(positions[order]))[1:-1])
+
+
+def stretch_edges(spacings: Array) -> Array:
+    """Where each stretch begins, and then the end."""
     usual = np.median(spacings[spacings > 0]) if spacings.any() else 0
-    return np.split(order, np.flatnonzero(spacings > _GAP * usual) + 1)
+    return np.r_[0, np.flatnonzero(spacings > _GAP * usual) + 1, len(spacings) + 1]
 
 
 def bundles_in(stretch: Array) -> int:

@@ -20,6 +20,7 @@ _WORTH_A_TRACK = 0.85
 _STRAY_SHARE = 0.05  # of epsilon, for the phase by which a row may leave the curves
 _PROBES = 32
 _ROW_NS = 70.0  # to plan for one
+_BUNDLE_NS = 1e7  # of gridding, beside which a look at a bundle is cheap
 _PATIENCE = 3  # searches in a row for curves, which did not repay a design
 
 
@@ -48,12 +49,12 @@ class _Merger:
         angles = np.sort(moves.sum(2) / np.abs(tracks[1:]).sum(2), 1)
         steps = np.nan_to_num(angles[np.arange(len(angles)), np.isfinite(angles).sum(1) // 2 - 1])
         bundles = []
-        for stretch in skeleton.split(np.cumsum(np.r_[0, steps])):
-            size = -(-len(stretch) // skeleton.bundles_in(stretch))
-            for start in range(0, len(stretch), size) if size >= LEAST_TIMES else ():
-                rows = self._present(table[times[stretch[start : start + size]]])
-                spare_rows = np.full((size - len(rows), rows.shape[1]), MISSING)
-                bundles.append(np.concatenate([rows, spare_rows]) if len(spare_rows) else rows)
+        for members in _members(skeleton.stretch_edges(steps)):
+            rows = self._present(table[times[members]])  # [bundle, member, track]
+            rows[members == MISSING] = MISSING
+            # Small bundles stand or fall together, since each look at one has its price.
+            apart = rows[0].size * self._channels * self._terms.sample_ns > _BUNDLE_NS
+            bundles += list(rows) if apart else [rows.swapaxes(0, 1).reshape(members.shape[1], -1)]
         return bundles
 
     def _promising(self, probes: Array) -> bool:
@@ -130,12 +131,24 @@ class _Merger:
         )
 
 
+def _members(edges: Array) -> Iterator[Array]:
+    """[bundle, member] for each size of bundle, from where the stretches of time begin and end."""
+    lengths = np.diff(edges)
+    counts = np.maximum(np.rint(lengths / skeleton.BUNDLE_MEMBERS), 1).astype(int)
+    sizes = -(-lengths // counts)
+    for size in np.unique(sizes[sizes >= LEAST_TIMES]).tolist():
+        stretch = np.flatnonzero(sizes == size).repeat(counts[sizes == size])
+        within = np.arange(len(stretch)) - stretch.searchsorted(stretch)
+        members = (edges[stretch] + size * within)[:, None] + np.arange(size)
+        yield np.where(members < edges[stretch + 1, None], members, MISSING)
+
+
 def merge_times(
     uvw_m: Array, per_metre: Array, counts: Array, labels: Labels, terms: Terms
 ) -> tuple[list[TimeLevel], Array]:
     """Levels that hold every selected row, and their nodes' uvw; or no levels, and `uvw_m`."""
-    worth_a_look = len(uvw_m) >= 2 * LEAST_TIMES and terms.designs_repaid(
-        len(uvw_m) * len(per_metre)
+    worth_a_look = (
+        len(uvw_m) >= 2 * LEAST_TIMES and len(per_metre) * terms.sample_ns > 1.5 * _ROW_NS
     )
     if not worth_a_look or (table := find_tracks(uvw_m, labels)) is None:
         return [], uvw_m

@@ -16,6 +16,8 @@ LEAST_TIMES = 8
 _MOST_SLOTS = 4  # in the table, for each row
 _PROBES, _CANDIDATES, _STARTS = 48, 12, 5
 _LONGEST_STEP = 0.03  # between times, over a baseline's length
+_JUMP = 8  # usual steps, to another baseline
+_LONGEST_TRACK, _SHORTEST_RAGGED_TRACK = 4096, 32
 _NEIGHBOURS, _LOOK_AHEAD, _LOOK_BEHIND = 2, 16, 8
 
 
@@ -46,7 +48,9 @@ def find_tracks(uvw_m: Array, labels: Labels) -> Array | None:
         if table is not None and 2 * table.size > len(uvw_m):  # or the labels tell too few apart
             return table
     with np.errstate(all="ignore"):  # masked rows may hold anything
-        if period := _period(uvw_m):
+        if (period := _period(uvw_m)) == 1:
+            return _by_baseline(uvw_m)
+        if period:
             return np.arange(len(uvw_m) // period * period).reshape(-1, period)
         period, step = _recurrence(uvw_m)
     if not step < _LONGEST_STEP:
@@ -56,6 +60,23 @@ def find_tracks(uvw_m: Array, labels: Labels) -> Array | None:
     ring = _Ring(uvw_m, 4 * step, np.arange(1, most + 1), np.arange(most), time_of, baseline_of)
     ring.following[known - 1] = 0
     return _table(time_of, baseline_of) if _follow(ring, known) else None
+
+
+def _by_baseline(uvw_m: Array) -> Array | None:
+    """Where each row continues the last: tracks of one length in turn, or else one long one."""
+
+    def steps(rows: Array) -> Array:
+        return np.abs(uvw_m[rows] - uvw_m[rows - 1]).sum(1) / np.abs(uvw_m[rows]).sum(1)
+
+    first_steps = steps(np.arange(1, min(len(uvw_m), _LONGEST_TRACK)))
+    jump = max(_JUMP * np.median(first_steps), _LONGEST_STEP)
+    times = 1 + int(np.argmax(first_steps > jump))
+    if times > 1 and len(uvw_m) % times == 0:
+        starts = times * np.linspace(1, len(uvw_m) // times - 1, _PROBES).astype(int)
+        if np.mean(steps(starts) > jump) > 0.7:
+            return np.arange(len(uvw_m)).reshape(-1, times).T
+    is_long = np.mean(first_steps > jump) < 1 / _SHORTEST_RAGGED_TRACK
+    return np.arange(len(uvw_m))[:, None] if is_long else None
 
 
 def _ranks(labels: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Rows with different lists of channels. Each window merges alone, and all are gridded together."""
+"""Rows with different lists of channels. Large windows merge, and all are gridded together."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,10 @@ from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.merging.front import Degrid, Left, Merging, unit_weights
 from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.tracks import Labels
-from rascil_hankel.tuned.stages.samples import make_channels
+from rascil_hankel.tuned.stages.samples import flat_channels, with_levels
 from rascil_hankel.tuned.stages.staging import Data
+
+_WINDOW_NS = 1e7  # of gridding
 
 
 class _Window(NamedTuple):
@@ -43,33 +45,31 @@ class _Window(NamedTuple):
 class WindowMerging:
     """A `Front` for data that are [sample, 1, plane]."""
 
-    takes_all = True
+    takes_all = False
 
     def __init__(
         self, uvw_m: Array, windows: Windows, mask: Array, labels: Labels, terms: Terms
     ) -> None:
-        starts = windows.starts()
         if not np.isfinite(uvw_m).all():
-            selected = np.r_[0, np.cumsum(mask)][starts]
+            selected = np.r_[0, np.cumsum(mask)][windows.starts]
             checks.refuse_non_finite(uvw_m, np.diff(selected)[:, None] > 0)
         self._parts: list[tuple[_Window, Merging, slice]] = []
-        levels, left_m, rows_left, done = [], [np.zeros((0, 3))], 0, 0
-        for rows, per_metre in windows.each():
-            window = _Window(rows, starts[rows], len(per_metre))
+        merges = np.zeros(len(windows.widths), bool)
+        levels, left_m, rows_left, done = [], [uvw_m], len(uvw_m), 0
+        for number in _worth_a_look(windows, terms):
+            rows = np.flatnonzero(windows.of_row == number)
+            per_metre = windows.per_metre[windows.edges[number] : windows.edges[number + 1]]
+            window = _Window(rows, windows.starts[rows], len(per_metre))
             own = Labels(*(None if label is None else label[rows] for label in labels))
             merging = Merging(uvw_m[rows], per_metre, window.take(mask), own, terms, copy_all=True)
-            nodes = sum(len(rows) * len(nodes) for rows, nodes in merging.levels)
-            self._parts.append((window, merging, slice(done, done + nodes)))
-            levels += [(rows + rows_left, nodes) for rows, nodes in merging.levels]
-            left_m.append(merging.left.uvw_m)
-            rows_left, done = rows_left + len(left_m[-1]), done + nodes
-        # No row keeps the caller's channels, so one that is always masked stands for them.
-        nothing = np.broadcast_to(
-            False, (rows_left, max([1, *(len(nodes) for _, nodes in levels)]))
-        )
-        self.left = Left(
-            np.concatenate(left_m), make_channels(np.ones(1), rows_left, levels), nothing
-        )
+            if merging.merges:
+                nodes = sum(len(rows) * len(nodes) for rows, nodes in merging.levels)
+                self._parts.append((window, merging, slice(done, done + nodes)))
+                levels += [(rows + rows_left, nodes) for rows, nodes in merging.levels]
+                left_m.append(merging.left.uvw_m)
+                merges[number], rows_left, done = True, rows_left + len(left_m[-1]), done + nodes
+        channels = with_levels(flat_channels(windows, merges, rows_left - len(uvw_m)), levels)
+        self.left = Left(np.concatenate(left_m) if levels else uvw_m, channels, mask.T)
         self._gridded, self.nodes = done, sum(merging.nodes for _, merging, _ in self._parts)
 
     def merge(self, data: Data, team: Team) -> tuple[Data, float]:
@@ -93,9 +93,17 @@ class WindowMerging:
 
     def _left(self, data: Data) -> Data:
         nodes = np.zeros((self._gridded, data.vis.shape[2]), data.nodes.dtype)
-        return data._replace(paths_m=np.zeros(0), nodes=nodes)
+        return data._replace(
+            vis=data.vis.swapaxes(0, 1), weights=data.weights.swapaxes(0, 1), nodes=nodes
+        )
 
     @staticmethod
     def _own(data: Data, window: _Window, vis: Array) -> Data:
         paths_m = data.paths_m[window.rows] if len(data.paths_m) else data.paths_m
         return data._replace(vis=vis, weights=window.take(data.weights), paths_m=paths_m)
+
+
+def _worth_a_look(windows: Windows, terms: Terms) -> list[int]:
+    """A window that merges is copied first, so it must stand to gain more than other rows."""
+    samples = np.bincount(windows.of_row, minlength=len(windows.widths)) * windows.widths
+    return np.flatnonzero(samples * terms.sample_ns > _WINDOW_NS).tolist()

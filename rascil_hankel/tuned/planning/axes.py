@@ -59,15 +59,19 @@ def _fall(beta: float) -> Array:
     return (1 - rise / rise(1)).coef
 
 
+def window_beta(epsilon: float) -> float:
+    return math.log(1 / epsilon) + 4
+
+
 def choose_axis(
     pixels: int, cell_rad: float, least_side: float, bands: Array, epsilon: float
 ) -> Axis:
     """The smallest grid with a padded side of at least `least_side`."""
     fine = Axis(fast_size(max(least_side / cell_rad, pixels)), cell_rad, pixels)
     field = pixels // 2 * cell_rad
-    if not field:
+    if not field or 2 * bands[0] * cell_rad > 1:
         return fine
-    beta = math.log(1 / epsilon) + 4
+    beta = window_beta(epsilon)
     band = bands[0] + _KERNEL_CELLS / least_side
     # The window widens the band by beta / (pi margin), and the margin lengthens the image.
     margin = min(math.sqrt(1.5 * beta * field / (np.pi * band)), (MAX_GROWTH - 1) * field)

@@ -11,7 +11,7 @@ DESIGN_NS = 15e6
 SAMPLE_NS = 16.0  # the way to a batch
 TERM_NS = 0.4  # one term of a series on one vector
 _PIXEL_NS = 0.6  # the screen, and the memory behind it
-_STACK_NS = 4e5  # the Python around a stack
+_STACK_NS = 2e4  # the threads' waits within a stack
 
 
 def width(dtype: type) -> float:

@@ -1,8 +1,9 @@
 """What planning needs to know of the samples."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.field import Field
-from rascil_hankel.tuned.stages.samples import Channels, channels_of
+from rascil_hankel.tuned.stages.samples import Channels, channels_of, in_data
 
 #: The most that a resampled axis is lengthened by its margins.
 MAX_GROWTH = 1.25
-_PROBES = 1 << 13
+#: The golden ratio's multiples fall evenly, and in step with no baseline or channel.
+_EVEN_FRACTIONS = np.arange(1 << 13) * 0.6180339887498949 % 1
 _SLICE_SAMPLES = 1 << 24
 #: What a scan finds: the greatest of -|w|, |w|, |u| and |v|, and then of the bands.
 _LEAST_W, _MOST_W, _UV, _BANDS, _EXTREMES = 0, 1, 2, 4, 8
@@ -32,7 +34,11 @@ class Extent:
     w_most: float
     uv_most: Array  # [axis]
     bands: Array  # [axis, 2]: the image's highest frequency, in the field and at MAX_GROWTH
-    probes: Array  # |w| of an even selection of the samples
+    probe: Callable[[], Array]  # gives the |w| of an even selection of the samples
+
+    @cached_property
+    def probes(self) -> Array:
+        return self.probe()
 
 
 def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: Team) -> Extent:
@@ -43,16 +49,16 @@ def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: T
         extremes = np.empty(_EXTREMES)
         return _scan(uvw_m, channels, mask, slopes, rows.start, rows.stop, extremes), extremes
 
-    parts = team.map(scan, team.slices(len(mask), _SLICE_SAMPLES // max(mask.shape[1], 1)))
+    parts = team.map(scan, team.slices(len(uvw_m), _SLICE_SAMPLES // max(channels.widest, 1)))
     if not (samples := sum(count for count, _ in parts)):
-        return Extent(0, 0.0, 0.0, np.zeros(2), np.zeros((2, 2)), np.zeros(0))
+        return Extent(0, 0.0, 0.0, np.zeros(2), np.zeros((2, 2)), partial(np.zeros, 0))
     most = reduce(np.maximum, (extremes for _, extremes in parts))
     w_least, w_most, uv_most = -float(most[_LEAST_W]), float(most[_MOST_W]), most[_UV:_BANDS]
-    if w_most == math.inf:
-        checks.refuse_non_finite(uvw_m, mask)
+    if w_most == math.inf and not channels.is_flat:
+        checks.refuse_non_finite(uvw_m, mask)  # with windows, that has been done
     checks.refuse_absurd(uv_most, w_least, w_most, field.geometry, field.w_term)
-    probes = _probe(uvw_m, channels, mask)
-    return Extent(samples, w_least, w_most, uv_most, most[_BANDS:].reshape(2, 2), probes)
+    probe = partial(_probe, uvw_m, channels, mask)
+    return Extent(samples, w_least, w_most, uv_most, most[_BANDS:].reshape(2, 2), probe)
 
 
 @lru_cache(maxsize=16)
@@ -62,12 +68,19 @@ def _slopes(field: Field) -> Array:
 
 
 def _probe(uvw_m: Array, channels: Channels, mask: Array) -> Array:
-    # The golden ratio's multiples fall evenly, and in step with no baseline or channel.
-    picks = np.arange(min(_PROBES, 256 + mask.size // 16)) * 0.6180339887498949 % 1 * mask.size
-    rows, slots = np.divmod(picks.astype(np.int64), mask.shape[1])
+    slots = len(uvw_m) * channels.widest
+    picks = _EVEN_FRACTIONS[: 256 + slots // 16] * slots
+    rows, chosen = np.divmod(picks.astype(np.int64), channels.widest)
     levels = channels.level_of[rows]
-    kept = np.where(levels, slots < np.diff(channels.edges)[levels], mask[rows, slots])
-    return np.abs(uvw_m[rows[kept], 2] * channels.per_metre[(channels.edges[levels] + slots)[kept]])
+    chosen += channels.edges[levels]
+    kept = chosen < channels.edges[levels + 1]
+    given = kept & (chosen < channels.first_node)
+    flat = channels.is_flat
+    kept[given] = mask[
+        0 if flat else rows[given],
+        chosen[given] + (channels.first_value[rows[given]] if flat else 0),
+    ]
+    return np.abs(uvw_m[rows[kept], 2] * channels.per_metre[chosen[kept]])
 
 
 @loop
@@ -86,10 +99,12 @@ def _scan(
     count, least, most, known = 0, 0.0, 0.0, -1
     for row in range(start, stop):
         first, end = channels_of(channels, row)
-        if first != known or not (first or mask.strides[0] == 0):
-            count, least, most, known = 0, math.inf, 0.0, first
+        merged, (mask_row, offset) = first >= channels.first_node, in_data(channels, row)
+        alike = merged or (mask.strides[1] == 0 if channels.is_flat else mask.strides[0] == 0)
+        if first + end != known or not alike:
+            count, least, most, known = 0, math.inf, 0.0, first + end
             for channel in range(first, end):
-                if first or mask[row, channel]:
+                if merged or mask[mask_row, offset + channel]:
                     scale = look_up(per_metre, channel)
                     count, least, most = count + 1, min(least, scale), max(most, scale)
         if count:

@@ -7,8 +7,8 @@ depth, is as shallow as in a centred image.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,24 @@ _SMOOTH_RADIUS = 0.98  # of the farthest corner: n is too steep beyond it
 _WIDE_RADIUS = 0.12  # of a corner about the centre: a square of ten degrees
 
 
+Pair = tuple[float, float]
+
+
+class Quadratic(NamedTuple):
+    """square d^2 + 2 (hx + hy) d + cx + cy + (tx + ty)^2 = 0, which puts a point on the sky."""
+
+    along_x: tuple[Any, Any, Any]  # c, t and h
+    along_y: tuple[Any, Any, Any]
+    square: float
+
+    def root(self) -> Any:
+        """The one nearer to zero, without cancellation."""
+        c, t, h = (x + y for x, y in zip(self.along_x, self.along_y, strict=True))
+        c = c + t * t
+        with np.errstate(invalid="ignore"):
+            return -c / (h + np.sqrt(h * h - self.square * c))
+
+
 @dataclass(frozen=True)
 class Field:
     geometry: Geometry
@@ -32,7 +50,7 @@ class Field:
         """Whether it has a w-term, and keeps clear of the horizon."""
         return self.w_term and math.hypot(*self.geometry.farthest()) < _SMOOTH_RADIUS
 
-    @property
+    @cached_property
     def is_wide(self) -> bool:
         return math.hypot(*self.geometry.half_field) > _WIDE_RADIUS
 
@@ -45,12 +63,25 @@ class Field:
     def tilt(self) -> Array:
         return np.divide(self.geometry.centre, -1 - self.level) * self.is_smooth
 
+    @property
+    def is_round(self) -> bool:
+        """Whether the depth depends on the radius alone."""
+        return self.geometry.is_centred
+
+    def quadratic(self, x: Any, y: Any, slope: Pair = (0.0, 0.0)) -> "Quadratic":
+        """For the depth d at which the sky meets the line (x, y) - slope d."""
+        (l, m), (a, b), (tilt_x, tilt_y) = self.geometry.centre, slope, self.tilt
+        if not self.is_smooth:
+            return Quadratic(((l + x) ** 2, 0 * x, 0 * x + 1), ((m + y) ** 2, 0 * y, 0 * y), 1.0)
+        rise = 1 - a * tilt_x - b * tilt_y
+        at_centre = rise * (1 + self.level) - a * l - b * m
+        along_x = x * x, tilt_x * x, at_centre + (rise * tilt_x - a) * x
+        along_y = y * y, tilt_y * y, (rise * tilt_y - b) * y
+        return Quadratic(along_x, along_y, a * a + b * b + rise * rise)
+
     def depth(self, x: Any, y: Any) -> Any:
-        """At offsets from the centre of a smooth field, without cancellation."""
-        (l, m), n_centre = self.geometry.centre, 1 + self.level
-        outward, square = l * x + m * y, x * x + y * y
-        n_sum = np.sqrt(n_centre**2 - 2 * outward - square) + n_centre
-        return -(square + outward * (2 * outward + square) / (n_centre * n_sum)) / n_sum
+        """At offsets from the centre of a smooth field; NaN off the sky."""
+        return self.quadratic(x, y).root()
 
     @cached_property
     def depth_range(self) -> tuple[float, float]:
@@ -59,7 +90,7 @@ class Field:
         x, y = self.geometry.half_field
         return float(min(self.depth(i, j) for i in (-x, x) for j in (-y, y))), 0.0
 
-    @property
+    @cached_property
     def reach(self) -> Array:
         """The most by which x, y and the depth differ from the centre's, or from any mean depth."""
         return np.array([*self.geometry.half_field, self.depth_range[1] - self.depth_range[0]])
@@ -74,29 +105,44 @@ class Field:
         along = l[:, None] / n + self.tilt[0], m / n + self.tilt[1]
         return np.array([np.abs(slope).max() for slope in along])
 
+    @cached_property
+    def to_own(self) -> Array | None:
+        """The matrix from the caller's uvw to the field's, unless they are the same."""
+        if self.geometry.is_centred or not self.is_smooth:
+            return None
+        return np.array([[1, 0, self.tilt[0]], [0, 1, self.tilt[1]], [0, 0, 1]])
+
     def sheared(self, uvw_m: Array, team: Team) -> Array:
-        if not self.tilt.any():
+        if (matrix := self.to_own) is None:
             return uvw_m
         sheared = np.empty_like(uvw_m)
-        parts = team.slices(len(uvw_m))
-        team.map(lambda rows: _shear(uvw_m[rows], self.tilt, sheared[rows]), parts)
+        team.map(lambda rows: _shear(uvw_m[rows], matrix, sheared[rows]), team.slices(len(uvw_m)))
         return sheared
+
+    def centre_direction(self, depth_shift: float) -> Array:
+        """The (l, m, n - 1) at which the field's own phases are zero."""
+        return np.array([*self.geometry.centre, self.level + depth_shift])
 
     def paths_m(self, uvw_m: Array, depth_shift: float, team: Team) -> Array:
         """What each of the caller's rows is turned by, to reach the centre. Empty if none is."""
-        direction = np.array([*self.geometry.centre, self.level + depth_shift])
-        paths_m = np.empty(len(uvw_m) * direction.any())
+        direction = self.centre_direction(depth_shift)
+        paths_m = np.empty(len(uvw_m) * any(direction.tolist()))
         parts = team.slices(len(paths_m))
         team.map(lambda rows: _project(uvw_m[rows], direction, paths_m[rows]), parts)
         return paths_m
 
 
+#: One for each geometry, so that what it has worked out is kept.
+field_of = lru_cache(maxsize=16)(Field)
+
+
 @loop
-def _shear(uvw_m: Doubles2, tilt: Doubles, sheared: Doubles2) -> None:
+def _shear(uvw_m: Doubles2, matrix: Doubles2, sheared: Doubles2) -> None:
     for row in range(len(uvw_m)):
-        w = sheared[row, 2] = uvw_m[row, 2]
-        for axis in range(2):
-            sheared[row, axis] = uvw_m[row, axis] + (w * tilt[axis] if math.isfinite(w) else 0.0)
+        u, v, w = uvw_m[row, 0], uvw_m[row, 1], uvw_m[row, 2]
+        for axis in range(3):
+            own = u * matrix[axis, 0] + v * matrix[axis, 1] + w * matrix[axis, 2]
+            sheared[row, axis] = own if math.isfinite(u + v + w) else uvw_m[row, axis]
 
 
 @loop

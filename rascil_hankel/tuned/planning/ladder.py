@@ -12,19 +12,26 @@ import numpy as np
 from rascil_hankel.tuned.planning.extent import Extent
 from rascil_hankel.tuned.planning.job import Job
 
-_MOST_SAMPLES, _MOST_PIXELS = 1 << 16, 1 << 20
+_MOST_SAMPLES, _MOST_PIXELS = 1 << 18, 1 << 20
 _UV_RUNGS, _W_RUNGS = 4, 2  # in an octave
+_LEAST_RANGE = 1e-6  # of |w|
 _PROBES = (np.arange(256) / 256) ** 2  # as in most arrays, where short baselines abound
 
 
 def on_ladder(job: Job) -> Job | None:
     """None if the job is large enough to repay a design of its own."""
     extent = job.extent
-    small = extent.samples <= _MOST_SAMPLES and math.prod(job.geometry.shape) <= _MOST_PIXELS
-    if not small or extent.w_least > extent.w_most / 2:
+    if extent.samples > _MOST_SAMPLES or math.prod(job.geometry.shape) > _MOST_PIXELS:
         return None
-    lengths = (_rung(length, _UV_RUNGS) for length in (*extent.uv_most, *extent.bands.ravel()))
-    rung = _extent(int(_rung(extent.samples, 1)), _rung(extent.w_most, _W_RUNGS), *lengths)
+    w_least, w_most = 0.0, _rung(extent.w_most, _W_RUNGS)
+    if extent.w_least > extent.w_most / 2:  # then on a lattice to suit the range
+        step = _rung(max(extent.w_most - extent.w_least, _LEAST_RANGE * extent.w_most), 1) / 4
+        w_least, w_most = extent.w_least // step * step, (extent.w_most // step + 1) * step
+    lengths = (
+        _rung(length, _UV_RUNGS)
+        for length in (*extent.uv_most.tolist(), *extent.bands.ravel().tolist())
+    )
+    rung = _extent(int(_rung(extent.samples, 1)), w_least, w_most, *lengths)
     return replace(job, extent=rung)
 
 
@@ -35,13 +42,15 @@ def _rung(value: float, in_an_octave: int) -> float:
 
 
 @lru_cache(maxsize=64)
-def _extent(samples: int, w_most: float, u_most: float, v_most: float, *bands: float) -> Extent:
+def _extent(
+    samples: int, w_least: float, w_most: float, u_most: float, v_most: float, *bands: float
+) -> Extent:
     """One object for each rung, since extents are compared by identity."""
     return Extent(
         samples,
-        0.0,
+        w_least,
         w_most,
         np.array([u_most, v_most]),
         np.reshape(bands, (2, 2)),
-        w_most * _PROBES,
+        (w_least + (w_most - w_least) * _PROBES).copy,
     )

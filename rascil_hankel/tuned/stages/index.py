@@ -10,9 +10,10 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyFlags2, Dense, Doubles, Ints, ShortInts
 from rascil_hankel.compiled.jit import inline, loop
+from rascil_hankel.compiled.simd import look_up
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.samples import TILE, Samples, channels_of, folded, tile_of
+from rascil_hankel.tuned.stages.samples import TILE, Samples, channels_of, folded, in_data, tile_of
 
 RUN_BITS = 8
 MAX_ROWS, MAX_CHANNELS = 2**32 - 1, 2 ** (32 - RUN_BITS)
@@ -43,7 +44,9 @@ class Index:
         edges = np.searchsorted(bin_of_step, np.arange(bin_of_step[-1] + 2)) + samples.w_origin
         edges[0], edges[-1] = -np.inf, np.inf
         sort = partial(_sort_rows, samples, mask, _Bins(bin_of_step, edges), piece_samples)
-        parts = team.map(sort, team.slices(len(mask), _SLICE_SAMPLES // mask.shape[1]))
+        parts = team.map(
+            sort, team.slices(len(samples.uvw_m), _SLICE_SAMPLES // samples.channels.widest)
+        )
         self.runs, self.segments = parts[0] if len(parts) == 1 else _joined(parts, team)
         keys = self.segments["key"]
         self.bins, self.tiles = keys >> 2 * TILE_BITS, keys & (1 << 2 * TILE_BITS) - 1
@@ -53,7 +56,7 @@ def _sort_rows(
     samples: Samples, mask: Array, bins: _Bins, piece_samples: int, rows: slice
 ) -> tuple[Array, Array]:
     """Runs in order of segment, and the segments in order of key."""
-    most = (rows.stop - rows.start) * mask.shape[1]
+    most = (rows.stop - rows.start) * samples.channels.widest
     found, keys = np.empty(most, _RUN), np.empty(most, np.int64)
     count = _find_runs(samples, mask, bins, rows.start, rows.stop, found, keys)
     tiles = (samples.size_u // TILE + 1) * (samples.size_v // TILE + 1)
@@ -88,11 +91,14 @@ def _find_runs(
     for row in range(start, stop):
         u, v, w, _ = folded(samples, row)
         channel, end = channels_of(samples.channels, row)
-        merged = channel > 0
+        merged, (mask_row, offset) = (
+            channel >= samples.channels.first_node,
+            in_data(samples.channels, row),
+        )
         while channel < end:
-            first, scale = channel, per_metre[channel]
+            first, scale = channel, look_up(per_metre, channel)
             channel += 1
-            if not (merged or mask[row, first]):
+            if not (merged or mask[mask_row, offset + first]):
                 continue
             tile_u, left, width = tile_of(u * scale, samples.size_u)
             tile_v, top, height = tile_of(v * scale, samples.size_v)
@@ -104,7 +110,7 @@ def _find_runs(
                 low, high = _narrowed(scales, w, bins.edges[w_bin], bins.edges[w_bin + 1])
                 last = min(end, first + (1 << RUN_BITS))
                 while channel < last and low <= per_metre[np.uint64(channel)] < high:
-                    if not (merged or mask[row, channel]):
+                    if not (merged or mask[mask_row, offset + channel]):
                         break
                     channel += 1
             found[count].row, found[count].channels = row, first << RUN_BITS | channel - first - 1

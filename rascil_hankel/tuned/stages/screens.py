@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.arguments import Doubles, Doubles3, Ints, Ints2, Reals, Reals4
+from rascil_hankel.compiled.arguments import Doubles3, Ints, Ints2, Reals, Reals4
 from rascil_hankel.compiled.jit import inline, stage
 from rascil_hankel.compiled.phase import phasors
 from rascil_hankel.compiled.simd import (
@@ -19,41 +19,35 @@ from rascil_hankel.compiled.simd import (
     like,
     load,
     load_doubled,
-    loader,
     look_up,
     pair_signs,
-    sqrt,
     store,
-    where_less,
 )
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.stages.depth import Depth, depth_at
 from rascil_hankel.tuned.stages.fft import Fft, clear, transform
 from rascil_hankel.tuned.stages.work import Stacks
 
-_load_eight = loader(PAIRS)
-
 
 class Screen(NamedTuple):
-    """The depth is n - 1, less a part of a plane for each column and another for each row.
+    """The depth over the coarse image. Where it is even in x, columns x and -x share an entry."""
 
-    In a centred image, columns x and -x share an entry.
-    """
-
-    l_squared: Doubles
-    m_squared: Doubles
-    plane_x: Doubles
-    plane_y: Doubles
+    depth: Depth
+    depth_shift: float  # the part of it that is applied to the visibilities
     columns: Ints2  # [entry, twin]: the columns of an entry, or -1
     places: Ints  # [column], in the FFT
 
 
-def make_screen(l: Array, m: Array, plane_x: Array, plane_y: Array, places: Array) -> Screen:
-    middle = len(l) // 2
-    columns = np.full((middle + 1 if l[middle] == 0 else len(l), 2), -1)
+def make_screen(depth: Depth, depth_shift: float, places: Array) -> Screen:
+    count, middle = len(places), len(places) // 2
+    is_even = np.array_equal(
+        depth.single[:, middle:], depth.single[:, middle::-1][:, : count - middle]
+    )
+    columns = np.full((middle + 1 if is_even else count, 2), -1)
     columns[:, 0] = np.arange(len(columns))
-    twins = np.arange(len(columns), len(l))
+    twins = np.arange(len(columns), count)
     columns[2 * middle - twins, 1] = twins
-    return Screen(l * l, m * m, plane_x, plane_y, columns, places)
+    return Screen(depth, depth_shift, columns, places)
 
 
 class AlongU(NamedTuple):
@@ -73,12 +67,8 @@ def _depth_of(job: AlongU, number: int, ribbon: int) -> int:
     screen, depth, entries = job.screen, job.depth, job.depth.shape[1]
     first = min(ribbon, len(depth) - 1) * entries * PAIRS
     if number == 0 and (len(job.stacks) > 1 or job.stacks[0].w != 0):
-        squares = _load_eight(screen.m_squared, ribbon * PAIRS)
-        plane = _load_eight(screen.plane_y, ribbon * PAIRS)
         for entry in range(entries):
-            radius_squared = squares + look_up(screen.l_squared, entry)
-            on_sky = where_less(radius_squared, 1, radius_squared, 1)
-            values = on_sky / (-1 - sqrt(1 - on_sky)) - plane - look_up(screen.plane_x, entry)
+            values = depth_at(screen.depth, entry, ribbon * PAIRS) - screen.depth_shift
             store(depth, first + entry * PAIRS, values)
     return first
 

@@ -7,11 +7,22 @@ import numpy as np
 from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Complexes2, Doubles
 from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.phase import turn
-from rascil_hankel.compiled.simd import address_of, loader, prefetch, store, zero_unless
+from rascil_hankel.compiled.simd import (
+    PAIRS,
+    address_of,
+    load,
+    loader,
+    look_up,
+    lowest_bit,
+    prefetch,
+    store,
+    zero_pairs,
+    zero_unless,
+)
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.batch import BATCH, Batch
 from rascil_hankel.tuned.stages.index import RUN_BITS
-from rascil_hankel.tuned.stages.samples import Samples, folded, tile_of
+from rascil_hankel.tuned.stages.samples import Samples, folded, in_data, tile_of
 from rascil_hankel.tuned.stages.work import Pieces
 
 _RUNS_AHEAD = 8
@@ -45,21 +56,22 @@ def next_batch(
     """Fill in the batch's runs and coordinates. Returns the numbers of runs and of samples."""
     segment, run, done = cursor
     runs, count, end = 0, 0, pieces.first_segment[piece + 1]
-    per_metre, own = samples.channels.per_metre, data.vis.shape[1]
+    channels, per_metre = samples.channels, samples.channels.per_metre
     while count < BATCH and segment < end:
         _prefetch_runs(pieces, run, samples, data)
         row, first, length = _unpack(pieces, run)
         u, v, w, sign = folded(samples, row)
         # The run's first channel fixes the tile's edge, exactly as it did for the index.
-        left = tile_of(u * per_metre[first], samples.size_u)[1]
-        top = tile_of(v * per_metre[first], samples.size_v)[1]
+        left = tile_of(u * look_up(per_metre, first), samples.size_u)[1]
+        top = tile_of(v * look_up(per_metre, first), samples.size_v)[1]
         taken = min(length - done, BATCH - count)
         staged, path_m = batch.runs[runs], 0.0
-        if first < own:
-            staged.row, staged.first = row, first + done
+        if first < channels.first_node:
+            staged.row, offset = in_data(channels, row)
+            staged.first = offset + first + done
             path_m = sign * data.paths_m[row] if len(data.paths_m) else 0.0
         else:
-            staged.row, staged.first = _MERGED, samples.channels.first_node[row] + first + done
+            staged.row, staged.first = _MERGED, look_up(channels.first_value, row) + first + done
         staged.length, staged.sign = taken, sign
         at = 0
         while at < taken:
@@ -82,9 +94,9 @@ def next_batch(
 @inline
 def _unpack(pieces: Pieces, run: int) -> tuple[int, int, int]:
     """A run's row, first channel and length."""
-    channels = np.int64(pieces.runs[run].channels)
+    channels = np.int64(pieces.runs[np.uint64(run)].channels)
     return (
-        int(pieces.runs[run].row),
+        int(pieces.runs[np.uint64(run)].row),
         int(channels >> RUN_BITS),
         int(channels & (1 << RUN_BITS) - 1) + 1,
     )
@@ -93,21 +105,23 @@ def _unpack(pieces: Pieces, run: int) -> tuple[int, int, int]:
 @inline
 def _prefetch_runs(pieces: Pieces, run: int, samples: Samples, data: Data) -> None:
     """The values of a later run, and from still later, what is needed to find them."""
-    first_node, last = samples.channels.first_node, len(pieces.runs) - 1
+    first_value, last = samples.channels.first_value, len(pieces.runs) - 1
     row = _unpack(pieces, min(run + 2 * _RUNS_AHEAD, last))[0]
     prefetch(address_of(samples.uvw_m) + 24 * row + 8)
-    if len(first_node):
-        prefetch(address_of(first_node) + 8 * row)
+    if len(first_value):
+        prefetch(address_of(first_value) + 8 * row)
     row, first, length = _unpack(pieces, min(run + _RUNS_AHEAD, last))
-    if first < data.vis.shape[1]:
+    if first < samples.channels.first_node:
         prefetch(address_of(data.paths_m) + 8 * row * (len(data.paths_m) > 0))
+        row, offset = in_data(samples.channels, row)
+        first += offset
         row_step, step, _ = data.weights.strides
         prefetch(address_of(data.weights) + row * row_step + first * step)
         row_step, step, _ = data.vis.strides
         start = address_of(data.vis) + row * row_step + first * step
     else:
         step = data.nodes.strides[0]
-        start = address_of(data.nodes) + (first_node[row] + first) * step
+        start = address_of(data.nodes) + (look_up(first_value, row) + first) * step
     span = min((length - 1) * step, 1024)
     prefetch(start + span)
     while span > 0:
@@ -157,6 +171,28 @@ def read(batch: Batch, runs: int, data: Data) -> float:
                 size += abs(real) + abs(imaginary)
                 at += np.uint64(1)
     return size
+
+
+@inline
+def drop_zeros(batch: Batch, count: int) -> int:
+    """Close up over the samples that are zero in every plane. Returns the number of the others."""
+    values, zeros = batch.values, (1 << count) - 1
+    for plane in range(len(values)):
+        bits = 0
+        for at in range(0, BATCH, PAIRS):
+            bits |= zero_pairs(load(values, 2 * (plane * BATCH + at))) << at
+        zeros &= bits
+    if not zeros:
+        return count
+    kept, others = 0, ~zeros & (1 << count) - 1
+    while others:
+        sample, others, to = np.uint64(lowest_bit(others)), others & others - 1, np.uint64(kept)
+        batch.u[to], batch.v[to], batch.w[to] = batch.u[sample], batch.v[sample], batch.w[sample]
+        for plane in range(len(values)):
+            source, target = values[plane, sample], values[plane, to]
+            target[0], target[1] = source[0], source[1]
+        kept += 1
+    return kept
 
 
 @inline

@@ -9,6 +9,7 @@ from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.samples import Samples
 from rascil_hankel.tuned.stages.staging import (
     Data,
+    drop_zeros,
     first_cursor,
     next_batch,
     read,
@@ -53,7 +54,7 @@ def grid_tile(
         rotate_batch(batch, count, data)
         if batches and batches % _BATCHES_IN_SINGLE == 0:
             _bank(tile, sums, batches > _BATCHES_IN_SINGLE)
-        spread(stamps, frame, batch, count, tile)
+        spread(stamps, frame, batch, drop_zeros(batch, count), tile)
         batches += 1
     if batches > _BATCHES_IN_SINGLE:
         for at in range(0, len(tile), LANES):

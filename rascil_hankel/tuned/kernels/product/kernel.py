@@ -17,6 +17,7 @@ from rascil_hankel.tuned.stages.correction import Correction
 
 _MOST_PADDING = 2.2
 _DESIGN_NS = 3e6
+_THIN = 4  # of one side over the other
 _SHALLOWEST = 1e-200  # of a field's depth: the squares of its sides must not underflow
 
 
@@ -48,7 +49,10 @@ class ProductKernel(DividedKernel):
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     if not job.field.is_smooth or -job.field.depth_range[0] < _SHALLOWEST:
         return None
-    if rival and rival.cost_ns < 100 * job.threads * _DESIGN_NS:
+    # It may halve the samples' cost, where the FFTs are cheap enough to allow it more stacks.
+    # In a thin image it needs fewer stacks too.
+    thin = job.geometry.half_field.max() > _THIN * job.geometry.half_field.min()
+    if rival and not thin and rival.cost_ns - 3 * rival.stacks_ns < 4 * job.threads * _DESIGN_NS:
         return None
     screen, best, limit = Screen(job.field), None, 50 * job.threads * _DESIGN_NS
     paddings = [

@@ -53,7 +53,7 @@ class RadialKernel(DividedKernel):
 
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     field, corner = job.field, math.hypot(*job.geometry.half_field)
-    if not (field.w_term and field.is_wide and job.geometry.is_centred and corner < _CORNER):
+    if not (field.w_term and field.is_wide and field.is_round and corner < _CORNER):
         return None
     usual, best, factors = 1.1 - 0.085 * math.log10(job.epsilon), None, _PADDING_TRIALS
     for trial in range(len(factors)):
@@ -63,7 +63,7 @@ def propose(job: Job, rival: Kernel | None) -> Kernel | None:
         found = _at_padding(job, usual * factors[trial])
         if found and (not best or found.cost_ns < best.cost_ns):
             best = found
-        if best and not trial and best.division.stacks_ns < 0.1 * best.cost_ns:
+        if best and not trial and best.stacks_ns < 0.1 * best.cost_ns:
             factors = _CROWDED_TRIALS
     return best if best and best.beats(rival) else None
 

@@ -247,8 +247,6 @@ def _spread(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, tile: 
     alone = len(values) == 1
     _prepare(stamps, frame, batch, count, alone)
     for sample in range(count):
-        if alone and values[0, sample, 0] == 0 and values[0, sample, 1] == 0:
-            continue
         origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
         terms, plain, patches = _shape(scratch, tables, sample)
         for patch in patches:

@@ -33,7 +33,8 @@ class SeparableKernel(Kernel):
         vectors = design.support * padded_columns(design.support) // PAIRS
         stamp_ns = costs.width(dtype) * (vectors * _VECTOR_NS + 4 * design.support * costs.TERM_NS)
         self.cost_ns = job.extent.samples * along_w.each * (costs.SAMPLE_NS + stamp_ns)
-        self.cost_ns += along_w.total * costs.stack(*self.axes, job.extent.uv_most[0], dtype)
+        self.stacks_ns = along_w.total * costs.stack(*self.axes, job.extent.uv_most[0], dtype)
+        self.cost_ns += self.stacks_ns
 
     def bin_of_step(self) -> Array:
         return self._along_w.bin_of_step()

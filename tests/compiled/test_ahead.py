@@ -1,0 +1,62 @@
+"""After `rascil-hankel compile`, nothing compiles."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import rascil_hankel
+from rascil_hankel.cli import compile as command
+from rascil_hankel.cli.main import main
+
+ON_X86 = os.uname().machine == "x86_64"
+CALLS = """
+import numpy as np, sys
+from reference import Problem
+from rascil_hankel.compiled import cache
+cache._writable_folder = lambda: None  # root may write to any folder
+rng = np.random.default_rng(1)
+for case in {}, {"field": 2.2}, {"centre": (0.2, 0.1)}, {"rows": 100_000, "w": 300}:
+    for epsilon, real in (1e-3, np.float32), (1e-9, np.float64):
+        Problem.random(rng, **case).plan(epsilon=epsilon).normal(np.ones((96, 96), real))
+assert "rascil_hankel.compiled.lowering" not in sys.modules
+"""
+
+
+def python(code, cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    helpers = Path(__file__).parents[1] / "helpers"
+    done = subprocess.run(
+        [sys.executable, *code], cwd=helpers, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_the_command_knows_every_loop(tmp_path):
+    sources = Path(rascil_hankel.__file__).parent.rglob("*.py")
+    declared = sum(
+        line in ("@loop", "@stage") for path in sources for line in path.read_text().split("\n")
+    )
+    code = (
+        f"from {command.__name__} import *; print(len({{v[0] for v in all_variants().values()}}))"
+    )
+    assert int(python(["-c", code], tmp_path).stdout) == declared
+
+
+def test_for_another_processor_and_then_read_only(tmp_path):
+    cpu = "x86-64-v2" if ON_X86 else "generic"
+    said = python(["-m", "rascil_hankel", "compile", "--cpu", cpu], tmp_path).stdout
+    assert f"loops for {cpu} into {tmp_path}" in said
+    assert "compiling" not in python(["-c", CALLS], tmp_path).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "folder", "cause"),
+    [(["--cpu", "z80"], "", "no processor z80"), ([], os.devnull, "set NUMBA_CACHE_DIR")],
+)
+def test_refusals(tmp_path, monkeypatch, capsys, flags, folder, cause):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", folder or str(tmp_path))
+    assert main(["compile", *flags]) and cause in capsys.readouterr().err

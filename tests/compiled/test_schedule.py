@@ -1,0 +1,49 @@
+"""Steps run in order, each item once, on any number of threads."""
+
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+from rascil_hankel.compiled.arguments import Ints2
+from rascil_hankel.compiled.jit import stage
+from rascil_hankel.compiled.schedule import Schedule, Step
+from rascil_hankel.compiled.threads import Team
+
+
+@stage
+def sum_of_the_last_row(item: int, row: int, table: Ints2) -> float:
+    for column in range(table.shape[1]):
+        table[row, item] += table[row - 1, column] % 1000 + item
+    return 1.0
+
+
+@stage
+def nothing(item: int, group: int, unused: int) -> float:
+    return 0.0
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7, 128])
+def test_a_step_sees_all_of_the_one_before(threads):
+    table, reports = np.zeros((41, 300), np.int64), []
+    wanted = table.copy()
+    for row in range(1, 41):
+        wanted[row] = (wanted[row - 1] % 1000).sum() + 300 * np.arange(300)
+    step = Step("", sum_of_the_last_row.bind(threads, table), 300, group=np.arange(1, 41))
+    with Team(threads) as team:
+        items = Schedule([step], np.arange(40) % 10 == 9).run(team, progress=reports.append)
+    assert items == 40 * 300 and (table == wanted).all() and reports == [0.25, 0.5, 0.75, 1]
+
+
+@pytest.mark.parametrize("threads", [1, 32])
+def test_ctrl_c_stops_the_threads(threads):
+    Schedule([Step("", bound := nothing.bind(threads, 0), 1)]).run(Team())
+    before, main = threading.active_count(), threading.main_thread().ident
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    (timer := threading.Timer(0.2, signal.pthread_kill, [main, signal.SIGINT])).start()
+    with pytest.raises(KeyboardInterrupt), Team(threads) as team:
+        Schedule([Step("", bound, 2**60)]).run(team)
+    signal.signal(signal.SIGINT, previous)
+    timer.join()
+    assert threading.active_count() <= before
