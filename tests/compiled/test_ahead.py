@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-import rascil_hankel
 from rascil_hankel.cli import compile as command
 from rascil_hankel.cli.main import main
 
@@ -20,7 +19,7 @@ cache._writable_folder = lambda: None  # root may write to any folder
 rng = np.random.default_rng(1)
 for case in {}, {"field": 2.2}, {"centre": (0.2, 0.1)}, {"rows": 100_000, "w": 300}:
     for epsilon, real in (1e-3, np.float32), (1e-9, np.float64):
-        Problem.random(rng, **case).plan(epsilon=epsilon).normal(np.ones((96, 96), real))
+        Problem.random(rng, **case).plan(epsilon=epsilon).normal(np.ones((48, 48), real))
 assert "rascil_hankel.compiled.lowering" not in sys.modules
 """
 
@@ -36,14 +35,16 @@ def python(code, cache):
 
 
 def test_the_command_knows_every_loop(tmp_path):
-    sources = Path(rascil_hankel.__file__).parent.rglob("*.py")
-    declared = sum(
-        line in ("@loop", "@stage") for path in sources for line in path.read_text().split("\n")
-    )
-    code = (
-        f"from {command.__name__} import *; print(len({{v[0] for v in all_variants().values()}}))"
-    )
-    assert int(python(["-c", code], tmp_path).stdout) == declared
+    code = f"""
+import importlib, pkgutil, rascil_hankel
+from {command.__name__} import all_variants
+known = set(all_variants())
+for module in pkgutil.walk_packages(rascil_hankel.__path__, "rascil_hankel."):
+    if "__main__" not in module.name:
+        importlib.import_module(module.name)
+print(len(known) > 50, *set(all_variants()) - known)
+"""
+    assert python(["-c", code], tmp_path).stdout == "True\n"
 
 
 def test_for_another_processor_and_then_read_only(tmp_path):
