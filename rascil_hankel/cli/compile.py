@@ -12,7 +12,7 @@ from rascil_hankel.cli import arguments
 from rascil_hankel.core.machine import allowed_bytes, available_cores
 
 #: Between them, they import every loop.
-_MODULES = "methods", "framework.stock", "framework.gridder", "files.imaging.dirty"
+_MODULES = "methods", "framework.stock", "framework.gridder", "imaging.dirty"
 _MOST_PROCESSES, _PROCESS_BYTES = 8, 1 << 29
 
 
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.compiled import cache, machine_code
-    from rascil_hankel.files.imaging.runners import progress_bar
+    from rascil_hankel.imaging.runners import progress_bar
 
     start, folder = time.perf_counter(), cache.ahead_folder()
     target = machine_code.Target(args.cpu) if args.cpu else machine_code.host()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rascil_hankel.cli import arguments
-from rascil_hankel.files.io.outputs import check_writable
+from rascil_hankel.formats.outputs import check_writable
 from rascil_hankel.simulate import observe
 
 _SIZE, _CELL_RAD = 2048, np.radians(60 / 3600)
@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from rascil_hankel.files.io.directions import J2000, PhaseCentre
-    from rascil_hankel.files.io.fits_image import SkyImage, write_image
-    from rascil_hankel.files.io.observation import Description
+    from rascil_hankel.formats.directions import J2000, PhaseCentre
+    from rascil_hankel.formats.fits_image import SkyImage, write_image
+    from rascil_hankel.formats.observation import Description
     from rascil_hankel.tuned.plan import Plan
 
     args.output.mkdir(parents=True, exist_ok=True)

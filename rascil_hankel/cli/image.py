@@ -11,10 +11,10 @@ from rascil_hankel.cli import arguments, clusters, shift
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.machine import require_memory
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.files.imaging.stokes import IMAGEABLE
-from rascil_hankel.files.imaging.weighting import SCHEMES
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.outputs import check_writable
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.outputs import check_writable
+from rascil_hankel.imaging.stokes import IMAGEABLE
+from rascil_hankel.imaging.weighting import SCHEMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,12 +80,12 @@ def execute(args: argparse.Namespace) -> None:
     _check(args, settings)
     outputs, direction = _outputs(args), args.shift and shift.direction_rad(args.shift)
 
-    from rascil_hankel.distributed.blocks import on_cluster
-    from rascil_hankel.files.imaging import dirty, runners
-    from rascil_hankel.files.imaging.selection import Selection, usual_polarisations
-    from rascil_hankel.files.io.fits_image import stokes_axis, write_image
-    from rascil_hankel.files.io.formats import open_fields
-    from rascil_hankel.files.io.several import as_one, check_one_field
+    from rascil_hankel.formats.fits_image import stokes_axis, write_image
+    from rascil_hankel.formats.opening import open_fields
+    from rascil_hankel.formats.several import as_one, check_one_field
+    from rascil_hankel.imaging import dirty, runners
+    from rascil_hankel.imaging.cluster import on_cluster
+    from rascil_hankel.imaging.selection import Selection, usual_polarisations
 
     fields = open_fields(args.file, args.field, args.data_column, args.weight_column, args.scale)
     observation = as_one(fields)
@@ -132,7 +132,7 @@ def execute(args: argparse.Namespace) -> None:
 
 
 def _warn_of_doubts(image: Any, tally: Any, column: str) -> None:
-    from rascil_hankel.files.imaging.combining import NOT_FINITE
+    from rascil_hankel.imaging.combining import NOT_FINITE
 
     if count := tally.dropped[NOT_FINITE]:
         warn("dropped %d unflagged NaN or infinite samples", count)

@@ -7,8 +7,8 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
-from rascil_hankel.files.io.fits_image import SkyImage
-from rascil_hankel.files.io.outputs import whole_or_nothing
+from rascil_hankel.formats.fits_image import SkyImage
+from rascil_hankel.formats.outputs import whole_or_nothing
 
 _CUTOUT_PIXELS = 30  # on either side
 

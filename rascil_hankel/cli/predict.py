@@ -19,12 +19,12 @@ def execute(args: argparse.Namespace) -> None:
     start, settings = time.perf_counter(), arguments.settings_from(args)
 
     from rascil_hankel.core import checks
-    from rascil_hankel.files.imaging.model import predict_into
-    from rascil_hankel.files.imaging.runners import progress_bar
-    from rascil_hankel.files.io.fits_model import read_model
-    from rascil_hankel.files.io.formats import open_fields
-    from rascil_hankel.files.io.measurement_set import MeasurementSet
-    from rascil_hankel.files.io.model_column import MODEL_COLUMN
+    from rascil_hankel.formats.fits_model import read_model
+    from rascil_hankel.formats.measurement_set import MeasurementSet
+    from rascil_hankel.formats.model_column import MODEL_COLUMN
+    from rascil_hankel.formats.opening import open_fields
+    from rascil_hankel.imaging.model import predict_into
+    from rascil_hankel.imaging.runners import progress_bar
 
     if settings.method == "auto":
         checks.precision_holds("complex64", settings.epsilon)

@@ -7,7 +7,7 @@ from astropy.coordinates import EarthLocation
 from astropy.io import fits
 
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.files.io.outputs import whole_or_nothing
+from rascil_hankel.formats.outputs import whole_or_nothing
 from rascil_hankel.simulate import Simulation
 
 _TRANSIT_JD = 2457844.8111  # of the paper's field at the VLA

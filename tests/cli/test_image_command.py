@@ -17,7 +17,7 @@ from writers import CELL_RAD, Part, direct_image, write_aips_uvfits, write_ms
 from rascil_hankel import simulate
 from rascil_hankel.cli.arguments import angle_rad
 from rascil_hankel.cli.main import main
-from rascil_hankel.files.imaging import dirty, runners
+from rascil_hankel.imaging import dirty, runners
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 

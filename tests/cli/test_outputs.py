@@ -13,7 +13,7 @@ from commands import MS, header, image, refusal
 from reference import relative_error
 from writers import Part, write_ms
 
-from rascil_hankel.files.imaging.beam import fit_beam
+from rascil_hankel.imaging.beam import fit_beam
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 

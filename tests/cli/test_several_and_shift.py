@@ -25,8 +25,8 @@ from writers import Part, direct_image, write_ms
 
 from rascil_hankel.cli import shift
 from rascil_hankel.cli.main import main
-from rascil_hankel.files.imaging import dirty, runners
-from rascil_hankel.files.imaging.batches import Samples, batches
+from rascil_hankel.imaging import dirty, runners
+from rascil_hankel.imaging.batches import Samples, batches
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 FILES = ["a.ms", "b.ms", "c.ms"]

@@ -12,9 +12,9 @@ from writers import Part, direct_image, write_aips_uvfits, write_ms
 
 from rascil_hankel import Settings, distributed
 from rascil_hankel.cli.main import main
-from rascil_hankel.distributed import blocks, waiting
+from rascil_hankel.distributed import waiting
 from rascil_hankel.distributed.slabs import probe_w, slab_edges
-from rascil_hankel.files.imaging import runners
+from rascil_hankel.imaging import cluster, runners
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -127,7 +127,7 @@ def test_waiting_for_a_worker_is_said(rng, start_cluster, caplog, monkeypatch):
 
 
 def test_a_task_that_kills_every_worker(rng, in_a_folder, monkeypatch, capsys):
-    monkeypatch.setattr(blocks, "_probe", lambda *_: os._exit(1))
+    monkeypatch.setattr(cluster, "_probe", lambda *_: os._exit(1))
     flags = ["--workers", "1", "--output", "out.fits"]
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
         assert main(["image", str(write_ms(Path("a.ms"), [Part(rng)])), *flags]) == 1
@@ -138,7 +138,7 @@ def test_a_task_that_kills_every_worker(rng, in_a_folder, monkeypatch, capsys):
 def test_workers_read_their_own_rows(rng, client, tmp_path, monkeypatch, write):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(runners, "_BLOCK_SAMPLES", 100)
-    monkeypatch.setattr(blocks, "_TASK_BLOCKS", 1)
+    monkeypatch.setattr(cluster, "_TASK_BLOCKS", 1)
     parts = [Part(rng, (1.1e8, 1.0e8, 1.5e8, 1.4e8), "RR LL", 90)]
     command = [
         "image",
@@ -149,13 +149,13 @@ def test_workers_read_their_own_rows(rng, client, tmp_path, monkeypatch, write):
         "0.5deg",
         "--output",
     ]
-    cluster = ["--scheduler", client.scheduler.address] if write is write_ms else ["--workers", "2"]
-    assert main([*command, "natural.fits", *cluster]) == 0
+    where = ["--scheduler", client.scheduler.address] if write is write_ms else ["--workers", "2"]
+    assert main([*command, "natural.fits", *where]) == 0
     assert relative_error(fits.getdata("natural.fits"), direct_image(parts)) < 1e-4
     if write is write_ms:
         uniform = ["--weight", "uniform", "--channels-out", "2"]
         assert (
-            main([*command, "there.fits", *uniform, *cluster])
+            main([*command, "there.fits", *uniform, *where])
             == main([*command, "here.fits", *uniform])
             == 0
         )

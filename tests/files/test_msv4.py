@@ -9,7 +9,7 @@ from commands import header, image, predict, refusal, write_model
 from reference import relative_error
 from writers import Part, direct_image
 
-from rascil_hankel.files.imaging import runners
+from rascil_hankel.imaging import runners
 
 xr = pytest.importorskip("xarray")
 pytest.importorskip("zarr")

@@ -10,7 +10,7 @@ from commands import header, image, refusal
 from reference import C, relative_error
 from writers import Part, direct_image
 
-from rascil_hankel.files.imaging import runners
+from rascil_hankel.imaging import runners
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 MIDNIGHT_JD = 2457870.5

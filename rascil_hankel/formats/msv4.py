@@ -16,10 +16,10 @@ import numpy as np
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.machine import require_memory
-from rascil_hankel.files.io import msv4_field, notes
-from rascil_hankel.files.io.faults import naming_faults
-from rascil_hankel.files.io.msv4_field import in_unit
-from rascil_hankel.files.io.observation import (
+from rascil_hankel.formats import msv4_field, notes
+from rascil_hankel.formats.faults import naming_faults
+from rascil_hankel.formats.msv4_field import in_unit
+from rascil_hankel.formats.observation import (
     Block,
     Description,
     Observation,

@@ -8,9 +8,9 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.files.io import foreign, notes
-from rascil_hankel.files.io.fits_files import open_fits
-from rascil_hankel.files.io.observation import (
+from rascil_hankel.formats import foreign, notes
+from rascil_hankel.formats.fits_files import open_fits
+from rascil_hankel.formats.observation import (
     Block,
     Description,
     Observation,
@@ -21,9 +21,9 @@ from rascil_hankel.files.io.observation import (
     check_data_unit,
     spans,
 )
-from rascil_hankel.files.io.uvfits_flags import FlagTable
-from rascil_hankel.files.io.uvfits_groups import Groups
-from rascil_hankel.files.io.uvfits_header import MJD_ZERO, UvfitsHeader
+from rascil_hankel.formats.uvfits_flags import FlagTable
+from rascil_hankel.formats.uvfits_groups import Groups
+from rascil_hankel.formats.uvfits_header import MJD_ZERO, UvfitsHeader
 
 _SCAN_BYTES = 1 << 26
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io import directions, notes, units
-from rascil_hankel.files.io.directions import PhaseCentre
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.observation import AIPS_FRAMES, POLARISATION_NAMES
+from rascil_hankel.formats import directions, notes, units
+from rascil_hankel.formats.directions import PhaseCentre
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.observation import AIPS_FRAMES, POLARISATION_NAMES
 
 MJD_ZERO = 2400000.5
 _APPARENT_EPOCH = -1

@@ -5,9 +5,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from rascil_hankel.files.imaging.dirty import MapReduce
-from rascil_hankel.files.imaging.selection import Selection
-from rascil_hankel.files.io.observation import Block
+from rascil_hankel.formats.observation import Block
+from rascil_hankel.imaging.dirty import MapReduce
+from rascil_hankel.imaging.selection import Selection
 
 _BLOCK_SAMPLES = 1 << 18
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.files.io import notes
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.ms_tables import open_table, optional_cell, optional_column, scale
-from rascil_hankel.files.io.observation import SCAN_ROWS, spans
+from rascil_hankel.formats import notes
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.ms_tables import open_table, optional_cell, optional_column, scale
+from rascil_hankel.formats.observation import SCAN_ROWS, spans
 
 EVERY_WINDOW = -1
 

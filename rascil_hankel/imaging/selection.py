@@ -11,10 +11,10 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.files.imaging.combining import CAUSES, UNWEIGHTED, combine
-from rascil_hankel.files.imaging.stokes import IMAGEABLE, from_correlations, label
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.observation import Block, Observation, Rows, Window
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.observation import Block, Observation, Rows, Window
+from rascil_hankel.imaging.combining import CAUSES, UNWEIGHTED, combine
+from rascil_hankel.imaging.stokes import IMAGEABLE, from_correlations, label
 
 _PROBED_SAMPLES = 1 << 18
 

@@ -20,8 +20,8 @@ from rascil_hankel.compiled.jit import loop
 from rascil_hankel.compiled.simd import look_up, opaque, zero_unless
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.files.imaging.stokes import from_correlations
-from rascil_hankel.files.io.observation import Rows, Window
+from rascil_hankel.formats.observation import Rows, Window
+from rascil_hankel.imaging.stokes import from_correlations
 
 NOT_FINITE, UNWEIGHTED = "NaN or infinite", "of zero or negative weight"
 #: A sample counts under the first that applies.

@@ -9,8 +9,8 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
-from rascil_hankel.files.io import units
-from rascil_hankel.files.io.faults import naming_faults
+from rascil_hankel.formats import units
+from rascil_hankel.formats.faults import naming_faults
 
 
 @contextmanager

@@ -13,11 +13,11 @@ import psutil
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.measurement_set import MeasurementSet, labels
-from rascil_hankel.files.io.ms_tables import open_table, undefined_rows
-from rascil_hankel.files.io.observation import Block, Window
-from rascil_hankel.files.io.undo import undone_on_failure
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.measurement_set import MeasurementSet, labels
+from rascil_hankel.formats.ms_tables import open_table, undefined_rows
+from rascil_hankel.formats.observation import Block, Window
+from rascil_hankel.formats.undo import undone_on_failure
 
 MODEL_COLUMN = "MODEL_DATA"
 _TILE = (128, 64, 4)  # rows, channels and correlations, at most

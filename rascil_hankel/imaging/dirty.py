@@ -17,11 +17,11 @@ from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, n_minus_one
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.files.imaging.batches import Batch, batch_bytes, batches, joined, one_ahead
-from rascil_hankel.files.imaging.selection import Samples, Selection, Tally
-from rascil_hankel.files.imaging.weighting import WeightGrid
-from rascil_hankel.files.io.fits_image import SkyImage
-from rascil_hankel.files.io.observation import Block
+from rascil_hankel.formats.fits_image import SkyImage
+from rascil_hankel.formats.observation import Block
+from rascil_hankel.imaging.batches import Batch, batch_bytes, batches, joined, one_ahead
+from rascil_hankel.imaging.selection import Samples, Selection, Tally
+from rascil_hankel.imaging.weighting import WeightGrid
 from rascil_hankel.methods import make_plan
 
 _SINGLE_PRECISION_EPSILON = 1e-6
@@ -151,7 +151,7 @@ def make_images(job: Job, run: MapReduce) -> tuple[list[SkyImage], Sums]:
 
 
 def _beams(psfs: Array, weights: Array, cell_rad: float) -> dict[tuple[int, int], Any]:
-    from rascil_hankel.files.imaging.beam import fit_beam  # SciPy's solvers are slow to import
+    from rascil_hankel.imaging.beam import fit_beam  # SciPy's solvers are slow to import
 
     return {
         (plane, pol): fit_beam(psfs[plane, pol], cell_rad)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io.fits_image import Beam
+from rascil_hankel.formats.fits_image import Beam
 
 _FWHM = 2 * math.sqrt(math.log(2))  # of exp(-x^2)
 _REACH = 4  # beyond this x, a pixel no longer pulls on the fit

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io.fits_files import open_bytes
+from rascil_hankel.formats.fits_files import open_bytes
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _DATA_AXES = ("IF", "FREQ", "STOKES", "COMPLEX")

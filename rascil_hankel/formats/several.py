@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io.directions import TOLERANCE_PIXELS
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.observation import Block, Observation, Rows
+from rascil_hankel.formats.directions import TOLERANCE_PIXELS
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.observation import Block, Observation, Rows
 
 
 class Several(Observation):

@@ -9,12 +9,12 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io import directions, units
-from rascil_hankel.files.io.directions import TOLERANCE_PIXELS, PhaseCentre
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.fits_files import open_fits
-from rascil_hankel.files.io.fits_image import PLANES_TABLE, SPAN_COLUMN, SkyImage
-from rascil_hankel.files.io.observation import AIPS_FRAMES, POLARISATION_NAMES, Description
+from rascil_hankel.formats import directions, units
+from rascil_hankel.formats.directions import TOLERANCE_PIXELS, PhaseCentre
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.fits_files import open_fits
+from rascil_hankel.formats.fits_image import PLANES_TABLE, SPAN_COLUMN, SkyImage
+from rascil_hankel.formats.observation import AIPS_FRAMES, POLARISATION_NAMES, Description
 
 _DISTORTIONS = re.compile(r"[AB]_ORDER|C[PQ]DIS\d|D2IMDIS\d")
 

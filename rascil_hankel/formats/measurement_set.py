@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io import ms_notes, notes
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.ms_field import phase_centre
-from rascil_hankel.files.io.ms_tables import (
+from rascil_hankel.formats import ms_notes, notes
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.ms_field import phase_centre
+from rascil_hankel.formats.ms_tables import (
     cell,
     open_table,
     optional_cell,
@@ -17,7 +17,7 @@ from rascil_hankel.files.io.ms_tables import (
     reference,
     scale,
 )
-from rascil_hankel.files.io.observation import (
+from rascil_hankel.formats.observation import (
     SCAN_ROWS,
     SPECTRAL_FRAMES,
     Block,

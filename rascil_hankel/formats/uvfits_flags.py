@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io.uvfits_groups import Baselines
+from rascil_hankel.formats.uvfits_groups import Baselines
 
 _COLUMNS = ("SOURCE", "SUBARRAY", "FREQ ID", "ANTS", "TIME RANGE", "IFS", "CHANS", "PFLAGS")
 

@@ -10,10 +10,10 @@ from astropy.io import fits
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.version import __version__
-from rascil_hankel.files.io import directions
-from rascil_hankel.files.io.directions import PhaseCentre
-from rascil_hankel.files.io.observation import POLARISATION_CODES, SPECTRAL_FRAMES, Description
-from rascil_hankel.files.io.outputs import whole_or_nothing
+from rascil_hankel.formats import directions
+from rascil_hankel.formats.directions import PhaseCentre
+from rascil_hankel.formats.observation import POLARISATION_CODES, SPECTRAL_FRAMES, Description
+from rascil_hankel.formats.outputs import whole_or_nothing
 
 PLANES_TABLE, SPAN_COLUMN = "PLANES", "SPAN"
 _MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6

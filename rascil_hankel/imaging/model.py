@@ -11,15 +11,15 @@ from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.files.imaging.batches import batch_bytes
-from rascil_hankel.files.imaging.dirty import needs_double, plan_centre, plan_uvw
-from rascil_hankel.files.imaging.stokes import to_correlations
-from rascil_hankel.files.io.directions import TOLERANCE_PIXELS
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.fits_image import SkyImage
-from rascil_hankel.files.io.measurement_set import MeasurementSet
-from rascil_hankel.files.io.model_column import check_writable, write_model
-from rascil_hankel.files.io.observation import Window
+from rascil_hankel.formats.directions import TOLERANCE_PIXELS
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.fits_image import SkyImage
+from rascil_hankel.formats.measurement_set import MeasurementSet
+from rascil_hankel.formats.model_column import check_writable, write_model
+from rascil_hankel.formats.observation import Window
+from rascil_hankel.imaging.batches import batch_bytes
+from rascil_hankel.imaging.dirty import needs_double, plan_centre, plan_uvw
+from rascil_hankel.imaging.stokes import to_correlations
 from rascil_hankel.methods import make_plan
 
 _MOST_DOPPLER = 50e3 / SPEED_OF_LIGHT_M_S  # between the Earth and the local standard of rest

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io import directions
-from rascil_hankel.files.io.directions import FIXED_FRAMES, Frame, PhaseCentre
-from rascil_hankel.files.io.faults import warn
-from rascil_hankel.files.io.ms_tables import cell, open_table, optional_cell, reference
+from rascil_hankel.formats import directions
+from rascil_hankel.formats.directions import FIXED_FRAMES, Frame, PhaseCentre
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.ms_tables import cell, open_table, optional_cell, reference
 
 _OF_DATE = {"APP": directions.APPARENT}
 _CODES = (

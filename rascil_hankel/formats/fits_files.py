@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rascil_hankel.files.io.faults import naming_faults
+from rascil_hankel.formats.faults import naming_faults
 
 
 @contextmanager

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from rascil_hankel.files.io import foreign
-from rascil_hankel.files.io.fits_files import is_fits
-from rascil_hankel.files.io.measurement_set import MeasurementSet
-from rascil_hankel.files.io.msv4 import ProcessingSet, is_zarr
-from rascil_hankel.files.io.observation import Observation, SeveralFieldsError
-from rascil_hankel.files.io.several import check_direction
-from rascil_hankel.files.io.uvfits import Uvfits
+from rascil_hankel.formats import foreign
+from rascil_hankel.formats.fits_files import is_fits
+from rascil_hankel.formats.measurement_set import MeasurementSet
+from rascil_hankel.formats.msv4 import ProcessingSet, is_zarr
+from rascil_hankel.formats.observation import Observation, SeveralFieldsError
+from rascil_hankel.formats.several import check_direction
+from rascil_hankel.formats.uvfits import Uvfits
 
 _COARSEST_PIXEL_RAD = 0.02
 

@@ -13,10 +13,10 @@ import numpy as np
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.distributed.slabs import probe_w, slab_edges, tree
 from rascil_hankel.distributed.waiting import as_finished, result_of, wait_for_workers
-from rascil_hankel.files.imaging.dirty import MapReduce
-from rascil_hankel.files.imaging.runners import Stage, blocks_of, progress_bar
-from rascil_hankel.files.imaging.selection import Selection
-from rascil_hankel.files.io.observation import Block, Observation
+from rascil_hankel.formats.observation import Block, Observation
+from rascil_hankel.imaging.dirty import MapReduce
+from rascil_hankel.imaging.runners import Stage, blocks_of, progress_bar
+from rascil_hankel.imaging.selection import Selection
 
 _PROBED_BLOCKS = 16
 _MOST_SLABS = 8  # each slab's worker skims the same stretch of the file

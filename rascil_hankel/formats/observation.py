@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.files.io import units
-from rascil_hankel.files.io.directions import PhaseCentre
-from rascil_hankel.files.io.faults import warn
+from rascil_hankel.formats import units
+from rascil_hankel.formats.directions import PhaseCentre
+from rascil_hankel.formats.faults import warn
 
 #: The codes of FITS's STOKES axis.
 POLARISATION_CODES = {

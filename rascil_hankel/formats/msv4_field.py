@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.files.io import directions, notes, units
-from rascil_hankel.files.io.directions import PhaseCentre
-from rascil_hankel.files.io.faults import warn
+from rascil_hankel.formats import directions, notes, units
+from rascil_hankel.formats.directions import PhaseCentre
+from rascil_hankel.formats.faults import warn
 
 #: By astropy's names, as the schema has them.
 _FRAMES = {

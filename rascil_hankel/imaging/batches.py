@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from rascil_hankel.core.machine import allowed_bytes
-from rascil_hankel.files.imaging.selection import Samples
+from rascil_hankel.imaging.selection import Samples
 
 Item = TypeVar("Item")
 #: For each window, its samples as they were read.

@@ -1,1 +1,0 @@
-"""File formats, and the way from a file to its image and back."""
