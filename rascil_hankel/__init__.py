@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rascil_hankel.framework.registration import Registration, register, unregister
     from rascil_hankel.methods import make_plan
     from rascil_hankel.paper.plan import PaperPlan, SupportWarning
+    from rascil_hankel.sources.predict import predict_sources
     from rascil_hankel.swaps.replacement import Replacement, replace
     from rascil_hankel.tuned.plan import Plan
 
@@ -35,6 +36,7 @@ __all__ = [
     "distributed",
     "grid_visibility_to_griddata",
     "make_plan",
+    "predict_sources",
     "register",
     "replace",
     "simulate",
@@ -57,6 +59,7 @@ _HOMES = {
     "degrid_visibility_from_griddata": "framework.griddata",
     "grid_visibility_to_griddata": "framework.griddata",
     "make_plan": "methods",
+    "predict_sources": "sources.predict",
     "register": "framework.registration",
     "replace": "swaps.replacement",
     "unregister": "framework.registration",

@@ -46,10 +46,6 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help=about)
 
 
-def add_field(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--field", help="a number or a name, or a list such as 0,1")
-
-
 def add_memory(parser: argparse.ArgumentParser) -> None:
     about = "for the samples, beside the images (default: 2048, or more for a very large image)"
     parser.add_argument("--memory-mb", type=count, metavar="N", help=about)

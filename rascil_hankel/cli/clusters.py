@@ -32,16 +32,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def connect(args: argparse.Namespace) -> Iterator[Any]:
-    """A client, or None if the work is to be done here."""
+    """A `Cluster`, or None if the work is to be done here."""
     if not (args.scheduler or args.workers):
         yield None
         return
+    from rascil_hankel.imaging.cluster import Cluster
+
     distributed = need("distributed", "dask")
     require_memory(_WORKER_BYTES * (args.workers or 0), "starting the workers", "reduce --workers")
     local = {"n_workers": args.workers, **_LOCAL} if args.workers else {}
     try:
         with distributed.Client(args.scheduler, **local) as client:
-            yield client
+            yield Cluster(client)
     except distributed.KilledWorker:
         raise OSError(
             "every worker that tried one of the tasks died, most likely for lack of memory: give "

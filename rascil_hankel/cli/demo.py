@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.formats.directions import J2000, PhaseCentre
-    from rascil_hankel.formats.fits_image import SkyImage, write_image
+    from rascil_hankel.formats.fits_image import SkyImage
+    from rascil_hankel.formats.fits_writer import write_image
     from rascil_hankel.formats.observation import Description
     from rascil_hankel.tuned.plan import Plan
 

@@ -1,201 +1,113 @@
-"""Make the dirty image of Measurement Sets, MSv4 processing sets or UVFITS files."""
+"""Make dirty images of Measurement Sets, MSv4 processing sets or UVFITS files."""
 
 import argparse
 import math
-import re
 import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rascil_hankel.cli import arguments, clusters, shift
-from rascil_hankel.core.extras import need
+import numpy as np
+
+from rascil_hankel.cli import arguments, clusters, imaging
 from rascil_hankel.core.machine import require_memory
-from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.faults import warn
-from rascil_hankel.formats.outputs import check_writable
-from rascil_hankel.imaging.stokes import IMAGEABLE
-from rascil_hankel.imaging.weighting import SCHEMES
+
+_HELD_PLANES = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, nargs="+", help="one or more, with one phase centre")
     add("--output", type=Path, required=True, metavar="FITS")
-    add(
-        "--size",
-        type=arguments.count,
-        nargs="+",
-        metavar="N",
-        help="pixels: one number, or width and height",
-    )
-    add("--scale", type=arguments.angle_rad, metavar="ANGLE", help="the pixel size, such as 60asec")
-    shift.add_arguments(parser)
-    add("--data-column", metavar="NAME", help="default: CORRECTED_DATA if there is one, else DATA")
-    add("--weight-column", metavar="NAME", help="or none (default: WEIGHT_SPECTRUM, else WEIGHT)")
-    arguments.add_field(parser)
-    add("--channels-out", type=arguments.count, default=1, metavar="N", help="planes of a cube")
-    add("--pol", type=_polarisations, help="such as I, IQUV or XX,YY (default: I, or a lone hand)")
-    add("--weight", choices=SCHEMES, default="natural")
-    add("--robust", type=float, metavar="R", help="for --weight briggs (default: 0)")
-    add(
-        "--minuv-l",
-        type=float,
-        default=0.0,
-        metavar="UV",
-        help="the shortest baseline, in wavelengths",
-    )
-    add("--maxuv-l", type=float, default=math.inf, metavar="UV", help="the longest")
-    add("--autocorrelations", action="store_true", help="keep them")
-    add(
-        "--psf",
-        type=Path,
-        nargs="?",
-        const=True,
-        metavar="FITS",
-        help="write the PSF too (default: OUTPUT-psf.fits)",
-    )
-    add(
-        "--png",
-        type=Path,
-        nargs="?",
-        const=True,
-        metavar="PNG",
-        help="write a picture too (default: OUTPUT.png)",
-    )
-    arguments.add_overwrite(parser)
-    arguments.add_memory(parser)
-    clusters.add_arguments(parser)
-    arguments.add_settings(parser)
-
-
-def _polarisations(text: str) -> tuple[str, ...]:
-    names = tuple(re.findall("[XYRL]{2}|[^, ]", text.upper()))
-    if not names or not set(names) <= set(IMAGEABLE):
-        raise argparse.ArgumentTypeError(f"{text!r} is not made of {', '.join(IMAGEABLE)}")
-    return names
+    about = "write the PSF too (default: OUTPUT-psf.fits)"
+    add("--psf", type=Path, nargs="?", const=True, metavar="FITS", help=about)
+    about = "an image for each of N equal runs of times, along a time axis"
+    add("--intervals-out", type=arguments.count, metavar="N", help=about)
+    imaging.add_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> None:
     start, settings = time.perf_counter(), arguments.settings_from(args)
-    _check(args, settings)
-    outputs, direction = _outputs(args), args.shift and shift.direction_rad(args.shift)
+    imaging.check(args, settings)
+    if args.size:
+        _check_memory(args, (args.size[0], args.size[-1]))
+    outputs = imaging.outputs(args, {"psf": args.psf}, args.overwrite)
+    source = imaging.Input(args, settings, args.intervals_out)
 
-    from rascil_hankel.formats.fits_image import stokes_axis, write_image
-    from rascil_hankel.formats.opening import open_fields
-    from rascil_hankel.formats.several import as_one, check_one_field
-    from rascil_hankel.imaging import dirty, runners
-    from rascil_hankel.imaging.cluster import on_cluster
-    from rascil_hankel.imaging.selection import Selection, usual_polarisations
+    from rascil_hankel.formats.fits_writer import writing
+    from rascil_hankel.imaging.cube import Cube
 
-    fields = open_fields(args.file, args.field, args.data_column, args.weight_column, args.scale)
-    observation = as_one(fields)
-    centre = shift.cosines(direction, observation.centre) if direction else (0.0, 0.0)
-    args.pol = args.pol or usual_polarisations(observation)
-    stokes_axis(args.pol)
-    uv_range = args.minuv_l, args.maxuv_l
-    selection = Selection(
-        observation,
-        args.pol,
-        args.channels_out,
-        uv_range,
-        args.autocorrelations,
-        dirty.needs_double(settings),
-    )
-    with clusters.connect(args) as client:
-        run = on_cluster(selection, client) if client else runners.serial(selection)
-        size = (args.size[0], args.size[-1]) if args.size else None
-        shape, cell_rad = dirty.choose_geometry(selection, size, args.scale, run)
-        _check_memory(args, shape)
-        check_one_field(fields, cell_rad, math.hypot(*centre) + math.hypot(*shape) * cell_rad / 2)
-        options = args.weight, args.robust or 0.0, bool(args.psf), centre, args.memory_mb
-        job = dirty.Job(selection, shape, cell_rad, settings, *options)
-        images, sums = dirty.make_images(job, run)
-    provenance = _provenance(args, observation, sums.tally, settings)
-    for image, kind in zip(images, ("image", "psf"), strict=False):
-        write_image(outputs[kind], image, sums.weights, provenance, args.overwrite)
+    with clusters.connect(args) as cluster, ExitStack() as finishing:
+        job = source.job(cluster, bool(args.psf))
+        _check_memory(args, job.shape)
+        cube = Cube(job, source.timeline.spans_s(source.edges) if args.intervals_out else None)
+        draft = cube.described(), imaging.provenance(args, job, cube.tally), args.overwrite
+        files = [
+            finishing.enter_context(writing(outputs[kind], *draft))
+            for kind in ("image", "psf")
+            if kind in outputs
+        ]
+        picture, is_zero = _fill(files, cube, job, source, cluster, bool(args.png))
+        if not cube.weights.any():
+            raise cube.tally.nothing_left()
+        image = cube.described()
+        for file in files:
+            file.finish(image, cube.weights, imaging.provenance(args, job, cube.tally))
     if args.png:
         from rascil_hankel.cli.pictures import save_picture
 
-        save_picture(outputs["png"], images[0], args.file[0].name, args.overwrite)
-
-    _warn_of_doubts(images[0], sums.tally, observation.column)
-    chosen = " and ".join(name for name in ("size", "scale") if getattr(args, name) is None)
-    print(
-        f"{shape[0]} x {shape[1]} pixels of {math.degrees(cell_rad) * 3600:.6g} arcsec"
-        + (f" ({chosen} chosen from the data)" if chosen else "")
-    )
-    print(
-        f"{','.join(args.pol)} from {sums.tally.imaged:,} samples of {observation.column} with "
-        f"{sums.tally.weights}; dropped: {sums.tally.causes}"
-    )
+        shown = replace(image, pixels=picture[None, None])
+        save_picture(outputs["png"], shown, args.file[0].name, args.overwrite)
+    _warn_of_uneven_times(image)
+    imaging.report(args, job, cube, is_zero)
     print(f"wrote {', '.join(map(str, outputs.values()))} in {time.perf_counter() - start:.1f} s")
 
 
-def _warn_of_doubts(image: Any, tally: Any, column: str) -> None:
-    from rascil_hankel.imaging.combining import NOT_FINITE
+def _fill(
+    files: list[Any], cube: Any, job: Any, source: Any, cluster: Any, draws: bool
+) -> tuple[Any, bool]:
+    """Returns the first polarisation's mean, if it is to be drawn, and whether all is zero."""
+    from rascil_hankel.imaging import dirty
+    from rascil_hankel.imaging.job import divided
+    from rascil_hankel.imaging.runners import progress_bar
+    from rascil_hankel.imaging.selection import Tally
 
-    if count := tally.dropped[NOT_FINITE]:
-        warn("dropped %d unflagged NaN or infinite samples", count)
-    if not ((image.pixels > 0).any() or (image.pixels < 0).any()):
-        warn("the image is zero: if %s has not been filled, choose another --data-column", column)
-    if (image.frequency_errors_hz > image.widths_hz / 2).any():
-        warn(
-            "the planes are too uneven for the frequency axis, which is off by up to %.3g MHz: "
-            "take their frequencies from the table PLANES",
-            image.frequency_errors_hz.max() / 1e6,
-        )
+    parts = divided(job, source.timeline, source.edges, len(cluster.workers) if cluster else 0)
+    steps, tally = sum(len(part.blocks) + part.planes for part in parts), Tally()
+    picture, is_zero = np.zeros(job.shape[::-1] if draws else 0), True
+    with (
+        progress_bar(None, "imaging", total=steps) as bar,
+        closing((cluster or dirty).image_parts(job, parts, tally, bar.update)) as planes,
+    ):
+        for plane, total in planes:
+            if (pixels := cube.note(plane, total)) is not None:
+                for file, own in zip(files, pixels, strict=True):
+                    file.put(plane, own)
+                is_zero = is_zero and not pixels[0, total.weights > 0].any()
+                if draws and total.weights[0]:
+                    picture += pixels[0, 0]
+            bar.update()
+    cube.tally = tally + cube.tally
+    return picture / max(np.count_nonzero(cube.weights[:, 0]), 1), is_zero
 
 
-def _check(args: argparse.Namespace, settings: Settings) -> None:
-    """What can be refused before any file is read."""
-    if args.shift and settings.method != "auto":
-        raise ValueError(f"--shift needs --method auto, not {settings.method}")
-    if args.size and len(args.size) > 2:
-        raise ValueError("--size takes one number, or width and height")
-    if args.robust is not None and (args.weight != "briggs" or not abs(args.robust) <= 10):
-        raise ValueError("--robust needs --weight briggs, and a value from -10 to 10")
-    if not 0 <= args.minuv_l <= args.maxuv_l:
-        raise ValueError("--minuv-l must lie between 0 and --maxuv-l")
-    if args.size:
-        _check_memory(args, (args.size[0], args.size[-1]))
-    if args.png:
-        need("matplotlib", "plot")
+def _warn_of_uneven_times(image: Any) -> None:
+    if (spans_s := image.intervals_s) is not None:
+        first_s, step_s = image.time_axis_s
+        errors_s = np.abs(first_s + step_s * np.arange(len(spans_s)) - spans_s.mean(1))
+        if (errors_s > np.ptp(spans_s, axis=1) / 2).any():
+            warn(
+                "the intervals are too uneven for the time axis, which is off by up to %.3g s: "
+                "take their times from the table INTERVALS",
+                errors_s.max(),
+            )
 
 
 def _check_memory(args: argparse.Namespace, shape: tuple[int, int]) -> None:
-    """Every plane's sum and output, and one plane's result. A plan checks its own work."""
+    """The sums of a few planes, and one's result. A plan checks its own work."""
+    planes = min(args.channels_out * (args.intervals_out or 1), _HELD_PLANES)
     images = len(args.pol or "I") * (1 + bool(args.psf))
-    per_pixel = (
-        images * (12 * args.channels_out + 8) + 8 * (args.weight != "natural") * args.channels_out
-    )
+    per_pixel = images * (4 * planes + 16) + 8 * (args.weight != "natural") * planes
     what = f"imaging {shape[0]} x {shape[1]} pixels"
     require_memory(per_pixel * math.prod(shape), what, "reduce --size, --channels-out or --pol")
-
-
-def _outputs(args: argparse.Namespace) -> dict[str, Path]:
-    output = args.output
-    check_writable(output, args.overwrite)
-    named = {"image": output, "psf": args.psf, "png": args.png}
-    usual = {"psf": output.with_name(f"{output.stem}-psf.fits"), "png": output.with_suffix(".png")}
-    outputs = {kind: usual[kind] if path is True else path for kind, path in named.items() if path}
-    for path in outputs.values():
-        if any(path.resolve().is_relative_to(file.resolve()) for file in args.file):
-            raise ValueError(f"{path} would replace the input, or lie inside it")
-        check_writable(path, args.overwrite)
-    if len({path.resolve() for path in outputs.values()}) < len(outputs):
-        raise ValueError("--output, --psf and --png must name different files")
-    return outputs
-
-
-def _provenance(
-    args: argparse.Namespace, observation: Any, tally: Any, settings: Settings
-) -> dict[str, Any]:
-    return {
-        "input": ", ".join(file.name for file in args.file),
-        "column": observation.column,
-        "weight_column": tally.weights,
-        "field": observation.description.target,
-        "weight": args.weight + (f" {args.robust or 0:g}" if args.weight == "briggs" else ""),
-        "uv_range_wavelengths": f"{args.minuv_l:g} to {args.maxuv_l:g}",
-        "autocorrelations": args.autocorrelations,
-    } | {name: value for name, value in settings.as_dict().items() if name != "cache_mb"}

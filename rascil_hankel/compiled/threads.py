@@ -5,6 +5,7 @@ what a Dask worker does.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -18,6 +19,7 @@ from rascil_hankel.compiled.forks import fork_safe_lock
 
 Result = TypeVar("Result")
 _THREAD_NS = 6e5  # to start one, and to hand it its work at each stage of a call
+_FEW_THREADS, _SIZE_FOR_A_THREAD, _WORK_BYTES = 4, 1 << 16, 32
 _BLAS_LOCK = fork_safe_lock()
 _blas_limits: list[Any] = []  # one for each block that is running; the first holds the old limits
 
@@ -47,6 +49,28 @@ def serial_blas() -> Iterator[None]:
 def threads_repaid(work_ns: float, most: int) -> int:
     """The number that minimises work / threads + threads x their cost."""
     return min(max(round(math.sqrt(work_ns / _THREAD_NS)), 1), most)
+
+
+def planes_at_once(planes: int, threads: int, plane_size: int, spare_bytes: int) -> int:
+    """How many to make side by side. A plane's size counts its samples and its pixels."""
+    unhindered = max(_FEW_THREADS, plane_size // _SIZE_FOR_A_THREAD)  # by Python's lock
+    return max(min(threads, planes // 2, unhindered, spare_bytes // (_WORK_BYTES * plane_size)), 1)
+
+
+def in_order(submit: Callable[[Any], Any], items: Iterable[Any], at_once: int) -> Iterator[Any]:
+    """Each item's future, when `at_once` later ones are on their way. So memory stays bounded."""
+    futures: deque[Any] = deque()
+    try:
+        for item in items:
+            futures.append(submit(item))
+            del item
+            if len(futures) > at_once:
+                yield futures.popleft()
+        while futures:
+            yield futures.popleft()
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 class Team:

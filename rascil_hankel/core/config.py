@@ -1,6 +1,5 @@
 """The TOML file of settings."""
 
-import codecs
 import json
 import os
 import sys
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rascil_hankel.core.settings import check_each
+from rascil_hankel.core.text import NOT_TEXT, encoding_of
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -19,10 +19,6 @@ ENVIRONMENT_VARIABLE = "RASCIL_HANKEL_CONFIG"
 FLAGS_VARIABLE = "RASCIL_HANKEL_FLAGS"
 CACHE_VARIABLE = "RASCIL_HANKEL_CACHE_MB"
 _MOST_BYTES, _LONGEST_SETTING = 1 << 20, 1000
-_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 
 
 def read_config(path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
@@ -67,11 +63,10 @@ def _read(file: Path) -> str:
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for marks, name in _MARKS if content.startswith(marks)), "utf-8-sig")
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding_of(content))
     except UnicodeDecodeError as error:
         raise ValueError(f"byte {error.start} is not {error.encoding}: save it as UTF-8") from None
     if "\0" in text:
-        raise ValueError("it is binary, or UTF-16 with no byte order mark: save it as UTF-8")
+        raise ValueError(NOT_TEXT)
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 #: By how much rounding, or a proper motion, may move a direction that is taken to be another.
 TOLERANCE_PIXELS = 0.1
 
@@ -83,15 +85,33 @@ class PhaseCentre:
         angles = place.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
         return PhaseCentre(angles.lon.deg, angles.lat.deg, frame)
 
-    def cosines_of(self, longitude_rad: float, latitude_rad: float) -> tuple[float, float, float]:
-        """The l, m and n of a direction in this frame."""
+    def cosines_of(self, longitude_rad: Any, latitude_rad: Any) -> tuple[Any, Any, Any]:
+        """The l, m and n of directions in this frame."""
         turn, own = (
             longitude_rad - math.radians(self.longitude_deg),
             math.radians(self.latitude_deg),
         )
-        rise, fall = latitude_rad - own, 2 * math.cos(latitude_rad) * math.sin(turn / 2) ** 2
-        l = math.cos(latitude_rad) * math.sin(turn)
-        return l, math.sin(rise) + fall * math.sin(own), math.cos(rise) - fall * math.cos(own)
+        rise, fall = latitude_rad - own, 2 * np.cos(latitude_rad) * np.sin(turn / 2) ** 2
+        l = np.cos(latitude_rad) * np.sin(turn)
+        return l, np.sin(rise) + fall * math.sin(own), np.cos(rise) - fall * math.cos(own)
+
+    def direction_of(self, l: Any, m: Any) -> tuple[Any, Any]:
+        """The longitude and the latitude, in radians."""
+        n, own = np.sqrt(1 - l * l - m * m), math.radians(self.latitude_deg)
+        outward, up = n * math.cos(own) - m * math.sin(own), m * math.cos(own) + n * math.sin(own)
+        longitude = math.radians(self.longitude_deg) + np.arctan2(l, outward)
+        return longitude % math.tau, np.arctan2(up, np.hypot(l, outward))
+
+    def projection_at(self, longitude_rad: Any, latitude_rad: Any) -> Any:
+        """[direction, (east, north), (l, m)]: how steps from there move in our plane."""
+        turn, own = (
+            longitude_rad - math.radians(self.longitude_deg),
+            math.radians(self.latitude_deg),
+        )
+        sine, cosine = np.sin(latitude_rad), np.cos(latitude_rad)
+        east = np.cos(turn), math.sin(own) * np.sin(turn)
+        north = -sine * np.sin(turn), cosine * math.cos(own) + sine * math.sin(own) * np.cos(turn)
+        return np.moveaxis(np.array([east, north]), 2, 0)
 
     def offset_of(self, other: "PhaseCentre") -> tuple[float, float]:
         """The distance to a nearby point, and the angle between the two norths, in radians."""

@@ -1,8 +1,7 @@
-"""Writing FITS images."""
+"""What our FITS images say of themselves, in their headers and tables."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from rascil_hankel.core.version import __version__
 from rascil_hankel.formats import directions
 from rascil_hankel.formats.directions import PhaseCentre
 from rascil_hankel.formats.observation import POLARISATION_CODES, SPECTRAL_FRAMES, Description
-from rascil_hankel.formats.outputs import whole_or_nothing
 
 PLANES_TABLE, SPAN_COLUMN = "PLANES", "SPAN"
 _MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6
@@ -34,7 +32,7 @@ class Beam(NamedTuple):
 class SkyImage:
     """East is to the left: (l, m) = centre + (nx // 2 - x, y - ny // 2) * cell."""
 
-    pixels: Array  # [plane, polarisation, y, x]
+    pixels: Array  # [plane, polarisation, y, x]; with intervals, the planes of one after another
     cell_rad: tuple[float, float]  # x, y
     phase_centre: PhaseCentre
     polarisations: tuple[str, ...]
@@ -44,6 +42,8 @@ class SkyImage:
     centre: tuple[float, float] = (0.0, 0.0)
     beams: dict[tuple[int, int], Beam] | None = None  # by plane and polarisation
     spans_hz: Array | None = None  # [plane, 2]: its lowest and its highest channel
+    intervals_s: Array | None = None  # [interval, 2]: its start and its end, as MJDs in seconds
+    unit: str = "Jy/beam"
 
     @property
     def frequency_step_hz(self) -> float:
@@ -55,6 +55,14 @@ class SkyImage:
     def frequency_errors_hz(self) -> Array:
         even = self.freq_hz[0] + self.frequency_step_hz * np.arange(len(self.freq_hz))
         return np.abs(even - self.freq_hz)
+
+    @property
+    def time_axis_s(self) -> tuple[float, float]:
+        """The middle of the first interval, and an even step to that of the last."""
+        assert self.intervals_s is not None
+        middles_s = self.intervals_s.mean(1)
+        step_s = np.ptp(middles_s) / max(len(middles_s) - 1, 1) or np.ptp(self.intervals_s) or 1
+        return float(middles_s[0]), float(step_s)
 
 
 def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
@@ -68,29 +76,35 @@ def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
     return codes[0], steps.pop()
 
 
-def write_image(
-    path: Path, image: SkyImage, weights: Array, provenance: dict[str, Any], overwrite: bool
-) -> None:
-    """A cube has tables too, of what its header cannot give for each plane."""
-    primary = fits.PrimaryHDU(image.pixels.swapaxes(0, 1))
-    header, units = primary.header, [primary]
-    header.update(BUNIT="Jy/beam", BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
+def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """The header, and tables of what it cannot give for each plane. `weights` are [plane, pol]."""
+    (planes, pols, ny, nx), bands = image.pixels.shape, len(image.freq_hz)
+    sizes = nx, ny, bands, pols, *[planes // bands] * (image.intervals_s is not None)
+    header = fits.Header(
+        {"SIMPLE": True, "BITPIX": -8 * image.pixels.itemsize, "NAXIS": len(sizes)}
+    )
+    header.update({f"NAXIS{i}": size for i, size in enumerate(sizes, 1)})
+    tables, by_interval = [], weights.reshape(-1, bands, pols)
+    if bands > 1 or image.intervals_s is not None:
+        header["EXTEND"] = True
+    header.update(BUNIT=image.unit, BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
     header.update(_coordinates(image))
     header.update({key: _printable(value) for key, value in _about(image).items() if value})
-    is_cube = len(image.freq_hz) > 1
     if image.beams:
         by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
-        usual = by_area[len(by_area) // 2] if is_cube else next(iter(image.beams.values()))
+        usual = by_area[len(by_area) // 2] if planes > 1 else image.beams[min(image.beams)]
         header.update(zip(("BMAJ", "BMIN", "BPA"), usual, strict=True))
-        if is_cube:  # casacore takes the first table for the beams, whatever its name
+        if bands > 1 and image.intervals_s is None:
             header["CASAMBM"] = _casacore_knows_the_axes(image)
-            units.append(_beams_table(image.beams, usual, image.pixels.shape[:2]))
-    if is_cube:
-        units.append(_planes_table(image, weights))
+            # casacore takes the first table for the beams, whatever its name.
+            tables.append(_beams_table(image.beams, usual, (planes, pols)))
+    if bands > 1:
+        tables.append(_planes_table(image, by_interval.sum(0)))
+    if image.intervals_s is not None:
+        tables.append(_intervals_table(image.intervals_s, by_interval, image.beams))
     for name, value in provenance.items():
         header.add_history(_printable(f"{name} = {value}"))
-    with whole_or_nothing(path, overwrite) as partial:
-        fits.HDUList(units).writeto(partial)
+    return header, tables
 
 
 def _casacore_knows_the_axes(image: SkyImage) -> bool:
@@ -121,6 +135,10 @@ def _coordinates(image: SkyImage) -> dict[str, Any]:
         ("STOKES", 1, *stokes_axis(image.polarisations), ""),
     ]
     cards: dict[str, Any] = {}
+    if image.intervals_s is not None:
+        first_s, step_s = image.time_axis_s
+        cards["MJDREF"] = first_s // 86400
+        axes.append(("TIME", 1, first_s % 86400, step_s, "s"))
     for i, (kind, pixel, value, increment, unit) in enumerate(axes, 1):
         cards[f"CTYPE{i}"], cards[f"CUNIT{i}"] = kind, unit
         for key, number in ("CRPIX", pixel), ("CRVAL", value), ("CDELT", increment):
@@ -156,6 +174,34 @@ def _planes_table(image: SkyImage, weights: Array) -> Any:
     if image.spans_hz is not None:
         columns.append(fits.Column(SPAN_COLUMN, "2D", "Hz", array=image.spans_hz))
     return fits.BinTableHDU.from_columns(columns, name=PLANES_TABLE)
+
+
+def _intervals_table(
+    spans_s: Array, weights: Array, beams: dict[tuple[int, int], Beam] | None
+) -> Any:
+    """CASA's table of beams has no time, so they stand here."""
+    intervals, bands, pols = weights.shape
+    each = {"SUMWT": ("", weights)}
+    if beams:
+        fitted = [
+            beams.get((p[0], p[1]), (np.nan,) * 3) for p in np.ndindex(intervals * bands, pols)
+        ]
+        for name, values in zip(("BMAJ", "BMIN", "BPA"), np.transpose(fitted), strict=True):
+            each[name] = "deg", values
+    layout = {
+        "format": f"{bands * pols}D",
+        "dim": f"({pols},{bands})" if bands * pols > 1 else None,
+    }
+    shape = weights.shape if bands * pols > 1 else -1
+    columns = [
+        fits.Column("TIME", "D", "d", array=spans_s.mean(1) / 86400),
+        fits.Column("LENGTH", "D", "s", array=np.ptp(spans_s, axis=1)),
+        *(
+            fits.Column(name, unit=unit, array=values.reshape(shape), **layout)
+            for name, (unit, values) in each.items()
+        ),
+    ]
+    return fits.BinTableHDU.from_columns(columns, name="INTERVALS")
 
 
 def _beams_table(beams: dict[tuple[int, int], Beam], usual: Beam, shape: tuple[int, ...]) -> Any:

@@ -1,5 +1,6 @@
 """Reading a Measurement Set."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,17 @@ from rascil_hankel.formats.observation import (
     Observation,
     RowCensus,
     Rows,
+    Times,
     Window,
+    as_index,
     baseline_numbers,
     check_data_unit,
     spans,
 )
 
+MODEL_COLUMN = "MODEL_DATA"
+#: A keyword of a column that is being changed in place. It names the set that has its old values.
+UNFINISHED = "RASCIL_HANKEL_UNFINISHED"
 _REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
 _CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
 _SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
@@ -39,6 +45,8 @@ _OTHER_WEIGHTS = f"choose another --weight-column, or {_UNWEIGHTED}"
 
 
 class MeasurementSet(Observation):
+    _subtracts = False
+
     def __init__(
         self, path: Path, field: str | None, column: str | None, weight_column: str | None
     ) -> None:
@@ -49,10 +57,10 @@ class MeasurementSet(Observation):
             self.column = self._choose_column(table, column)
             self._weight_columns = self._choose_weights(table, weight_column)
             self._sums_hands = notes.sums_hands(ms_notes.keyword(table, "pyuvdata_polconv"), path)
-            self._metres, seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
+            self._metres, self._seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
             for rows in spans(range(table.nrows()), SCAN_ROWS):
-                times = table.getcol("TIME", rows.start, len(rows))
-                self.census.add(rows, *_field_and_window(table, rows), times * seconds / 86400)
+                times = self._times_s(table, rows)
+                self.census.add(rows, *_field_and_window(table, rows), times / 86400)
             with open_table(self.path, "FIELD") as fields:
                 names = {n: optional_cell(fields, "NAME", n, "") for n in range(fields.nrows())}
                 self.field = self.census.choose_field(names, field, path)
@@ -86,6 +94,14 @@ class MeasurementSet(Observation):
             "".join(np.ravel(keywords.get("QuantumUnits", keywords.get("UNIT", "")))[:1])
         )
         return column
+
+    def subtract_model(self) -> None:
+        with open_table(self.path) as table:
+            if MODEL_COLUMN not in table.colnames():
+                raise ValueError(
+                    f"{self.path} has no {MODEL_COLUMN} to subtract: run predict first"
+                )
+        self._subtracts = True
 
     def _choose_weights(self, table: Any, column: str | None) -> tuple[str, ...]:
         """Each row takes the first of these that it fills."""
@@ -125,6 +141,7 @@ class MeasurementSet(Observation):
             spectral_frame=SPECTRAL_FRAMES.get(frames, ""),
             rest_hz=self._lines.get(spectrum) or self._lines.get(ms_notes.EVERY_WINDOW, 0.0),
             sums_hands=self._sums_hands,
+            spws=int(spectrum),
         )
 
     def _spectral_frame(self) -> str:
@@ -140,12 +157,26 @@ class MeasurementSet(Observation):
         names = optional_column(self.path, "OBSERVATION", "TELESCOPE_NAME")
         return str(names[observation]) if 0 <= observation < len(names) else ""
 
+    def _times_s(self, table: Any, rows: range) -> Array:
+        return table.getcol("TIME", rows.start, len(rows)) * self._seconds
+
+    def scan_times(self) -> Iterator[Times]:
+        with open_table(self.path) as table:
+            for rows in spans(range(table.nrows()), SCAN_ROWS):
+                fields, windows = _field_and_window(table, rows)
+                lengths_s = np.zeros(len(rows))
+                if "INTERVAL" in table.colnames():
+                    lengths_s = table.getcol("INTERVAL", rows.start, len(rows))
+                    lengths_s *= scale(table, "INTERVAL", "s")
+                own = np.where(fields == self.field, windows, -1)
+                yield Times(rows, own, self._times_s(table, rows), lengths_s)
+
     def select(self, table: Any, block: Block) -> tuple[Array, Array]:
         """The block's row numbers and their uvw."""
         fields, windows = _field_and_window(table, block.rows)
         uvw_m = table.getcol("UVW", block.rows.start, len(block.rows)) * self._metres
         chosen = (fields == self.field) & (windows == block.window.number)
-        chosen &= block.within_w_range(uvw_m)
+        chosen &= block.holds(uvw_m, self._times_s(table, block.rows))
         return block.rows.start + np.flatnonzero(chosen), uvw_m[chosen]
 
     def read_uvw(self, block: Block) -> Array:
@@ -154,39 +185,44 @@ class MeasurementSet(Observation):
 
     def read(self, block: Block) -> Rows:
         with open_table(self.path) as table:
-            numbers, uvw_m = self.select(table, block)
-            shape = len(numbers), *block.window.shape
+            (numbers, uvw_m), window = self.select(table, block), block.window
             if not len(numbers):
-                return Rows.none(block.window)
+                return Rows.none(window)
             with table.selectrows(numbers) as rows:
-                if (data := self._cells(rows, self.column, shape)) is None:
-                    raise ValueError(
-                        f"{self.path}: the column {self.column} has not been filled: choose "
-                        "another with --data-column"
-                    )
-                weights, used = self._weights(rows, shape)
+                data = self._data(rows, self.column, window, "choose another with --data-column")
+                if self._subtracts:
+                    data = data - self._data(rows, MODEL_COLUMN, window, "run predict first")
+                weights, used = self._weights(rows, window)
                 if used and used[0] in _NOISES:
                     weights, used = _inverse_square(weights), (f"1 / {used[0]}^2",)
-                return Rows(uvw_m, *labels(rows), data, weights, self.flags(rows, shape), used)
+                same, baselines, times = labels(rows)
+                flags = self.flags(rows, window)
+        return Rows(uvw_m, same, baselines, times * self._seconds, data, weights, flags, used)
 
-    def flags(self, rows: Any, shape: tuple[int, ...]) -> Array:
+    def _data(self, rows: Any, column: str, window: Window, advice: str) -> Array:
+        refuse_unfinished(rows, column)
+        if (data := self._cells(rows, column, window)) is None:
+            raise ValueError(f"{self.path}: the column {column} has not been filled: {advice}")
+        return data
+
+    def flags(self, rows: Any, window: Window) -> Array:
         """A row that states no flags has none."""
-        flags = (
-            self._cells(rows, "FLAG", shape) if "FLAG" in rows.colnames() else np.zeros(shape, bool)
-        )
+        flags = self._cells(rows, "FLAG", window) if "FLAG" in rows.colnames() else None
         if flags is None:
-            self._fill(flags := np.zeros(shape, bool), np.arange(shape[0]), rows, "FLAG")
+            flags = np.zeros((rows.nrows(), *window.shape), bool)
+            if "FLAG" in rows.colnames():
+                self._fill(flags, np.arange(len(flags)), rows, "FLAG", window)
         if "FLAG_ROW" in rows.colnames():
             flags[rows.getcol("FLAG_ROW")] = True
         return flags
 
-    def _weights(self, rows: Any, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
-        first = self._weight_columns[:1]
-        if first and (cells := self._cells(rows, first[0], shape)) is not None:
+    def _weights(self, rows: Any, window: Window) -> tuple[Array, tuple[str, ...]]:
+        first, shape = self._weight_columns[:1], (rows.nrows(), *window.shape)
+        if first and (cells := self._cells(rows, first[0], window)) is not None:
             return np.broadcast_to(cells, shape), first
         weights, left, used = np.ones(shape, np.float32), np.arange(shape[0]), []
         for column in self._weight_columns:
-            before, left = len(left), self._fill(weights, left, rows, column)
+            before, left = len(left), self._fill(weights, left, rows, column, window)
             used += [column] * (len(left) < before)
         if self._weight_columns and len(left):
             raise ValueError(
@@ -194,22 +230,27 @@ class MeasurementSet(Observation):
             )
         return weights, tuple(used)
 
-    def _fill(self, values: Array, wanted: Array, rows: Any, column: str) -> Array:
+    def _fill(self, values: Array, wanted: Array, rows: Any, column: str, window: Window) -> Array:
         """Those of the `wanted` rows that the column has. Returns the others."""
         if not len(wanted):
             return wanted
         with rows.selectrows(wanted) as chosen:
-            if (cells := self._cells(chosen, column, values.shape)) is not None:
+            if (cells := self._cells(chosen, column, window)) is not None:
                 values[wanted] = cells
                 return wanted[:0]
             left = wanted[_unfilled(chosen, column)]
         if len(left) < len(wanted):
-            self._fill(values, np.setdiff1d(wanted, left), rows, column)
+            self._fill(values, np.setdiff1d(wanted, left), rows, column, window)
         return left
 
-    def _cells(self, rows: Any, column: str, shape: tuple[int, ...]) -> Array | None:
+    def _cells(self, rows: Any, column: str, window: Window) -> Array | None:
         """[row, channel or 1, correlation]; None if some cells are unfilled."""
+        shape = window.stored_shape
         try:
+            if window.chosen is not None and np.shape(rows.getcell(column, 0)) == shape:
+                first, last = np.flatnonzero(window.chosen)[[0, -1]].tolist()
+                cells = rows.getcolslice(column, [first, 0], [last, shape[1] - 1])
+                return cells[:, as_index(np.flatnonzero(window.chosen) - first)]
             cells = rows.getcol(column)
         except RuntimeError as error:
             if len(_unfilled(rows, column)):
@@ -221,14 +262,22 @@ class MeasurementSet(Observation):
         else:
             if not cells.size:
                 return None
-            if cells.shape[1:] == shape[1:]:
+            if cells.shape[1:] == shape:
                 return cells
-            if cells.shape[1:] == shape[2:] and column in self._weight_columns:
+            if cells.shape[1:] == shape[1:] and column in self._weight_columns:
                 return cells[:, None]
             found = str(cells.shape[1:])
         raise ValueError(
             f"{self.path}: the cells of {column} have shape {found}, but their window has "
-            f"{shape[1]} channels and {shape[2]} correlations"
+            f"{shape[0]} channels and {shape[1]} correlations"
+        )
+
+
+def refuse_unfinished(table: Any, column: str) -> None:
+    if UNFINISHED in (keywords := table.getcolkeywords(column)):
+        raise ValueError(
+            f"{column} is half changed by a predict that has not finished: to go back, run "
+            f"rascil-hankel predict {keywords[UNFINISHED]} --undo"
         )
 
 

@@ -4,6 +4,7 @@ A partition is a window here, and its rows are [time, baseline].
 """
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from rascil_hankel.formats.observation import (
     Observation,
     RowCensus,
     Rows,
+    Times,
     Window,
     check_data_unit,
 )
@@ -57,6 +59,7 @@ class _Partition(NamedTuple):
     path: Path
     variables: dict[str, str]  # the data group's
     times: Array  # [time]: whether it is of the chosen field
+    model: str | None  # the variable of its data group `model`
 
 
 @contextmanager
@@ -75,7 +78,7 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 class ProcessingSet(Observation):
-    skims = False
+    skims = _subtracts = False
 
     def __init__(
         self, path: Path, field: str | None, column: str | None, weight_column: str | None
@@ -93,11 +96,13 @@ class ProcessingSet(Observation):
         label, name = self._choose_field(labels, field)
         chosen = [folder for folder in labels if label in labels[folder]]
         self.column = self._choose_group([groups[folder] for folder in chosen], column)
+        models = {f: own.get("model", {}).get("correlated_data") for f, own in groups.items()}
         self._partitions = [
-            _Partition(f, groups[f][self.column], labels[f] == label) for f in chosen
+            _Partition(f, groups[f][self.column], labels[f] == label, models[f]) for f in chosen
         ]
+        self._elsewhere = [folder for folder in labels if folder not in chosen]
         found = [self._describe(number, label) for number in range(len(chosen))]
-        self.windows = [window for window, *_ in found]
+        self.windows = _numbered([window for window, *_ in found])
         _, self.description, self.centre, moves = min(found, key=lambda own: own[1].start_mjd)
         for partition, (*_, centre, _) in zip(chosen, found, strict=True):
             if not moves and self.centre.offset_of(centre)[0] > _SAME_RAD:
@@ -146,8 +151,8 @@ class ProcessingSet(Observation):
                 "" if unit.lower() in ("unknown", "unkown") else unit
             )  # as xradio spells it
             window, time = _window(dataset, data, number, partition.times), dataset["time"]
-            days = time.values[partition.times].min() * in_unit(time, "s") / 86400
-            start = days + _MJD_OF_ZERO.get(time.attrs.get("format", "unix"), math.nan)
+            start = _times_s(time)[partition.times].min() / 86400
+            start = start if time.attrs.get("format", "unix") in _MJD_OF_ZERO else math.nan
             about = Description(start_mjd=start, time_system=time.attrs.get("scale", "").upper())
             uvw_frame = str(uvw.attrs.get("frame", ""))
         if not has_weights:
@@ -175,14 +180,34 @@ class ProcessingSet(Observation):
                 first_deg = np.degrees(angles.values[..., 0] * in_unit(angles, "rad"))
                 self.feed_note = notes.feed_note("", first_deg)
 
+    def subtract_model(self) -> None:
+        if lacking := [partition.path for partition in self._partitions if not partition.model]:
+            raise ValueError(f"{lacking[0]} has no data group `model` to subtract")
+        self._subtracts = True
+
+    def scan_times(self) -> Iterator[Times]:
+        own = {p.path: np.where(p.times, number, -1) for number, p in enumerate(self._partitions)}
+        for folder in *own, *self._elsewhere:
+            with _open(folder) as dataset:
+                time, baselines = dataset["time"], dataset.sizes["baseline_id"]
+                length_s = time.attrs.get("integration_time", {}).get("data", 0.0)
+                windows, lengths_s = (
+                    own.get(folder, np.full(len(time), -1)),
+                    np.full(len(time), length_s),
+                )
+                yield Times(
+                    range(len(time) * baselines), windows, _times_s(time), lengths_s, baselines
+                )
+
     def _select(self, dataset: Any, block: Block) -> tuple[Any, Array, Array]:
         """The block's times, their uvw, and which of their rows it has."""
         partition, baselines = self._partitions[block.window.number], dataset.sizes["baseline_id"]
         times = slice(block.rows.start // baselines, block.rows.stop // baselines)
-        part = dataset.isel(time=times)
+        part = dataset.isel(time=times, frequency=block.window.stored_channels)
         uvw = _uvw(part, partition)
         uvw_m = uvw.values.reshape(-1, 3).astype(float) * in_unit(uvw, "m")
-        return part, uvw_m, partition.times[times].repeat(baselines) & block.within_w_range(uvw_m)
+        held = block.holds(uvw_m, _times_s(part["time"]).repeat(baselines))
+        return part, uvw_m, partition.times[times].repeat(baselines) & held
 
     def read_uvw(self, block: Block) -> Array:
         with _open(self._partitions[block.window.number].path) as dataset:
@@ -208,6 +233,8 @@ class ProcessingSet(Observation):
                 cells(partition.variables["correlated_data"]),
                 self._weight_variable(partition),
             )
+            if self._subtracts and partition.model:
+                data = data - cells(partition.model)
             weights = cells(source) if source else np.broadcast_to(np.float32(1), data.shape)
             flags = cells(partition.variables["flag"]) != 0
             same = part["baseline_antenna1_name"].values == part["baseline_antenna2_name"].values
@@ -216,7 +243,7 @@ class ProcessingSet(Observation):
                 uvw_m,
                 same[baseline],
                 baseline,
-                part["time"].values[time],
+                _times_s(part["time"])[time],
                 data,
                 weights,
                 flags,
@@ -251,6 +278,20 @@ def _window(dataset: Any, data: Any, number: int, times: Array) -> Window:
         tuple(dataset["polarization"].values.astype(str).tolist()),
         int(times.sum()) * baselines,
     )
-    return Window(
-        number, freq_hz, widths_hz, names, rows, count, frame, min(stored, len(times)) * baselines
-    )
+    # xradio ends the name with the number.
+    named = re.search(r"_(\d+)$", str(frequency.attrs.get("spectral_window_name", "")))
+    grain, spw = min(stored, len(times)) * baselines, int(named[1]) if named else -1
+    return Window(number, freq_hz, widths_hz, names, rows, count, frame, grain, spws=spw)
+
+
+def _numbered(windows: list[Window]) -> list[Window]:
+    """Where the names give no numbers, the lists of channels are counted as they come."""
+    if all(window.spws >= 0 for window in windows):
+        return windows
+    lists = list(dict.fromkeys(window.freq_hz.tobytes() for window in windows))
+    return [replace(window, spws=lists.index(window.freq_hz.tobytes())) for window in windows]
+
+
+def _times_s(time: Any) -> Array:
+    zero = _MJD_OF_ZERO.get(time.attrs.get("format", "unix"), 0.0)
+    return time.values * in_unit(time, "s") + 86400 * zero

@@ -3,9 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,10 +51,36 @@ class Window:
     file: int = 0  # among several
     rest_hz: float = 0.0  # of its line, if it has one
     sums_hands: bool = False  # I = XX + YY, not their mean
+    spws: Any = 0  # the spectral window's number: one, or one for each channel
+    chosen: Array | None = None  # [stored channel], where not all are
+    times_s: tuple[float, float] = (-math.inf, math.inf)  # the first, and the end
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.freq_hz), len(self.correlations)
+
+    @property
+    def stored_shape(self) -> tuple[int, int]:
+        return self.shape if self.chosen is None else (len(self.chosen), len(self.correlations))
+
+    @property
+    def stored_channels(self) -> Any:
+        """An index: a slice, where they are consecutive."""
+        return slice(None) if self.chosen is None else as_index(np.flatnonzero(self.chosen))
+
+    def with_channels(self, kept: Array) -> "Window":
+        """`kept` is True for at least one of its present channels."""
+        if kept.all():
+            return self
+        chosen = np.zeros(self.stored_shape[0], bool)
+        chosen[self.stored_channels] = kept
+        return replace(
+            self,
+            freq_hz=self.freq_hz[kept],
+            widths_hz=self.widths_hz[kept],
+            spws=np.broadcast_to(self.spws, kept.shape)[kept],
+            chosen=chosen,
+        )
 
     def blocks(self, samples: int) -> list["Block"]:
         """With at most about `samples` rows x channels in each."""
@@ -74,18 +100,31 @@ class Block:
     rows: range
     w_range_m: tuple[float, float] | None = None
 
-    def within_w_range(self, uvw_m: Array) -> Array:
-        if self.w_range_m is None:
-            return np.ones(len(uvw_m), bool)
-        w = np.abs(np.nan_to_num(uvw_m[:, 2]))  # a row without coordinates is still counted once
-        return (self.w_range_m[0] <= w) & (w < self.w_range_m[1])
+    def holds(self, uvw_m: Array, times_s: Array) -> Array:
+        """A row without coordinates or time is still counted once."""
+        (first, end), times_s = self.window.times_s, known_times(times_s)
+        held = (first <= times_s) & (times_s < end)
+        if self.w_range_m:
+            w = np.abs(np.nan_to_num(uvw_m[:, 2]))
+            held &= (self.w_range_m[0] <= w) & (w < self.w_range_m[1])
+        return held
+
+
+class Times(NamedTuple):
+    """Of consecutive rows, or of consecutive runs of `rows_each`."""
+
+    rows: range
+    windows: Array  # the number of each one's; negative in another field
+    times_s: Array  # its middle, as an MJD in seconds
+    lengths_s: Array  # zero if it is unknown
+    rows_each: int = 1
 
 
 class Rows(NamedTuple):
     uvw_m: Array  # [row, 3]
     autocorrelation: Array  # [row]
     baselines: Array  # [row]: a number for each
-    times: Array  # [row], in any unit
+    times: Array  # [row], as in `Times`
     data: Array  # [row, channel, correlation]
     weights: Array  # the same shape
     flags: Array  # the same shape
@@ -137,6 +176,14 @@ class Observation(ABC):
     @abstractmethod
     def read_uvw(self, block: Block) -> Array: ...
 
+    @abstractmethod
+    def scan_times(self) -> Iterator[Times]:
+        """Of the whole file, with its other fields."""
+
+    def subtract_model(self) -> None:
+        """From all data that are read from here on."""
+        raise ValueError(f"{self.path} cannot hold a model to subtract")
+
     def warn_of_feeds(self, polarisations: Sequence[str]) -> None:
         """Calibration may have turned the data to the sky's axes, and no file says if it has."""
         if self.feed_note and set(polarisations) & set("QUV"):
@@ -150,6 +197,16 @@ def baseline_numbers(first: Array, second: Array) -> Array:
     """Small whole numbers, which a plan can rank without sorting."""
     first, second = first.astype(np.int64), second.astype(np.int64)
     return 2 * (np.maximum(first, second) ** 2 + np.minimum(first, second)) + (first > second)
+
+
+def known_times(times_s: Array) -> Array:
+    return np.where(np.isfinite(times_s), times_s, 0.0)
+
+
+def as_index(numbers: Array) -> Any:
+    """Rising numbers as a slice if they are consecutive, which spares a copy."""
+    first, last = int(numbers[0]), int(numbers[-1])
+    return slice(first, last + 1) if last - first < len(numbers) else numbers
 
 
 def spans(rows: range, length: int) -> Iterator[range]:

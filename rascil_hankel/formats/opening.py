@@ -1,6 +1,7 @@
 """Telling the formats apart."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from rascil_hankel.formats import foreign
@@ -35,6 +36,7 @@ def open_fields(
         if any(path.resolve() == earlier.path for earlier in opened):
             raise ValueError(f"{path.resolve()} is given twice")
         for observation in fields_of(path):
+            observation.windows = [replace(w, file=len(opened)) for w in observation.windows]
             opened.append(observation)
             check_direction(opened[0], observation, pixel_rad or _COARSEST_PIXEL_RAD)
     return opened

@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -25,6 +26,14 @@ def check_writable(path: Path, overwrite: bool) -> Path:
     return target
 
 
+def require_room(path: Path, needed_bytes: int) -> None:
+    """A quota shows only when it is reached."""
+    if needed_bytes > (free := shutil.disk_usage(Path(os.path.realpath(path)).parent).free):
+        raise OSError(
+            f"{path} needs {needed_bytes / 1e6:.3g} MB, but only {free / 1e6:.3g} MB are free"
+        )
+
+
 @contextmanager
 def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a name to write to, which becomes `path` only if the writing succeeds."""
@@ -35,5 +44,9 @@ def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
         if check_writable(path, overwrite).exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise OSError(f"{path} could not be written: {error.strerror}") from None
+        raise
     finally:
         partial.unlink(missing_ok=True)

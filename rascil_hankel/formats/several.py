@@ -1,13 +1,12 @@
 """Several files and fields in one direction, read as one."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
-from rascil_hankel.formats.observation import Block, Observation, Rows
+from rascil_hankel.formats.observation import Block, Observation, Rows, Times
 
 
 class Several(Observation):
@@ -19,7 +18,7 @@ class Several(Observation):
                 f"{first.path} would give {first.column}, and {other.path} {other.column}: "
                 "choose one for all with --data-column"
             )
-        self.windows = [replace(w, file=n) for n, file in enumerate(files) for w in file.windows]
+        self.windows = [window for file in files for window in file.windows]
         self.dish_m = min((file.dish_m for file in files if file.dish_m), default=None)
         self.feed_note = max(file.feed_note for file in files)
         self.skims = all(file.skims for file in files)
@@ -37,6 +36,9 @@ class Several(Observation):
 
     def read_uvw(self, block: Block) -> Array:
         return self._files[block.window.file].read_uvw(block)
+
+    def scan_times(self) -> Iterator[Times]:
+        return (times for file in self._files for times in file.scan_times())
 
 
 def as_one(files: list[Observation]) -> Observation:

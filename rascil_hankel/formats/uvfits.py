@@ -1,6 +1,7 @@
 """Reading UVFITS, plain or gzipped."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from rascil_hankel.formats.observation import (
     Observation,
     RowCensus,
     Rows,
+    Times,
     Window,
     baseline_numbers,
     check_data_unit,
@@ -44,7 +46,7 @@ class Uvfits(Observation):
                 raise ValueError(f"{path} is not UVFITS: it has no random groups to read")
             self._groups = Groups(self.path, hdus[0].header, hdus.fileinfo(0)["datLoc"])
             header = UvfitsHeader(path, hdus, self._groups.axes)
-            census = self.census = self._count_rows(hdus[0].header["GCOUNT"])
+            census = self.census = self._count_rows()
             name, source = self._choose_source(census, header, field)
             self.centre = header.phase_centre(source, self._groups.has("SOURCE"))
             frame = header.spectral_frame
@@ -58,6 +60,7 @@ class Uvfits(Observation):
                     spectral_frame=frame,
                     rest_hz=header.rest_hz(source),
                     sums_hands=notes.sums_hands(header.text("POLCONV"), path),
+                    spws=self._groups.band_of_channel,
                 )
                 for n, rows, count in census.windows(self.field)
             ]
@@ -69,10 +72,10 @@ class Uvfits(Observation):
             self.feed_note = header.feed_note()
             check_data_unit(header.text("BUNIT"))
 
-    def _count_rows(self, count: int) -> RowCensus:
+    def _count_rows(self) -> RowCensus:
         """The first part stands for the rest, if no parameter can tell rows apart."""
         census, several = RowCensus(), self._groups.has("SOURCE") or self._groups.has("FREQSEL")
-        for rows in spans(range(count), _SCAN_BYTES // self._groups.row_bytes + 1):
+        for rows in spans(range(self._groups.count), _SCAN_BYTES // self._groups.row_bytes + 1):
             if several or not rows.start:
                 groups = self._groups.read(rows)
             some = groups[: len(rows)]
@@ -109,6 +112,15 @@ class Uvfits(Observation):
         parameter = self._groups.parameter
         return np.rint(parameter(groups, "SOURCE")), np.rint(parameter(groups, "FREQSEL", 1))
 
+    def _times_s(self, groups: Array) -> Array:
+        return (self._groups.parameter(groups, "DATE", MJD_ZERO) - MJD_ZERO) * 86400
+
+    def scan_times(self) -> Iterator[Times]:
+        for rows in spans(range(self._groups.count), _SCAN_BYTES // self._groups.row_bytes + 1):
+            fields, windows = self._field_and_window(groups := self._groups.read(rows))
+            own = np.where(fields == self.field, windows, -1)
+            yield Times(rows, own, self._times_s(groups), self._groups.parameter(groups, "INTTIM"))
+
     def _select(self, block: Block) -> tuple[Array, Array]:
         groups = self._groups.read(block.rows)
         seconds = np.stack([self._groups.parameter(groups, n) for n in ("UU", "VV", "WW")], 1)
@@ -116,7 +128,7 @@ class Uvfits(Observation):
             uvw_m = seconds * SPEED_OF_LIGHT_M_S
         fields, windows = self._field_and_window(groups)
         chosen = (fields == self.field) & (windows == block.window.number)
-        chosen &= block.within_w_range(uvw_m)
+        chosen &= block.holds(uvw_m, self._times_s(groups))
         return groups[chosen], uvw_m[chosen]
 
     def read_uvw(self, block: Block) -> Array:
@@ -132,15 +144,11 @@ class Uvfits(Observation):
         if self._flag_table:
             self._flag_table.apply(flags, block.window.number, baselines, dates)
         weights = weights if self._weighted else np.ones(data.shape)
-        shape = len(groups), *block.window.shape
+        shape = len(groups), *block.window.stored_shape
         source = ("the file's weights",) * self._weighted
         first, second = (np.nan_to_num(antenna, posinf=0, neginf=0) for antenna in baselines[:2])
-        labels = first == second, baseline_numbers(first, second), dates
-        return Rows(
-            uvw_m,
-            *labels,
-            data.reshape(shape),
-            weights.reshape(shape),
-            flags.reshape(shape),
-            source,
+        labels = first == second, baseline_numbers(first, second), self._times_s(groups)
+        cells = (
+            own.reshape(shape)[:, block.window.stored_channels] for own in (data, weights, flags)
         )
+        return Rows._make((uvw_m, *labels, *cells, source))

@@ -20,7 +20,7 @@ class Baselines(NamedTuple):
 
 class Groups:
     def __init__(self, path: Path, header: Any, offset: int) -> None:
-        self._path, self._offset = path, offset
+        self._path, self._offset, self.count = path, offset, header["GCOUNT"]
         numbers = range(header["NAXIS"], 1, -1)
         #: Each axis's number in the header.
         self.axes = {_stem(header.get(f"CTYPE{i}", i)): i for i in numbers}
@@ -38,6 +38,7 @@ class Groups:
             raise ValueError(f"{path} has several pixels along {extra[0]}, which is not supported")
         if self.has("SCALE") or sizes["COMPLEX"] not in (2, 3):
             raise ValueError(f"{path} holds AIPS's compressed visibilities: write it with FITTP")
+        self.band_of_channel = np.arange(sizes.get("IF", 1)).repeat(sizes["FREQ"])
         kind, shape = _TYPES[header["BITPIX"]], tuple(sizes.values())
         self._record = np.dtype([("parameters", kind, (len(names),)), ("data", kind, shape)])
         self._scale, self._zero = header.get("BSCALE", 1), header.get("BZERO", 0)

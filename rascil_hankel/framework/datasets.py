@@ -199,7 +199,7 @@ def image_direction(image: Any, vis: Any) -> Array:
     dec = float(image["y"].values[ny // 2]) + ny % 2 * dy / 2
     reference_x, reference_y = image.attrs.get("refpixel", (nx // 2 + 1, ny // 2 + 1))[:2]
     l, m = -(nx // 2 + 1 - reference_x) * dx, (ny // 2 + 1 - reference_y) * dy
-    centre = np.array([l, m, 1 + n_minus_one(l * l + m * m)]) @ _east_north_up(ra, dec)
+    centre = np.array([l, m, 1 + n_minus_one(l * l + m * m)]) @ east_north_up(ra, dec)
 
     phase_centre = vis.attrs["phasecentre"]
     if phase_centre.frame.name != "icrs":
@@ -208,13 +208,13 @@ def image_direction(image: Any, vis: Any) -> Array:
         moved = SkyCoord(ICRS(CartesianRepresentation(centre))).transform_to(phase_centre.frame)
         centre = moved.cartesian.xyz.value
     angles = phase_centre.represent_as("unitspherical")
-    l, m, n = _east_north_up(angles.lon.rad.item(), angles.lat.rad.item()) @ centre
+    l, m, n = east_north_up(angles.lon.rad.item(), angles.lat.rad.item()) @ centre
     if np.hypot(l, m) < _SAME_DIRECTION_RAD and n > 0:
         return np.zeros(3)
     return np.array([l, m, n_minus_one(l * l + m * m) if n > 0.5 else n - 1])
 
 
-def _east_north_up(ra: float, dec: float) -> Array:
+def east_north_up(ra: float, dec: float) -> Array:
     up = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     east = np.array([-np.sin(ra), np.cos(ra), 0.0])
     return np.array([east, np.cross(up, east), up])

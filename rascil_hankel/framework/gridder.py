@@ -14,7 +14,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.config import read_config
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.framework import datasets
+from rascil_hankel.framework import components, datasets
 from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.framework.planes import Group, each_group, plans
 from rascil_hankel.framework.polarisation import conversion
@@ -85,9 +85,15 @@ class HankelWProjection(Settings):
         return datasets.copy_with(im, "pixels", pixels), sumwt
 
     def predict(self, vis: Any, model: Any, **kwargs: Any) -> Any:
-        """The visibilities of `model`, in a copy of `vis`. Flags and weights play no part."""
+        """The visibilities of `model`, in a copy of `vis`. Flags and weights play no part.
+
+        The model is an Image, or a list of SkyComponents, which are taken as the framework's DFT
+        takes them: as points, with the w-term and without 1 / n.
+        """
         if model is None:
             return vis
+        if (listed := components.listed(model)) is not None:
+            return self._predict_components(vis, listed, self._for_call(kwargs))
         settings, data = self._for_call(kwargs), Visibilities.of(vis)
         direction = datasets.image_direction(model, vis)
         matrix = conversion(datasets.polarisations(model), data.correlations, absent_is_zero=True)
@@ -142,6 +148,15 @@ class HankelWProjection(Settings):
         plan: Any = make_plan(*no_samples, *datasets.image_geometry(im), self._for_griddata())
         pixels = np.broadcast_to(plan.correction(), im["pixels"].shape)
         return datasets.copy_with(im, "pixels", pixels.astype(im["pixels"].dtype, order="C"))
+
+    def _predict_components(self, vis: Any, listed: list[Any], settings: Settings) -> Any:
+        if settings.method != "auto":
+            raise ValueError(f"components need method auto, not {settings.method}")
+        if any(getattr(own, "shape", "Point") != "Point" for own in listed):
+            warnings.warn("every component is taken as a point, as in the DFT", stacklevel=3)
+        epsilon = _for_result(vis["vis"].dtype, settings).epsilon
+        values = components.predict_components(vis, listed, epsilon, settings.threads)
+        return datasets.copy_with(vis, "vis", values.astype(vis["vis"].dtype, copy=False))
 
     def _for_call(self, keywords: dict[str, Any]) -> Settings:
         given = {name: keywords[name] for name in _CALL_KEYWORDS if keywords.get(name) is not None}

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.bounded_cache import PLANS, digest
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.threads import Team, planes_at_once
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
+from rascil_hankel.core.machine import allowed_bytes
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.methods import make_plan
 
-#: Of one plane's samples and pixels. Below it, threads do better with a plane each.
-_SMALL_PLANE = 1 << 19
-_SMALL_PLANE_THREADS = 4  # more would wait for Python's lock
+_SMALL_PLANE = 1 << 19  # its samples and pixels
+_SPARE_BYTES = 2 << 30  # for planes that are made side by side
 #: A plan costs about as much as gridding this many zeros for each plane.
 _GROUP_VALUES, _GROUP_PLANES = 12_000, 8
 
@@ -91,20 +91,23 @@ def each_group(
     geometry: tuple[Any, Any],
     settings: Settings,
 ) -> None:
-    """Call `work` for every plane that has channels: side by side, if they are many and small."""
+    """Call `work` for every plane that has channels: side by side, if they are many."""
     planes = list(datasets.channels_by_plane(data.freq_hz, cube).items())
     samples = math.prod(data.vis.shape[:2]) // max(len(planes), 1)
-    small = samples + math.prod(geometry[0]) < _SMALL_PLANE
-    size = _group_size(samples * data.vis.shape[2], settings) if small else 1
+    plane_size = samples + math.prod(geometry[0])
+    size = _group_size(samples * data.vis.shape[2], settings) if plane_size < _SMALL_PLANE else 1
     groups = [dict(planes[first : first + size]) for first in range(0, len(planes), size)]
-    threads = min(settings.threads or 1, _SMALL_PLANE_THREADS)
-    together = small and len(groups) >= threads > 1
-    plan_for = _planner(data, geometry, replace(settings, threads=1) if together else settings)
+    threads, spare = (
+        settings.threads or 1,
+        min(_SPARE_BYTES, allowed_bytes() // 4) if len(groups) > 3 else 0,
+    )
+    at_once = planes_at_once(len(groups), threads, plane_size * data.vis.shape[2], spare)
+    plan_for = _planner(data, geometry, replace(settings, threads=threads // at_once))
 
     def run(group: dict[int, Array]) -> None:
         work(Group(group, plan_for(np.concatenate(list(group.values())))))
 
-    with Team(threads if together else 0) as team:
+    with Team(at_once) as team:
         team.map(run, groups)
 
 

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.framework import datasets, griddata, weighting
+from rascil_hankel.core.config import read_config
+from rascil_hankel.framework import components, datasets, griddata, weighting
 from rascil_hankel.framework.convolution import create_hankel_convolutionfunction
 
 _TRIAL_BASELINES = 100
+_DFT_EPSILON = 1e-9  # pipelines count on it to take out their brightest sources
 _REWEIGHT_PARAMETERS = {"vis", "griddata", "weighting", "robustness", "sumwt"}
 #: Whether ours gave the numbers of each of the framework's functions, in each kind of weighting.
 _agrees: dict[tuple[Any, Any], bool] = {}
@@ -30,6 +32,20 @@ def grid(original: Any, call: BoundArguments) -> Any:
 
 def degrid(original: Any, call: BoundArguments) -> Any:
     return _if_it_takes(griddata.degrid_visibility_from_griddata, original, call)
+
+
+def dft(original: Any, call: BoundArguments) -> Any:
+    """In place, as the framework's is."""
+    vis, listed = call.args[0], components.listed(call.args[1])
+    if unknown := set(call.arguments) - {"vis", "sc", "dft_compute_kernel", "kwargs"}:
+        _leave(original, f"takes {min(unknown)}, which we do not know")
+    elif listed:
+        settings = read_config()
+        accuracy = settings.get("epsilon", _DFT_EPSILON), settings.get("threads")
+        with suppress(ValueError):  # the framework answers these in its own way
+            vis["vis"].data = components.predict_components(vis, listed, *accuracy)
+            return vis
+    return original(*call.args, **call.kwargs)
 
 
 def _if_it_takes(ours: Callable[..., Any], original: Any, call: BoundArguments) -> Any:

@@ -5,20 +5,26 @@ from collections import Counter, defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import allowed_bytes
 from rascil_hankel.imaging.selection import Samples
 
 Item = TypeVar("Item")
-#: For each window, its samples as they were read.
-Batch = dict[Hashable, list[Samples]]
 
 _USUAL_BYTES, _PIXEL_BYTES = 2 << 30, 24
 _COPIES = 4  # one is read, one is gridded, and a plan and its nodes take up to two
 ROW_BYTES = 100  # of coordinates and labels, with a plan's own
+
+
+class Batch(NamedTuple):
+    plane: int
+    windows: dict[Hashable, list[Samples]]  # as they were read
+    is_last: bool  # of its plane
+    factors: Array | None = None  # of the weighting, unless the batch is all of its plane
 
 
 def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
@@ -27,23 +33,21 @@ def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
     return (budget_mb << 20 if budget_mb else usual) // _COPIES
 
 
-def batches(
-    parts: Iterable[tuple[int, Hashable, Samples]], most_bytes: int
-) -> Iterator[tuple[int, Batch]]:
+def batches(parts: Iterable[tuple[int, Hashable, Samples]], most_bytes: float) -> Iterator[Batch]:
     """From each part's plane, window and samples. When memory is full, the fullest plane goes."""
-    waiting: dict[int, Batch] = defaultdict(lambda: defaultdict(list))
+    waiting: dict[int, dict[Hashable, list[Samples]]] = defaultdict(lambda: defaultdict(list))
     sizes: Counter[int] = Counter()
+    total = 0
     for plane, window, samples in parts:
         waiting[plane][window].append(samples)
-        sizes[plane] += (
-            samples.values.nbytes + samples.weights.nbytes + ROW_BYTES * len(samples.uvw_m)
-        )
-        while sizes.total() >= most_bytes:
-            fullest = sizes.most_common(1)[0][0]
-            del sizes[fullest]
-            yield fullest, waiting.pop(fullest)
-    for plane in sizes:
-        yield plane, waiting.pop(plane)
+        size = samples.values.nbytes + samples.weights.nbytes + ROW_BYTES * len(samples.uvw_m)
+        sizes[plane], total = sizes[plane] + size, total + size
+        while total >= most_bytes:
+            fullest, size = sizes.most_common(1)[0]
+            sizes[fullest], total = 0, total - size
+            yield Batch(fullest, waiting.pop(fullest), False)
+    for plane in sorted(sizes):
+        yield Batch(plane, waiting.pop(plane, {}), True)
 
 
 def joined(parts: list[Samples]) -> Samples:
@@ -68,5 +72,6 @@ def one_ahead(items: Iterator[Item], stop: Event) -> Generator[Item, None, None]
             while (item := coming.result()) is not None:
                 coming = pool.submit(next, items, None)
                 yield item
+                del item
         finally:
             stop.set()

@@ -1,4 +1,4 @@
-"""Running a stage over a file's blocks, in this process."""
+"""Where the stages of a run are carried out. Here; or on Dask, by `cluster`."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -6,12 +6,11 @@ from typing import Any
 from tqdm import tqdm
 
 from rascil_hankel.formats.observation import Block
-from rascil_hankel.imaging.dirty import MapReduce
-from rascil_hankel.imaging.selection import Selection
-
-_BLOCK_SAMPLES = 1 << 18
 
 Stage = Callable[[Iterable[Block]], Any]
+Merge = Callable[[Any, Any], Any]
+#: Given a stage's name, the stage, how to merge two of its results, and blocks: the merged result.
+MapReduce = Callable[[str, Stage, Merge, list[Block]], Any]
 
 
 def progress_bar(items: Any, stage: str, **options: Any) -> Any:
@@ -20,15 +19,5 @@ def progress_bar(items: Any, stage: str, **options: Any) -> Any:
     return tqdm(items, stage, disable=None, leave=False, bar_format=layout, **options)
 
 
-def blocks_of(selection: Selection) -> list[Block]:
-    return selection.blocks(_BLOCK_SAMPLES)
-
-
-def serial(selection: Selection) -> MapReduce:
-    def run(name: str, stage: Stage, _: Any) -> Any:
-        blocks = blocks_of(selection)
-        # The last step is the batch that is still waiting when the last block has been read.
-        with progress_bar(None, name, total=len(blocks) + 1) as bar:
-            return stage(block for block in blocks if bar.update() or True)
-
-    return run
+def serially(name: str, stage: Stage, _: Merge, blocks: list[Block]) -> Any:
+    return stage(progress_bar(blocks, name))

@@ -5,14 +5,21 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.formats.faults import warn
-from rascil_hankel.formats.observation import Block, Observation, Rows, Window
+from rascil_hankel.formats.observation import (
+    Block,
+    Observation,
+    Rows,
+    Window,
+    as_index,
+    known_times,
+)
 from rascil_hankel.imaging.combining import CAUSES, UNWEIGHTED, combine
 from rascil_hankel.imaging.stokes import IMAGEABLE, from_correlations, label
 
@@ -46,6 +53,10 @@ class Tally:
         columns = self.weight_columns | other.weight_columns
         return Tally(self.imaged + other.imaged, self.dropped + other.dropped, columns)
 
+    def __iadd__(self, other: "Tally") -> "Tally":
+        vars(self).update(vars(self + other))
+        return self
+
     @property
     def weights(self) -> str:
         return " and ".join(sorted(self.weight_columns)) or "no weights"
@@ -73,10 +84,12 @@ def usual_polarisations(observation: Observation) -> tuple[str, ...]:
 class Selection:
     observation: Observation
     polarisations: tuple[str, ...] = ("I",)
-    planes: int = 1
+    bands: int = 1
     uv_range: tuple[float, float] = (0.0, math.inf)  # wavelengths
     autocorrelations: bool = False
     double: bool = False  # whether single precision would round the values too much
+    #: The first time of each interval after the first.
+    interval_starts_s: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         for name in self.polarisations:
@@ -84,10 +97,8 @@ class Selection:
         for window in self.windows:
             window.check_frequencies()
         self.observation.warn_of_feeds(self.polarisations)
-        if self.planes > (count := len(self._channels[0])):
-            raise ValueError(
-                f"--channels-out is {self.planes}, but there are only {count} channels"
-            )
+        if self.bands > (count := len(self._channels[0])):
+            raise ValueError(f"--channels-out is {self.bands}, but there are only {count} channels")
 
     def _check_windows(self, name: str) -> None:
         windows = self.observation.windows
@@ -110,16 +121,22 @@ class Selection:
             if any(from_correlations(name, window.correlations) for name in self.polarisations)
         ]
 
-    def blocks(self, samples: int) -> list[Block]:
-        return [block for window in self.windows for block in window.blocks(samples)]
+    @property
+    def intervals(self) -> int:
+        return len(self.interval_starts_s) + 1
+
+    @property
+    def planes(self) -> int:
+        """The bands of one interval after another."""
+        return self.intervals * self.bands
 
     @cached_property
     def _windows_with_planes(self) -> list[Window]:
         """In a cube, those that have something to image, if they have channels enough for it."""
-        if self.planes == 1 or len(self.windows) == 1:
+        if self.bands == 1 or len(self.windows) == 1:
             return self.windows
         live = [window for window in self.windows if self._has_samples(window)]
-        if len({hz for window in live for hz in window.freq_hz}) < self.planes:
+        if len({hz for window in live for hz in window.freq_hz}) < self.bands:
             return self.windows
         if empty := [str(w.number) for w in self.windows if not any(w is own for own in live)]:
             warn("windows with nothing to image take no planes: %s", ", ".join(empty))
@@ -133,7 +150,7 @@ class Selection:
     def rest_hz(self) -> float:
         """Of the line, if the windows agree on one."""
         lines = sorted({window.rest_hz for window in self._windows_with_planes} - {0})
-        if len(lines) > 1 and self.planes > 1:
+        if len(lines) > 1 and self.bands > 1:
             listing = ", ".join(f"{hz / 1e6:.9g}" for hz in lines)
             warn("the windows' rest frequencies differ, so there is no RESTFRQ: %s MHz", listing)
         return lines[0] if len(lines) == 1 else 0.0
@@ -147,16 +164,17 @@ class Selection:
 
     @cached_property
     def _first_channels(self) -> Array:
-        return np.arange(self.planes + 1) * len(self._channels[0]) // self.planes
+        return np.arange(self.bands + 1) * len(self._channels[0]) // self.bands
 
-    def bands(self) -> tuple[Array, Array]:
-        """Each plane's middle frequency and its width. Planes have equal numbers of channels."""
+    def bands_hz(self) -> tuple[Array, Array]:
+        """Each band's middle frequency and its width. Bands have equal numbers of channels."""
         (freq, widths), first = self._channels, self._first_channels
         low, high = (freq - widths / 2)[first[:-1]], (freq + widths / 2)[first[1:] - 1]
         return (low + high) / 2, high - low
 
+    @cached_property
     def spans_hz(self) -> Array:
-        """Each plane's lowest and highest channel."""
+        """Each band's lowest and highest channel."""
         first = self._first_channels
         return self._channels[0][np.stack([first[:-1], first[1:] - 1], 1)]
 
@@ -179,8 +197,26 @@ class Selection:
         (rows, values, weights), freq_hz = self._combined(block, tally), block.window.freq_hz
         if not len(rows.uvw_m):
             return
-        plane_of = np.searchsorted(self._channels[0][self._first_channels[1:-1]], freq_hz, "right")
-        for plane in np.unique(plane_of).tolist():
-            own = slice(None) if (plane_of == plane).all() else plane_of == plane
-            labels = rows.baselines, rows.times
-            yield plane, Samples(rows.uvw_m, *labels, freq_hz[own], values[:, own], weights[:, own])
+        starts_s, times_s = self.interval_starts_s, known_times(rows.times)
+        bands = _groups(np.searchsorted(self.spans_hz[1:, 0], freq_hz, "right"))
+        for interval, own in _groups(np.searchsorted(starts_s, times_s, "right")):
+            labels = (
+                np.ascontiguousarray(rows.uvw_m[own], float),
+                rows.baselines[own],
+                rows.times[own],
+            )
+            cells = values[own], weights[own]
+            for band, channels in bands:
+                # Copies, or one plane's samples would keep the whole block alive.
+                own_cells = (np.ascontiguousarray(each[:, channels]) for each in cells)
+                yield (
+                    interval * self.bands + band,
+                    Samples._make((*labels, freq_hz[channels], *own_cells)),
+                )
+
+
+def _groups(numbers: Array) -> list[tuple[int, Any]]:
+    """Each distinct number, and an index of its places."""
+    order = np.argsort(numbers, kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+    return [(int(numbers[run[0]]), as_index(run)) for run in runs]

@@ -1,49 +1,90 @@
 """Uniform and Briggs weighting, as WSClean makes them with its default settings."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import AnyReals3, Doubles, Doubles2
+from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.imaging.selection import Samples
 
-SCHEMES = ("natural", "uniform", "briggs")
 _PADDING = 1.2
 _RANK_LIMIT, _RANK_WINDOW = 3.0, 16
 
 
+class _Cells(NamedTuple):
+    nx: int
+    ny: int
+    cell_rad: float
+
+
 class WeightGrid:
-    """Cells of one over the padded field's side, on the half of the uv plane with v >= 0."""
+    """Cells of one over the padded field's side, on the half of the uv plane with v >= 0.
 
-    def __init__(self, shape: tuple[int, int], cell_rad: float) -> None:
-        self._nx, self._ny = (4 * math.ceil(size * _PADDING / 4) for size in shape)
-        self._cell_rad = cell_rad
-        #: One more than the cells: the last entry stands for everything beyond the grid.
-        self.size = self._nx * self._ny // 2 + 1
+    An array [polarisation, cell] has one entry more, for everything beyond the grid.
+    """
 
-    def cells(self, uvw_m: Array, per_metre: Array) -> Array:
-        """[row, channel]"""
-        with np.errstate(all="ignore"):  # a flagged row may hold anything
-            u, v = (uvw_m[:, :2] * np.where(uvw_m[:, 1:2] < 0, -self._cell_rad, self._cell_rad)).T
-            x = np.floor(np.outer(u, per_metre) * self._nx + self._nx / 2)
-            y = np.floor(np.outer(v, per_metre) * self._ny)
-            index = y * self._nx + x
-        inside = (x >= 0) & (x < self._nx) & (y < self._ny // 2)
-        return np.where(inside, index, self.size - 1).astype(np.int64)
+    def __init__(self, shape: tuple[int, int], cell_rad: float, scheme: str, robust: float) -> None:
+        nx, ny = (4 * math.ceil(size * _PADDING / 4) for size in shape)
+        self._cells, self._scheme, self._robust = _Cells(nx, ny, cell_rad), scheme, robust
 
-    def factors(self, density: Array, scheme: str, robust: float) -> Array:
-        """From the summed weights [..., cell], the factor on each cell's; zero beyond the grid."""
-        factors = np.zeros(density.shape, np.float32)
-        for index in np.ndindex(density.shape[:-1]):
-            cells = density[index][:-1].reshape(-1, self._nx)
-            if not cells.any():
+    def empty(self, polarisations: int) -> Array:
+        return np.zeros((polarisations, self._cells.nx * self._cells.ny // 2 + 1))
+
+    def add(self, density: Array, samples: Samples) -> None:
+        _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, density, True)
+
+    def apply(self, factors: Array, samples: Samples) -> None:
+        _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, factors, False)
+
+    def to_factors(self, density: Array) -> Array:
+        """In place: from the summed weights, the factor on each cell's; zero beyond the grid."""
+        density[:, -1] = 0
+        for own in density:
+            cells = own[:-1].reshape(-1, self._cells.nx)
+            if not len(rows := np.flatnonzero(cells.any(1))):
                 continue
-            cells = cells * (cells.sum() / np.square(cells).sum())  # in units of the mean density
-            if scheme == "uniform":
+            columns = np.flatnonzero(cells[: rows[-1] + 1].any(0))
+            # An oversampled image leaves most of the grid empty.
+            margin = _RANK_WINDOW // 2 + 1
+            cells = cells[: rows[-1] + margin, max(columns[0] - margin, 0) : columns[-1] + margin]
+            cells *= cells.sum() / np.square(cells).sum()  # in units of the mean density
+            if self._scheme == "uniform":
                 found = np.divide(1, cells, out=np.zeros(cells.shape), where=cells > 0)
             else:
-                found = 1 / (1 + cells * (5 * 10.0**-robust) ** 2)
-            factors[index][:-1] = _rank_filtered(found).ravel()
-        return factors
+                found = 1 / (1 + cells * (5 * 10.0**-self._robust) ** 2)
+            cells[...] = _rank_filtered(found)
+        return density
+
+
+@inline
+def _cell(cells: _Cells, u: float, v: float) -> int:
+    x, y = np.floor(u * cells.nx + cells.nx / 2), np.floor(v * cells.ny)
+    inside = (x >= 0) & (x < cells.nx) & (y < cells.ny // 2)  # a flagged row may hold anything
+    return int(y * cells.nx + x) if inside else cells.nx * cells.ny // 2
+
+
+@loop
+def _visit(
+    cells: _Cells,
+    uvw_m: Doubles2,
+    per_metre: Doubles,
+    weights: AnyReals3,
+    grid: Doubles2,
+    adds: bool,
+) -> None:
+    for row in range(len(uvw_m)):
+        scale = -cells.cell_rad if uvw_m[row, 1] < 0 else cells.cell_rad
+        u, v = uvw_m[row, 0] * scale, uvw_m[row, 1] * scale
+        for channel in range(len(per_metre)):
+            cell = _cell(cells, u * per_metre[channel], v * per_metre[channel])
+            for pol in range(len(grid)):
+                if adds:
+                    grid[pol, cell] += weights[row, channel, pol]
+                else:
+                    weights[row, channel, pol] = weights[row, channel, pol] * grid[pol, cell]
 
 
 def _rank_filtered(factors: Array) -> Array:

@@ -37,6 +37,10 @@ WEIGHTING = {
         "griddata_visibility_reweight": "reweight",
     },
 }
+DFT = {
+    "rascil.processing_components.imaging.dft": {"dft_skycomponent_visibility": "dft"},
+    "ska_sdp_func_python.imaging.dft": {"dft_skycomponent_visibility": "dft"},
+}
 
 
 class FrameworkSwap:

@@ -44,6 +44,7 @@ def replace(*names: str) -> Replacement:
     - "ducc0": `ducc0.wgridder` and its `experimental`, even if ducc0 is not installed.
     - "awprojection": RASCIL's maker of w-projection kernels, and its two GridData loops.
     - "weighting": RASCIL's uniform and robust weighting.
+    - "dft": RASCIL's `dft_skycomponent_visibility`.
     """
     import multiprocessing
 

@@ -9,7 +9,14 @@ from typing import Any, Protocol
 from wrapt import register_post_import_hook
 
 from rascil_hankel.swaps.ducc import DuccSwap
-from rascil_hankel.swaps.rascil import AWPROJECTION, CONTEXT, WEIGHTING, ContextSwap, FrameworkSwap
+from rascil_hankel.swaps.rascil import (
+    AWPROJECTION,
+    CONTEXT,
+    DFT,
+    WEIGHTING,
+    ContextSwap,
+    FrameworkSwap,
+)
 
 #: The swaps that this process or a parent has reported, so that workers do not repeat them.
 REPORTED_VARIABLE = "RASCIL_HANKEL_REPORTED"
@@ -37,6 +44,7 @@ SWAPS: dict[str, Swap] = {
     "ducc0": DuccSwap(),
     "awprojection": FrameworkSwap("w-projection", AWPROJECTION),
     "weighting": FrameworkSwap("weighting", WEIGHTING),
+    "dft": FrameworkSwap("component DFT", DFT),
 }
 ALL_SWAPS: dict[str, Swap] = {**SWAPS, CONTEXT: ContextSwap()}
 #: For each swap that is on, who wants it: programs, and the Dask clients that use this worker.

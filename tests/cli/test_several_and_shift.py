@@ -25,7 +25,7 @@ from writers import Part, direct_image, write_ms
 
 from rascil_hankel.cli import shift
 from rascil_hankel.cli.main import main
-from rascil_hankel.imaging import dirty, runners
+from rascil_hankel.imaging import job
 from rascil_hankel.imaging.batches import Samples, batches
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -152,7 +152,10 @@ def test_batches_hold_the_budget_and_lose_nothing():
     tracemalloc.start()
     parts = ((number % 3, number % 2, part(100)) for number in range(300))
     rows = sum(
-        len(s.uvw_m) for _, batch in batches(parts, 1 << 20) for own in batch.values() for s in own
+        len(s.uvw_m)
+        for batch in batches(parts, 1 << 20)
+        for own in batch.windows.values()
+        for s in own
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -160,10 +163,10 @@ def test_batches_hold_the_budget_and_lose_nothing():
 
 
 def test_a_failure_in_gridding_stops_the_reading(rng, monkeypatch, capsys):
-    read, samples = [], dirty.Selection.samples
-    monkeypatch.setattr(runners, "_BLOCK_SAMPLES", 3)
-    monkeypatch.setattr(dirty, "batch_bytes", lambda *_: 1)
-    monkeypatch.setattr(dirty.Selection, "samples", lambda *a: read.append(1) or samples(*a))
+    read, samples = [], job.Selection.samples
+    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 3)
+    monkeypatch.setattr(job, "batch_bytes", lambda *_: 1)
+    monkeypatch.setattr(job.Selection, "samples", lambda *a: read.append(1) or samples(*a))
     assert "reaches" in refusal(capsys, write_ms(MS, [Part(rng, rows=60, longest_m=1e15)]))
     assert len(read) < 10
 

@@ -9,7 +9,7 @@ from commands import header, image, predict, refusal, write_model
 from reference import relative_error
 from writers import Part, direct_image
 
-from rascil_hankel.imaging import runners
+from rascil_hankel.imaging import job
 
 xr = pytest.importorskip("xarray")
 pytest.importorskip("zarr")
@@ -76,7 +76,7 @@ def write_set(partitions, centres=CENTRES):
 
 @pytest.mark.parametrize("block_samples", [1, 10**6])
 def test_partitions_with_missing_baselines(rng, monkeypatch, capsys, block_samples):
-    monkeypatch.setattr(runners, "_BLOCK_SAMPLES", block_samples)
+    monkeypatch.setattr(job, "_BLOCK_SAMPLES", block_samples)
     parts = [Part(rng), Part(rng, freq_hz=(1.5e8, 1.4e8), correlations="RR LL")]
     radiometer = partition(Part(rng)).assign_attrs(type="radiometer")
     write_set([partition(parts[0]), partition(parts[1]).transpose(*AXES[::-1], ...), radiometer])
@@ -137,3 +137,12 @@ def test_workers_read_their_own_parts(rng):
     parts = [Part(rng), Part(rng)]
     write_set(list(map(partition, parts)))
     assert relative_error(image(SET, "--workers", "2"), direct_image(parts)) < 1e-4
+
+
+def test_choices_intervals_and_a_model(rng):
+    parts = [Part(rng), Part(rng, (1.5e8, 1.4e8))]
+    write_set([partition(part, model=0.25) for part in parts])
+    flags = "--spw 1 --channel-range 1 2 --interval 1 5 --intervals-out 2 --subtract-model"
+    for got, first in zip(image(SET, *flags.split()), (1, 3), strict=True):
+        keep = np.outer(np.isin(np.arange(30) // BASELINES, [first, first + 1]), [1, 0])
+        assert relative_error(got, 0.75 * direct_image(parts[1:], lambda _, keep=keep: keep)) < 1e-4

@@ -1,12 +1,15 @@
 """The framework's interface, against recorded answers of its own "ng" and stock gridder."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import recorded
 import xarray as xr
+from astropy import units
 from reference import fourier_matrix, relative_error
+from skies import source_sum
 
 from rascil_hankel import (
     HankelWProjection,
@@ -274,3 +277,26 @@ def test_grid_and_degrid_with_a_centred_fft():
 def test_the_kernel_maker_refuses(linear, arguments, message):
     with pytest.raises(ValueError, match=message):
         create_hankel_convolutionfunction(linear[1], **arguments)
+
+
+def test_components_on_recorded_visibilities(rng):
+    """A spectrum at other frequencies is converted to the data's polarisations too."""
+    vis = recorded.load("sdp", "stokes-i")[0]
+    centre, freq_hz = vis.attrs["phasecentre"], vis["frequency"].values
+    own_hz, frame = (
+        np.linspace(0.9 * freq_hz.min(), 1.1 * freq_hz.max(), 5),
+        SimpleNamespace(names=[*"IQUV"]),
+    )
+    source = SimpleNamespace(
+        direction=centre.directional_offset_by(np.pi / 2 * units.rad, 0.1 * units.rad),
+        frequency=own_hz,
+        flux=np.outer((own_hz / 1e8) ** 2, [1, 0.2, 0, 0]),
+        polarisation_frame=frame,
+    )
+    want = source_sum(
+        vis["uvw"].values.reshape(-1, 3), freq_hz, [[np.sin(0.1), 0]], (freq_hz / 1e8) ** 2
+    )
+    assert relative_error(HankelWProjection().predict(vis, [source])["vis"].values, want) < 1e-4
+    source.frequency = own_hz * 2
+    with pytest.raises(ValueError, match="does not cover every channel"):
+        HankelWProjection().predict(vis, source)

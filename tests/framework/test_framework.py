@@ -9,6 +9,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 import recorded
+from astropy.coordinates import SkyCoord
 from reference import relative_error
 
 import rascil_hankel
@@ -273,3 +274,39 @@ def test_the_frameworks_ffts_finish_grid_and_degrid(rng):
     assert relative_error(dirty[INNER], pixels(real.invert(vis, image))[INNER]) < 0.06
     predicted = gridder.degrid(vis, real.gridding.fft_image_to_griddata(image, grid, gcf))
     assert relative_error(predicted["vis"].data, gridder.predict(vis, image)["vis"].data) < 1e-9
+
+
+def components(rng, frame, freq_hz, count=12):
+    places = SkyCoord(*rng.normal([[real.RA_DEG], [real.DEC_DEG]], 9, (2, count)), unit="deg")
+    frame = real.PolarisationFrame(frame)
+    return [
+        real.SkyComponent(
+            place.galactic if number == 3 else place,
+            np.array(freq_hz),
+            flux=rng.normal(size=(len(freq_hz), frame.npol)),
+            polarisation_frame=frame,
+        )
+        for number, place in enumerate(places)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("vis_frame", "frame", "freq_hz"),
+    [
+        *((*frames, real.FREQ_HZ) for frames in FRAMES),
+        ("linear", "stokesIQUV", [1.5e8]),
+        ("stokesIQUV", "stokesIQUV", [0.9e8, 1.01e8, 1.03e8, 1.05e8, 1.2e8]),
+    ],
+)
+def test_the_numbers_of_the_dft(rng, monkeypatch, vis_frame, frame, freq_hz):
+    vis, sky = real.visibility(rng, vis_frame), components(rng, frame, freq_hz)
+    before, want = vis["vis"].data.copy(), real.dft(vis.copy(deep=True), sky)["vis"].data
+    for got in HankelWProjection(1e-7).predict(vis, sky), real.predict(vis, sky, context="hankel"):
+        assert type(got) is type(vis) and relative_error(got["vis"].data, want) < 1e-7
+    assert np.array_equal(vis["vis"].data, before)
+    alone = real.dft(vis.copy(deep=True), sky[0])["vis"].data
+    monkeypatch.delattr(real.dft_module, "dft_kernel")
+    with rascil_hankel.replace("dft"):
+        assert real.dft(vis, sky) is vis and relative_error(vis["vis"].data, want) < 1e-9
+        assert real.dft(vis, []) is vis and relative_error(vis["vis"].data, want) < 1e-9
+        assert relative_error(real.dft(vis, sky[0])["vis"].data, alone) < 1e-9

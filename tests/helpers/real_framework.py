@@ -12,6 +12,7 @@ if util.find_spec("ska_sdp_func_python"):
     from ska_sdp_datamodels.gridded_visibility import create_griddata_from_image
     from ska_sdp_datamodels.image import Image
     from ska_sdp_datamodels.science_data_model import PolarisationFrame
+    from ska_sdp_datamodels.sky_model import SkyComponent
     from ska_sdp_datamodels.visibility import create_visibility
     from ska_sdp_func_python.imaging.imaging import invert_visibility as invert
     from ska_sdp_func_python.imaging.imaging import predict_visibility as predict
@@ -25,10 +26,11 @@ if util.find_spec("ska_sdp_func_python"):
         gridding.grid_visibility_weight_to_griddata,
         gridding.griddata_visibility_reweight,
     )
-    make_image = Image.constructor
+    make_image, dft_module = Image.constructor, import_module("ska_sdp_func_python.imaging.dft")
 else:
     GENERATION, WEIGHTING = "rascil-0.7", "rascil.processing_components.imaging.weighting"
     from rascil.data_models import Image, PolarisationFrame
+    from rascil.data_models import Skycomponent as SkyComponent
     from rascil.processing_components import create_blockvisibility as create_visibility
     from rascil.processing_components import create_griddata_from_image, create_named_configuration
     from rascil.processing_components.imaging.imaging import invert_blockvisibility as invert
@@ -43,9 +45,17 @@ else:
         gridding.grid_blockvisibility_weight_to_griddata,
         gridding.griddata_blockvisibility_reweight,
     )
-    make_image = Image
+    make_image, dft_module = Image, import_module("rascil.processing_components.imaging.dft")
 
-__all__ = ["create_griddata_from_image", "invert", "predict", "stock_degrid", "stock_grid"]
+dft = dft_module.dft_skycomponent_visibility
+__all__ = [
+    "SkyComponent",
+    "create_griddata_from_image",
+    "invert",
+    "predict",
+    "stock_degrid",
+    "stock_grid",
+]
 FREQ_HZ = np.array([1.0e8, 1.02e8, 1.04e8, 1.06e8])
 #: The SDP's stock gridder skips a kernel that crosses the edge; RASCIL 0.7's fails on one.
 STOCK_UVW_M = (160, 160, 100) if GENERATION == "sdp" else (80, 80, 100)

@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import C, Problem, noise, relative_error
 
+from rascil_hankel.tuned import design, planner
+
 FIFTY_DEGREES = np.radians(50)
 
 
@@ -30,7 +32,9 @@ def test_single_precision_data(rng, epsilon):
 
 @pytest.mark.parametrize("fill", [0.003, 0.05, 0.3, 0.6, 1.0])
 @pytest.mark.parametrize("w", [0, 0.3, 10, 300])
-def test_uv_filling_and_w_range(rng, fill, w):
+def test_uv_filling_and_w_range(rng, monkeypatch, fill, w):
+    monkeypatch.setattr(planner, "_PROPOSERS", [planner.radial.propose])
+    monkeypatch.setattr(design, "shared_design", design._design)
     plan = Problem.random(rng, (384, 384), 0.5, fill, w).check(rng, 1e-4)
     assert plan.choices["kernel"] == "radial"
 

@@ -1,0 +1,103 @@
+"""Choosing times and channels, as WSClean counts them, by narrowing a file's windows."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array, Range
+from rascil_hankel.formats.observation import Observation, Times, Window, known_times
+
+_RUN = np.dtype([("time_s", "f8"), ("first", "i8"), ("end", "i8"), ("count", "i8")])
+
+
+class Timeline:
+    """The distinct times of some files, in all their fields, and where each window has them."""
+
+    def __init__(self, files: Sequence[Observation]) -> None:
+        runs, steps = defaultdict(list), []
+        for number, file in enumerate(files):
+            for scan in file.scan_times():
+                times_s, first = np.unique(known_times(scan.times_s), return_index=True)
+                steps.append((times_s, scan.lengths_s[first]))
+                for window in np.unique(scan.windows[scan.windows >= 0]).tolist():
+                    runs[number, window].append(_runs(scan, window))
+        self._runs = {key: np.sort(np.concatenate(own)) for key, own in runs.items()}
+        times_s, lengths_s = map(np.concatenate, zip(*steps, strict=True))
+        self.times_s, first = np.unique(times_s, return_index=True)
+        usual_s = np.median(np.diff(self.times_s)) if len(first) > 1 else 0.0
+        self.lengths_s = np.where(lengths_s[first] > 0, lengths_s[first], usual_s)
+
+    def narrowed(self, windows: Sequence[Window], steps: Range) -> list[Window]:
+        """Those that have rows at these times."""
+        first, end = steps
+        bounds = self.times_s[first], self.times_s[end] if end < len(self.times_s) else math.inf
+        kept = []
+        for window in windows:
+            runs = self._runs[window.file, window.number]
+            if len(runs := runs[slice(*np.searchsorted(runs["time_s"], bounds))]):
+                rows, count = range(runs["first"].min(), runs["end"].max()), runs["count"].sum()
+                kept.append(replace(window, rows=rows, row_count=int(count), times_s=bounds))
+        return kept
+
+    def spans_s(self, edges: Array) -> Array:
+        """[run, (its start, its end)], for the runs of steps between `edges`."""
+        half_s = self.lengths_s / 2
+        return np.stack(
+            [(self.times_s - half_s)[edges[:-1]], (self.times_s + half_s)[edges[1:] - 1]], 1
+        )
+
+
+def _runs(scan: Times, window: int) -> Array:
+    places = np.flatnonzero(scan.windows == window)
+    times_s = known_times(scan.times_s[places])
+    distinct, first, counts = np.unique(times_s, return_index=True, return_counts=True)
+    last = np.unique(times_s[::-1], return_index=True)[1]
+    rows = scan.rows.start + scan.rows_each * np.array([places[first], places[::-1][last] + 1])
+    return np.rec.fromarrays([distinct, *rows, counts * scan.rows_each], _RUN)
+
+
+def choose_times(files: Sequence[Observation], timeline: Timeline, steps: Range) -> None:
+    _check_range("--interval", steps, len(timeline.times_s), "times")
+    for file in files:
+        file.windows = timeline.narrowed(file.windows, steps)
+    if not any(file.windows for file in files):
+        raise ValueError(
+            "--interval {} {} holds no rows of this field and these windows; the times of all "
+            "fields are counted, from 0 to {}".format(*steps, len(timeline.times_s))
+        )
+
+
+def choose_spws(files: Sequence[Observation], spws: Sequence[int]) -> None:
+    present = np.unique(np.hstack([window.spws for file in files for window in file.windows]))
+    if missing := sorted(set(spws) - set(present.tolist())):
+        listing = ", ".join(map(str, present))
+        raise ValueError(f"there is no spectral window {missing[0]}: choose --spw from {listing}")
+    for file in files:
+        kept = [np.isin(np.broadcast_to(w.spws, w.freq_hz.shape), spws) for w in file.windows]
+        file.windows = [
+            w.with_channels(own) for w, own in zip(file.windows, kept, strict=True) if own.any()
+        ]
+
+
+def choose_channels(files: Sequence[Observation], channels: Range) -> None:
+    """Among the distinct frequencies of all windows, in rising order."""
+    freq_hz = np.unique(np.concatenate([w.freq_hz for file in files for w in file.windows]))
+    _check_range("--channel-range", channels, len(freq_hz), "channels")
+    for file in files:
+        file.windows = in_band(file.windows, freq_hz[channels[0]], freq_hz[channels[1] - 1])
+
+
+def in_band(windows: Sequence[Window], lowest_hz: float, highest_hz: float) -> list[Window]:
+    kept = [(lowest_hz <= window.freq_hz) & (window.freq_hz <= highest_hz) for window in windows]
+    return [w.with_channels(own) for w, own in zip(windows, kept, strict=True) if own.any()]
+
+
+def _check_range(flag: str, chosen: Range, count: int, what: str) -> None:
+    if not 0 <= chosen[0] < chosen[1] <= count:
+        raise ValueError(
+            f"{flag} {chosen[0]} {chosen[1]} is empty or out of range: there are {count} {what}, "
+            f"so all are {flag} 0 {count}"
+        )

@@ -1,0 +1,151 @@
+"""The visibilities of a FITS model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from rascil_hankel.core import checks
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.formats.directions import TOLERANCE_PIXELS
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.fits_image import SkyImage
+from rascil_hankel.formats.measurement_set import MeasurementSet
+from rascil_hankel.formats.model_column import Request
+from rascil_hankel.formats.observation import as_index
+from rascil_hankel.imaging.job import needs_double, plan_centre, plan_uvw
+from rascil_hankel.methods import make_plan
+
+_MOST_DOPPLER = 50e3 / SPEED_OF_LIGHT_M_S  # between the Earth and the local standard of rest
+
+
+class ImageModel:
+    """A channel takes one plane or, given a number of `terms`, a polynomial that fits all."""
+
+    def __init__(self, image: SkyImage, settings: Settings, terms: int | None) -> None:
+        if not np.isfinite(pixels := image.pixels).all():
+            raise ValueError("the model holds NaN or infinity: set its blank pixels to zero")
+        self._settings, self._terms = settings, terms
+        self.polarisations, self.shape = image.polarisations, pixels.shape[2:]
+        self._geometry = Geometry.checked(
+            self.shape, image.cell_rad[::-1], plan_centre(image.centre)
+        )
+        self._image = replace(image, pixels=np.broadcast_to(0.0, pixels.shape))
+        if terms:
+            if terms > (planes := len(np.unique(image.freq_hz))):
+                raise ValueError(
+                    f"--fit-spectral-pol is {terms}, but the model has only {planes} planes"
+                )
+            pixels = np.tensordot(np.linalg.pinv(self._basis(image.freq_hz)), pixels, 1)
+        self._pixels = pixels if needs_double(settings) else pixels.astype(np.float32)
+
+    def check(self, files: list[MeasurementSet]) -> None:
+        for ms in files:
+            _check_direction(ms, self._image)
+            _check_spectrum(ms, self._image)
+
+    def warn(self, files: list[MeasurementSet]) -> None:
+        freq_hz = np.concatenate([window.freq_hz for ms in files for window in ms.windows])
+        taken = "the polynomial's value" if self._terms else "the nearest plane"
+        _warn_of_uncovered(freq_hz, self._image, taken)
+
+    def beyond_limits(self, request: Request) -> Array:
+        uvw_m, per_metre = plan_uvw(request.uvw_m), request.freq_hz.max() / SPEED_OF_LIGHT_M_S
+        return checks.beyond_limits(uvw_m, per_metre, self._geometry, self._settings.do_wstacking)
+
+    def predict(self, request: Request, used: Array) -> Array:
+        uvw_m, freq_hz, geometry = plan_uvw(request.uvw_m), request.freq_hz, self._geometry
+
+        def plan_for(channels: Any) -> Any:
+            return make_plan(
+                uvw_m,
+                freq_hz[channels],
+                geometry.shape,
+                geometry.cell_rad,
+                self._settings,
+                centre=geometry.centre,
+                mask=np.broadcast_to(used[:, None], (len(used), len(freq_hz[channels]))),
+                baselines=request.baselines,
+                times=request.times,
+            )
+
+        vis = np.zeros((len(uvw_m), len(freq_hz), len(self.polarisations)), np.complex64)
+        if self._terms:
+            plan = plan_for(slice(None))
+            for pixels, factors in zip(self._pixels, self._basis(freq_hz).T, strict=True):
+                vis += plan.predict(
+                    pixels, np.broadcast_to(factors.astype(pixels.dtype), vis.shape[:2])
+                )
+            return vis
+        nearest = _distances_hz(freq_hz, self._image).argmin(1)
+        for plane in np.unique(nearest):
+            channels = as_index(np.flatnonzero(nearest == plane))
+            vis[:, channels] = plan_for(channels).predict(self._pixels[plane])
+        return vis
+
+    def _basis(self, freq_hz: Array) -> Array:
+        """[channel, term]"""
+        planes_hz = np.nan_to_num(self._image.freq_hz)
+        x = 2 * (np.nan_to_num(freq_hz) - planes_hz.min()) / (np.ptp(planes_hz) or 1) - 1
+        return legendre.legvander(x, (self._terms or 1) - 1)
+
+
+def _distances_hz(freq_hz: Array, model: SkyImage) -> Array:
+    """[channel, plane]: zero where a plane spans the channel, as ours do those imaged into it."""
+    low, high = [model.freq_hz] * 2 if model.spans_hz is None else model.spans_hz.T
+    return np.maximum(np.maximum(low - freq_hz[:, None], freq_hz[:, None] - high), 0)
+
+
+def _warn_of_uncovered(freq_hz: Array, model: SkyImage, taken: str) -> None:
+    reach_hz = 0.99 * model.widths_hz  # a weighted mean may lie anywhere in its band
+    if model.spans_hz is not None:
+        reach_hz = 0.51 * model.widths_hz - np.ptp(model.spans_hz, axis=1) / 2
+    freq_hz = np.unique(freq_hz)
+    uncovered = freq_hz[(_distances_hz(freq_hz, model) > reach_hz).all(1)]
+    if len(uncovered) and model.widths_hz.all():
+        warn(
+            "the model does not cover %d of the channels, from %.6g to %.6g MHz: each has taken %s",
+            len(uncovered),
+            *uncovered[[0, -1]] / 1e6,
+            taken,
+        )
+
+
+def _check_direction(ms: MeasurementSet, model: SkyImage) -> None:
+    field, own = ms.centre, model.phase_centre
+    if not field.frame.agrees_with(own.frame):
+        raise ValueError(
+            f"the model is in the frame {own.frame}, and the field in {field.frame}: regrid it"
+        )
+    distance, turn = field.offset_of(own)
+    pixel, half_diagonal = (
+        min(model.cell_rad),
+        np.multiply(model.pixels.shape[:1:-1], model.cell_rad) / 2,
+    )
+    arcsec = math.degrees(distance) * 3600
+    if distance > TOLERANCE_PIXELS * pixel:
+        raise ValueError(
+            f"the model's reference point lies {arcsec:.3g} arcsec from the field's phase centre: "
+            "regrid the model, or choose another --field"
+        )
+    if abs(turn) * math.hypot(*np.abs(model.centre) + half_diagonal) > TOLERANCE_PIXELS * pixel:
+        raise ValueError(
+            "so near the pole, the model's longitude leaves it rotated by "
+            f"{math.degrees(turn):.3g} degrees from the field: regrid it"
+        )
+    if distance > TOLERANCE_PIXELS / 10 * pixel:
+        warn("the model's reference point is taken as the phase centre, %.2g arcsec away", arcsec)
+
+
+def _check_spectrum(ms: MeasurementSet, model: SkyImage) -> None:
+    frames = model.description.spectral_frame, ms.description.spectral_frame
+    spacing_hz = np.abs(np.diff(model.freq_hz)).min(initial=np.inf)
+    if all(frames) and len(set(frames)) > 1 and spacing_hz < 2 * _MOST_DOPPLER * model.freq_hz[0]:
+        raise ValueError(
+            "the model's frequencies are in {}, and the data's in {}: its planes are so narrow "
+            "that channels would take the wrong ones, so regrid one of the two".format(*frames)
+        )

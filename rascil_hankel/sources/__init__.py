@@ -1,0 +1,1 @@
+"""The visibilities of points and Gaussians, by gridding or by the direct sum."""
