@@ -1,9 +1,10 @@
-"""Image the paper's five sources with and without the w-term."""
+"""Image the paper's five sources with and without the w-term, and clean them."""
 
 import argparse
 import time
 from importlib import util
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from rascil_hankel.simulate import observe
 
 _SIZE, _CELL_RAD = 2048, np.radians(60 / 3600)
 _CASES = {"with the w-term": "5diag-w.fits", "without it": "5diag-no-w.fits"}
-_PICTURE = "5diag.png"
+_PICTURE, _CLEANED = "5diag.png", "5diag-clean.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,4 +76,29 @@ def execute(args: argparse.Namespace) -> None:
 
         save_cutouts(args.output / _PICTURE, images, spots)
         written.append(_PICTURE)
+    if util.find_spec("radler"):
+        written += _clean(args, images["with the w-term"], spots)
+    else:
+        print("with the extra 'clean', the demo would now clean this sky")
     print(f"wrote {', '.join(written)} in {args.output}")
+
+
+def _clean(args: argparse.Namespace, dirty: Any, spots: Any) -> list[str]:
+    """By the commands themselves."""
+    from rascil_hankel.cli import clean, simulate
+
+    def run(command: Any, *words: Any) -> Any:
+        command.add_arguments(parser := argparse.ArgumentParser())
+        return command.execute(parser.parse_args([*map(str, words), "--overwrite"]))
+
+    data = args.output / "5diag.uvfits"
+    run(simulate, "5diag", "--output", data)
+    flags = f"--size {_SIZE} --scale {_CELL_RAD}rad --threshold 10mJy".split()
+    flags += ["--threads", args.threads] * bool(args.threads)
+    cleaned = run(clean, data, "--output", args.output / "5diag-clean.fits", *flags)
+    if not util.find_spec("matplotlib"):
+        return []
+    from rascil_hankel.cli.pictures import save_cutouts
+
+    save_cutouts(args.output / _CLEANED, {"dirty": dirty, "cleaned": cleaned}, spots, (-0.02, 0.15))
+    return [_CLEANED]

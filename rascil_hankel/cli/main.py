@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from rascil_hankel.cli import compile, demo, image, predict, run, simulate
+from rascil_hankel.cli import clean, compile, demo, image, predict, run, simulate
 from rascil_hankel.core.version import __version__
 
-_COMMANDS = {
+_COMMANDS: dict[str, Any] = {
     "image": image,
+    "clean": clean,
     "predict": predict,
     "simulate": simulate,
     "demo": demo,

@@ -28,7 +28,9 @@ def save_picture(path: Path, image: SkyImage, title: str, overwrite: bool) -> No
     _save(figure, path, overwrite)
 
 
-def save_cutouts(path: Path, images: dict[str, SkyImage], spots: Array) -> None:
+def save_cutouts(
+    path: Path, images: dict[str, SkyImage], spots: Array, limits: tuple[float, float] = (0, 1)
+) -> None:
     """One row for each image, one column for each (y, x) of `spots`."""
     figure, half = _figure(10, 4.2), _CUTOUT_PIXELS
     grid = figure.subplots(len(images), len(spots), sharex=True, sharey=True)
@@ -36,7 +38,7 @@ def save_cutouts(path: Path, images: dict[str, SkyImage], spots: Array) -> None:
         pixels = image.pixels[0, 0]
         for axes, (y, x) in zip(row, spots, strict=True):
             cutout = pixels[y - half : y + half + 1, x - half : x + half + 1]
-            shown = _show(axes, cutout, np.degrees(image.cell_rad) * 60, 0, 1)
+            shown = _show(axes, cutout, np.degrees(image.cell_rad) * 60, *limits)
         row[0].set_ylabel(f"{title}\nnorth (arcmin)")
     for top, bottom, spot in zip(grid[0], grid[-1], spots, strict=True):
         sine = np.hypot(*(spot - len(pixels) // 2)) * image.cell_rad[0]

@@ -152,6 +152,6 @@ def _announce(name: str) -> None:
     global _last_notice
     if time.monotonic() - _last_notice > _QUIET_S:
         advice = "; `rascil-hankel compile` does it all ahead" * (_last_notice < 0)
-        message = "rascil_hankel is compiling %s for this processor, once%s"
+        message = "the gridder is compiling %s for this processor, once%s"
         logging.getLogger("rascil_hankel.compiled").warning(message, name, advice)
         _last_notice = time.monotonic()

@@ -76,12 +76,16 @@ def joined(lists: Sequence[SourceList]) -> SourceList:
 def read_source_list(path: Path) -> SourceList:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(4))
-    numbers, terms, counts = array("d"), array("d"), array("q")
     with path.open(encoding=encoding, errors="replace") as lines:
-        for own, own_terms in _sources(path, lines):
-            numbers.extend(own)
-            terms.extend(own_terms)
-            counts.append(len(own_terms))
+        return _gathered(_sources(path, lines))
+
+
+def _gathered(sources: Iterable[tuple[list[float], list[float]]]) -> SourceList:
+    numbers, terms, counts = array("d"), array("d"), array("q")
+    for own, own_terms in sources:
+        numbers.extend(own)
+        terms.extend(own_terms)
+        counts.append(len(own_terms))
     table, lengths = np.reshape(numbers, (-1, 12)), np.array(counts, int)
     padded = np.zeros((len(table), lengths.max(initial=1)))
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = terms
@@ -96,6 +100,9 @@ def read_source_list(path: Path) -> SourceList:
         is_absolute > 0,
         padded,
     )
+
+
+NO_SOURCES = _gathered([])
 
 
 def write_source_list(path: Path, sources: SourceList) -> None:

@@ -16,7 +16,7 @@ from rascil_hankel.imaging.selection import Samples
 Item = TypeVar("Item")
 
 _USUAL_BYTES, _PIXEL_BYTES = 2 << 30, 24
-_COPIES = 4  # one is read, one is gridded, and a plan and its nodes take up to two
+COPIES = 4  # one is read, one is gridded, and a plan and its nodes take up to two
 ROW_BYTES = 100  # of coordinates and labels, with a plan's own
 
 
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
 def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
     """By default, enough that gridding outweighs the FFTs, which every batch repeats."""
     usual = min(max(_USUAL_BYTES, _PIXEL_BYTES * math.prod(shape)), allowed_bytes() // 3)
-    return (budget_mb << 20 if budget_mb else usual) // _COPIES
+    return (budget_mb << 20 if budget_mb else usual) // COPIES
 
 
 def batches(parts: Iterable[tuple[int, Hashable, Samples]], most_bytes: float) -> Iterator[Batch]:

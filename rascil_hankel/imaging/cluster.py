@@ -37,12 +37,15 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph|Large object")
             return self.client.submit(function, *values, pure=False, **options)
 
+    def send(self, value: Any) -> Any:
+        # Wrapped, here as elsewhere, so that Dask neither searches it for keys nor hashes it.
+        return self.submit(partial(_itself, value))
+
     def map(
         self, function: Callable[..., Any], items: Iterable[Any], *shared: Any
     ) -> Iterator[Any]:
         """`function(item, *shared)`, in order, with few results waiting."""
-        # Wrapped, so that Dask neither searches the values for keys nor hashes them.
-        sent = [self.submit(partial(_itself, value)) for value in shared]
+        sent = list(map(self.send, shared))
         futures = in_order(
             lambda item: self.submit(partial(function, item), *sent), items, len(self.workers)
         )

@@ -29,13 +29,16 @@ def image_parts(
     tally: Tally,
     advance: Callable[[], Any] = lambda: None,
     work: Callable[[Gridding], Sum] = Gridding.invert,
+    side_by_side: bool = True,
 ) -> Planes:
     """`tally` counts the samples that are dropped as they are read, and `advance` the blocks."""
     planes, threads = sum(part.planes for part in parts), job.settings.threads or free_cores()
     plane_bytes = min(
         job.sample_bytes(job.selection.windows) // job.selection.planes, job.batch_bytes
     )
-    at_once = planes_at_once(planes, threads, job.pixels + plane_bytes // 12, 4 * job.batch_bytes)
+    at_once = planes_at_once(
+        planes * side_by_side, threads, job.pixels + plane_bytes // 12, job.memory_bytes
+    )
     job, stop = replace(job, settings=replace(job.settings, threads=threads // at_once)), Event()
 
     def until_stopped(

@@ -81,6 +81,7 @@ class Gridding:
 
     def normal(self, model: Array) -> Sum:
         """The images of the model's own visibilities."""
+        vars(self).pop("_values", None)
         images = self._plan.normal(model, self._weights) if self._plan else None
         return replace(self._sum, images=images)
 

@@ -11,7 +11,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.choosing import Timeline, in_band
 from rascil_hankel.formats.observation import Block, Window
-from rascil_hankel.imaging.batches import ROW_BYTES, batch_bytes
+from rascil_hankel.imaging.batches import COPIES, ROW_BYTES, batch_bytes
 from rascil_hankel.imaging.selection import Selection
 from rascil_hankel.imaging.weighting import WeightGrid
 
@@ -36,6 +36,10 @@ class Job:
     @property
     def batch_bytes(self) -> int:
         return batch_bytes(self.memory_mb, self.shape)
+
+    @property
+    def memory_bytes(self) -> int:
+        return COPIES * self.batch_bytes
 
     @property
     def weight_grid(self) -> WeightGrid:

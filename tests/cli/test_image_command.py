@@ -1,9 +1,11 @@
 """`rascil-hankel image` on every kind of file, against the direct sum."""
 
 import hashlib
+import os
 import shutil
 import subprocess
 import sys
+from importlib import util
 from pathlib import Path
 
 import numpy as np
@@ -317,4 +319,7 @@ def test_the_demo(capsys):
     ]
     corrected, plain = np.array(lines, float)
     assert np.abs(corrected - 1).max() < 0.03 and plain[2:].max() < 0.15
-    assert len(list(Path("hankel-demo").iterdir())) == 3
+    assert {"5diag-w.fits", "5diag-no-w.fits", "5diag.png"} <= set(os.listdir("hankel-demo"))
+    if util.find_spec("radler"):
+        assert np.abs(fits.getdata("hankel-demo/5diag-clean-residual.fits")).max() < 0.02
+        assert Path("hankel-demo/5diag-clean.png").exists()

@@ -1,0 +1,1 @@
+"""Deconvolution: our major cycle around Radler's minor one."""
