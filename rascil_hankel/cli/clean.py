@@ -16,7 +16,7 @@ from rascil_hankel.formats.directions import J2000
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.outputs import require_room
 
-_AUTO_MASK, _AUTO_THRESHOLD = 5.0, 1.0
+_MAJOR_CYCLES, _AUTO_MASK, _AUTO_THRESHOLD = 50, 5.0, 1.0
 _MOST_UNFITTED_BANDS = 4  # through which a source list's polynomial passes exactly
 _PIXEL_BYTES = 48  # of a plane, in our images and Radler's
 
@@ -26,7 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="FITS", help=about)
     add = parser.add_argument_group("cleaning, as in WSClean").add_argument
     add("--niter", type=_whole, default=1_000_000, metavar="N", help="minor iterations, at most")
-    add("--nmiter", type=_whole, default=20, metavar="N", help="major cycles, at most; 0 for any")
+    add(
+        "--nmiter",
+        type=_whole,
+        default=_MAJOR_CYCLES,
+        metavar="N",
+        help="major cycles, at most; 0 for any",
+    )
     add("--gain", type=_share, default=0.1, help="of a minor iteration (default: 0.1)")
     add("--mgain", type=_share, default=0.8, help="of a major cycle (default: 0.8)")
     add(

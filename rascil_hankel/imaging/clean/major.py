@@ -20,6 +20,7 @@ from rascil_hankel.imaging.stokes import label
 
 _WORSE, _DIVERGED = 1.05, 2.0  # the residual's rms over its least so far: twice running, or once
 _WORTHWHILE = 0.98  # the rms after a cycle, over that before
+_REOPENING = 0.85  # the rms after cleaning within a mask, over that before
 _SLACK_SIGMAS = 1.0  # since the noise falls as its peaks are cleaned
 _MAD_PIXELS, _SIGMAS_IN_MAD = 1 << 18, 1.4826
 
@@ -139,6 +140,7 @@ class _Polarisation:
         self._psf = np.ascontiguousarray(cleaning.psf[pol], np.float32)
         self.iterations, self.ending, self._mask = 0, "", cleaning.mask
         self._last_excess = self._last_rms = math.inf
+        self._closing_rms = 0.0  # when the automatic mask was closed
         self._is_finding = bool(self._options.auto_mask) and not self._options.multiscale
         self._begin()
 
@@ -189,7 +191,11 @@ class _Polarisation:
                 self._begin()
         elif self._is_finding and (found := cleaning.model[self._pol].any(0)).any():
             self._mask = found if self._mask is None else found & self._mask
-            self._is_finding, self._last_excess = False, math.inf
+            self._is_finding, self._last_excess, self._closing_rms = False, math.inf, self._last_rms
+            self._begin()
+        elif self._last_rms < _REOPENING * self._closing_rms:  # it was sidelobes, which hid more
+            self._mask, self._is_finding = cleaning.mask, True
+            self._last_excess, self._closing_rms = math.inf, 0.0
             self._begin()
         else:
             self.ending = "it has converged"
