@@ -1,6 +1,8 @@
 """The entry point: one line for each error that a user can cause."""
 
 import argparse
+import atexit
+import gc
 import logging
 import re
 import signal
@@ -21,6 +23,7 @@ _COMMANDS: dict[str, Any] = {
     "run": run,
     "compile": compile,
 }
+_YOUNG_OBJECTS = 200_000
 _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
 
 
@@ -53,6 +56,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             return run.start(args, words, in_place=argv is None)
         except _USER_ERRORS as error:
             return _fail(error)
+    if argv is None:
+        # Our imports make many objects and no garbage: searching them takes a third of a second.
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
     handler.setFormatter(logging.Formatter("rascil-hankel: %(message)s"))
     handler.addFilter(_once_each())

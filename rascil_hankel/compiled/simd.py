@@ -320,6 +320,26 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def totals(_: Any, array: Any, offset: Any) -> Any:
+    """The sum of each of eight runs of eight reals, far sooner than by `total`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _pointer(context, builder, array, values[0], values[1], PAIRS * PAIRS)
+        first = builder.bitcast(first, context.get_value_type(signature.return_type).as_pointer())
+        rows = [builder.load(builder.gep(first, [_INT32(i)]), align=4) for i in range(PAIRS)]
+        neighbours = [0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15]
+        halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
+        for orders in neighbours, neighbours, halves:
+            rows = [
+                builder.fadd(*(_shuffle(builder, a, order, b) for order in orders))
+                for a, b in zip(rows[::2], rows[1::2], strict=True)
+            ]
+        return rows[0]
+
+    return _VectorType(array.dtype, PAIRS)(array, types.intp), generate
+
+
+@intrinsic
 def pair_total(_: Any, vector: Any) -> Any:
     """The sum of all pairs."""
 

@@ -30,7 +30,7 @@ from rascil_hankel.tuned.planning.snapshot import flattened
 from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.staging import Data
 
-_PLANNING_NS, _PIXEL_NS = 4.0, 3.0  # for a sample; for the interpolation
+_PLANNING_NS, _ROW_NS, _PIXEL_NS = 4.0, 30.0, 3.0  # for a sample; for a row; to interpolate
 _SAFE_SIZES = (1e-15, 1e25)  # sums outside these are rescaled to suit single precision
 _FAINTEST = 1e-20
 
@@ -204,7 +204,8 @@ def build(
     """None if the mask leaves no sample. `channels` are wavelengths in a metre."""
     sky, epsilon = field_of(request.geometry, request.w_term), request.epsilon
     per_metre = channels.per_metre if isinstance(channels, Windows) else channels
-    with Team(threads_repaid(mask.size * _PLANNING_NS, request.threads)) as team:
+    planning_ns = mask.size * _PLANNING_NS + len(uvw_m) * _ROW_NS
+    with Team(threads_repaid(planning_ns, request.threads)) as team:
         with stopwatch("planning"):
             for field in flattened(sky, uvw_m, per_metre, mask.size, epsilon), sky:
                 terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)

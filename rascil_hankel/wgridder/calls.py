@@ -6,7 +6,6 @@ import os
 import sys
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from rascil_hankel.tuned.plan import Plan
 from rascil_hankel.wgridder.kept_plans import kept_plan
 
 _SLICE_SAMPLES = 1 << 20
+_SLICE_ROWS = 1 << 14
 _MANY_SAMPLES, _PROBES, _GOLDEN_RATIO = 1 << 16, 64, 1.618033988749895
 
 
@@ -133,14 +133,14 @@ class Call:
         """In our signs."""
         given = checks.numbers("uvw", self.uvw, "fiu")
         uvw, flips = np.empty(given.shape), (self.flips[0], self.flips[1], not self.flips[2])
+        signs = np.tile([-1.0 if flip else 1.0 for flip in flips], min(len(uvw), _SLICE_ROWS))
 
         def copy(rows: slice) -> None:
-            uvw[rows] = given[rows]
-            for column in compress(range(3), flips):
-                uvw[rows, column] *= -1
+            own = uvw[rows].ravel()  # NumPy is slow along an axis of three
+            np.multiply(given[rows].ravel(), signs[: len(own)], out=own)
 
         with Team(threads_repaid(2 * uvw.size, self._threads)) as team:
-            team.map(copy, team.slices(len(uvw), _SLICE_SAMPLES // 16))
+            team.map(copy, team.slices(len(uvw), _SLICE_ROWS))
         return uvw
 
     @cached_property

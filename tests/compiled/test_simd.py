@@ -63,7 +63,8 @@ def across_lanes(x: Reals, out: Reals, wide: Doubles, whole: Ints) -> None:
 
 
 @loop
-def transposed(x: Reals, reals: Reals, pairs: Reals) -> None:
+def transposed(x: Reals, reals: Reals, pairs: Reals, sums: Reals) -> None:
+    simd.store(sums, 0, simd.totals(x, 3))
     simd.transpose(x, 1, 20, reals, 0, 16)
     simd.transpose_pairs(x, 2, 20, pairs, 0, 16)
 
@@ -117,7 +118,8 @@ def test_across_lanes(x):
 
 def test_transposes(x):
     reals, pairs = np.empty((16, 16), x.dtype), np.empty((8, 8, 2), x.dtype)
-    transposed(x, reals, pairs)
+    transposed(x, reals, pairs, sums := np.empty(8, x.dtype))
+    assert sums == pytest.approx(x[3:67].reshape(8, 8).sum(1), abs=100 * np.finfo(x.dtype).eps)
     rows = x.reshape(20, 20)
     assert (reals == rows[:16, 1:17].T).all()
     assert (pairs == rows[:8, 2:18].reshape(8, 8, 2).swapaxes(0, 1)).all()

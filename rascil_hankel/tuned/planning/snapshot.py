@@ -26,7 +26,8 @@ _LEAST_PIXELS = 32
 # Nanoseconds in single precision, from plans of 256 to 4096 pixels: for a coarse pixel of a stack,
 # for a pixel that the resampling makes, and for its design.
 _STACK_NS, _WARP_NS, _DESIGN_NS = 5.5, 5.0, 1e6
-_TURNS_IN_STACK = 2.5, 1.0  # without a snapshot, and with one, which has no radial kernel
+#: Without a snapshot; and with one, which has no radial kernel, in a narrow and in a wide field.
+_TURNS_IN_STACK, _NARROW_TURNS, _WIDE_TURNS = 2.5, 0.5, 0.08
 _WIDE_SHARE = 0.55  # of a sample's cost, which is for bridging w
 
 
@@ -108,9 +109,9 @@ def flattened(sky: Field, uvw_m: Array, per_metre: Array, samples: int, epsilon:
     growth = (1.05 + math.sqrt(-math.log(epsilon) * 3 / nx)) * (
         1.05 + math.sqrt(-math.log(epsilon) * 3 / ny)
     )
-    plain, snapshot = (
-        width * _STACK_NS * nx * ny * more * (1 + own / in_stack) + sample_ns * min(own, 1)
-        for own, in_stack, more in zip(turns, _TURNS_IN_STACK, (1, growth), strict=True)
-    )
+    stack_ns = width * _STACK_NS * nx * ny
+    steps = turns[1] * width**3 / (_WIDE_TURNS if sky.is_wide else _NARROW_TURNS)
+    plain = stack_ns * (1 + turns[0] / _TURNS_IN_STACK) + sample_ns * min(turns[0], 1)
+    snapshot = stack_ns * growth * (1 + steps) + sample_ns * min(steps, width / 2)
     snapshot += width * _WARP_NS * shape[0] * (shape[1] + ny * math.sqrt(growth)) + _DESIGN_NS
     return (snapshot < plain and _snapshot_of(sky, (a, b))) or sky

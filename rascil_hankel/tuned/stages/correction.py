@@ -83,16 +83,18 @@ def make_gains(
 
 
 @inline
-def _corrected(gains: Gains, x: int, y: int, values: Vector) -> Vector:
+def _corrected(gains: Gains, x: int, y: int, values: Vector, row: Array) -> Vector:
+    """`row` has the plan's precision, which is enough for a plain 1 / n."""
     correction = gains.correction
     values = values * (load(correction.along_y, y) * (correction.along_x[x] * gains.gain))
     if gains.horizon == math.inf:
         return values
     radius_squared = load(gains.m_squared, y) + gains.l_squared[x]
-    n = sqrt(1 - radius_squared)
     if len(correction.series) == 1:
-        values = values / n if gains.divide_by_n else values
+        if gains.divide_by_n:
+            values = values * like(gains.tail, 1 / sqrt(like(row, 1 - radius_squared)))
         return where_less(radius_squared, gains.horizon, values * correction.series[0] ** 4, 0)
+    n = sqrt(1 - radius_squared)
     inverse = 1 / (n * (1 + n))  # one division serves n - 1 and 1 / n
     middle = load(gains.plane_y, y) + (gains.plane_x[x] + correction.depth_middle)
     t = (radius_squared * n * inverse + middle) * (-2 * correction.depth_scale)
@@ -124,7 +126,7 @@ def row_to_pixels(gains: Gains, row: Array, pixels: Pixels, plane: int, x: int) 
     tail, (_, nx, ny) = gains.tail, pixels.shape
     first = (plane * nx + x) * ny
     for y in range(0, ny, LANES):
-        values = _corrected(gains, x, y, like(tail, load(row, y)))
+        values = _corrected(gains, x, y, like(tail, load(row, y)), row)
         if y + LANES > ny:
             store(tail, 0, values)
             for lane in range(ny - y):
@@ -154,7 +156,7 @@ def pixels_to_row(gains: Gains, pixels: Pixels, plane: int, x: int, row: Array) 
             values = like(tail, load(pixels.single, first + y))
         else:
             values = load(pixels.double, first + y)
-        values = _corrected(gains, x, y, values)
+        values = _corrected(gains, x, y, values, row)
         store(row, y, like(row, values))
         size = size + absolute(values)
     return total(size)

@@ -6,8 +6,6 @@ kernel's sum over the line about its own place.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from rascil_hankel.compiled.arguments import Doubles, Reals, Reals2, Reals4, ShortInts, scratch
 from rascil_hankel.compiled.jit import inline, method_of
 from rascil_hankel.compiled.simd import (
@@ -21,7 +19,7 @@ from rascil_hankel.compiled.simd import (
     opaque,
     store,
     store_whole,
-    total,
+    totals,
     where_less,
 )
 from rascil_hankel.core.arrays import Array
@@ -45,6 +43,7 @@ class Warper(NamedTuple):
     rows: Reals2  # scratch: [lane, place]
     starts: ShortInts = scratch(2, LANES)  # each lane's first place, then its part of a cell
     fractions: Reals = scratch(LANES)
+    products: Reals = scratch(LANES, PAIRS)
 
     def transposed(self) -> "Warper":
         return self._replace(even=self.even.transposed(), inward=not self.inward)
@@ -93,7 +92,10 @@ def _gather(plan: Warper, sheet: int, target: Array) -> None:
             sums = _taps(plan, 0, lane) * _load_eight(rows, at)
             if len(plan.taps) > 1:
                 sums = sums + _taps(plan, 1, lane) * _load_eight(rows, at + PAIRS)
-            target[np.uint64(pixel), np.uint64(lane)], lane = total(sums), opaque(lane + 1)
+            store(plan.products, lane * PAIRS, sums)
+            lane = opaque(lane + 1)
+        for lane in range(0, LANES, PAIRS):
+            store(target, pixel * LANES + lane, totals(plan.products, lane * PAIRS))
 
 
 @inline
