@@ -5,6 +5,7 @@ python -m examples.benchmarks.gridder [SECTION ...] [--threads N] [--output FOLD
 
 import argparse
 import math
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -47,13 +49,15 @@ class Contest:
             job.direct_vis(*self.pixels, self.rows) * factors[self.rows],
         )
 
-    def run(self, gridder: Any, epsilon: float, predict: bool) -> tuple[float, float]:
+    def run(
+        self, gridder: Any, epsilon: float, predict: bool, repeats: int = 3
+    ) -> tuple[float, float]:
         """Seconds, planning included, and the measured error."""
         real, size = real_for(epsilon), self.job.size
         shared = self.job.arguments(epsilon, self.threads) | self.extras
         if self.extras:
             shared["wgt"] = shared["wgt"].astype(real)
-        best_of = partial(timed, patience_s=60 if gridder is wgridder else 3)  # we may compile
+        best_of = partial(timed, repeats=repeats, patience_s=60 if gridder is wgridder else 3)
         if predict:
             model = np.full((size, size), 0, real)
             model[self.pixels] = 1
@@ -93,6 +97,19 @@ def ratios_in_turn(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> np.nd
     return np.median(seconds / seconds[:, :1], axis=0)
 
 
+def in_a_fresh_process(*arguments: Any) -> tuple[float, float]:
+    """A warm one has its memory mapped already, which flatters us."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_after_a_small_call, *arguments).result()
+
+
+def _after_a_small_call(contest: Contest, is_ours: bool, predict: bool) -> tuple[float, float]:
+    job, gridder = contest.job, wgridder if is_ours else ducc0.wgridder
+    epsilon, little = job.epsilon * (1 if is_ours else 10), replace(job.every(97), size=256)
+    Contest(little, contest.threads).run(gridder, epsilon, predict, 1)
+    return contest.run(gridder, epsilon, predict, 1)
+
+
 def arrays(args: argparse.Namespace) -> None:
     """Each kind of job. ducc0 is asked for ten times our epsilon, which favours it."""
     for name in workloads.NAMES:
@@ -101,8 +118,10 @@ def arrays(args: argparse.Namespace) -> None:
         gridded = choices["gridded_samples"] / job.samples
         print(f"{name}: {job.samples:,} samples, {gridded:.0%} gridded, {choices['kernel']} kernel")
         for predict in False, True:
-            ours = contest.run(wgridder, job.epsilon, predict)
-            peer = contest.run(ducc0.wgridder, 10 * job.epsilon, predict)
+            ours, peer = (
+                min(in_a_fresh_process(contest, is_ours, predict) for _ in range(2))
+                for is_ours in (True, False)
+            )
             print(
                 f"  {'predict' if predict else 'invert'}: {ours[0]:.2f} s at {ours[1]:.1e}, "
                 f"ducc0 {peer[0]:.2f} s at {peer[1]:.1e}: {peer[0] / ours[0]:.1f} times"

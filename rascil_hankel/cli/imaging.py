@@ -116,6 +116,9 @@ class Input:
             self.edges = first + (end - first) * np.arange(count + 1) // count
             starts_s = self.timeline.times_s[self.edges[1:-1]]
         observation = as_one(self._fields)
+        if args.interval and observation.description.start_mjd > 0:
+            start_mjd = self.timeline.times_s[self.edges[0]] / 86400
+            observation.description = observation.description._replace(start_mjd=start_mjd)
         self._centre = shift.cosines(direction, observation.centre) if direction else (0.0, 0.0)
         stokes_axis(polarisations := args.pol or usual_polarisations(observation))
         options = (args.minuv_l, args.maxuv_l), args.autocorrelations, needs_double(settings)

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
+from threading import Event
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -71,6 +72,30 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], at_once: int) -
     finally:
         for future in futures:
             future.cancel()
+
+
+def mapped(
+    function: Callable[[Any], Result], items: Iterable[Any], threads: int
+) -> Iterator[Result]:
+    """`map`, with so many items side by side. Ctrl-C waits for those that have begun."""
+    with ThreadPoolExecutor(threads, "rascil_hankel") as pool:
+        if threads > 1 and _all_start(pool, threads):
+            futures = in_order(lambda item: pool.submit(function, item), items, threads)
+            yield from (future.result() for future in futures)
+        else:
+            yield from map(function, items)
+
+
+def _all_start(pool: ThreadPoolExecutor, threads: int) -> bool:
+    gate = Event()
+    try:
+        for _ in range(threads):
+            pool.submit(gate.wait)
+    except RuntimeError:  # under a limit on processes or memory
+        return False
+    finally:
+        gate.set()
+    return True
 
 
 class Team:

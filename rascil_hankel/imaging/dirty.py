@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,7 @@ from itertools import takewhile
 from threading import Event
 from typing import Any
 
-from rascil_hankel.compiled.threads import in_order, planes_at_once
+from rascil_hankel.compiled.threads import mapped, planes_at_once
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.formats.observation import Block
@@ -59,11 +58,8 @@ def image_parts(
     def grid(batch: Batch) -> tuple[int, bool, Sum]:
         return batch.plane, batch.is_last, work(Gridding(job, batch))
 
-    with closing(one_ahead(read(), stop)) as coming, ThreadPoolExecutor(at_once) as pool:
-        futures = in_order(lambda batch: pool.submit(grid, batch), coming, at_once)
-        yield from summed(
-            (future.result() for future in futures) if at_once > 1 else map(grid, coming)
-        )
+    with closing(one_ahead(read(), stop)) as coming:
+        yield from summed(mapped(grid, coming, at_once))
 
 
 def summed(sums: Iterable[tuple[int, bool, Sum]]) -> Planes:

@@ -107,7 +107,7 @@ def predict_sky(
             )
         if error <= allowed or tolerance < _LEAST_GRIDDED:
             return vis.astype(dtype, copy=False)
-        tolerance *= min(allowed / error / 2, 0.3)
+        tolerance *= float(np.fmin(allowed / error / 2, 0.3))  # an overflow makes it NaN
         del vis
 
 

@@ -164,7 +164,7 @@ def test_a_clean_that_diverges_keeps_its_best_model(part, monkeypatch, capsys, f
 
     def overshooting(self):
         goes_on = run(self)
-        self._images[2][...] *= factor if self._calls == 3 else 1
+        self._bands.model[...] *= factor if self._calls == 3 else 1
         return goes_on
 
     monkeypatch.setattr(minor.MinorCycle, "run", overshooting)

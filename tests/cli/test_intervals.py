@@ -2,6 +2,7 @@
 
 import copy
 import gzip
+import threading
 import tracemalloc
 from pathlib import Path
 
@@ -181,3 +182,13 @@ def test_a_compressed_output(parts):
     assert main(["image", "a.ms", *GEOMETRY, "--output", "out.fits.gz"]) == 0
     assert gzip.decompress(Path("out.fits.gz").read_bytes()).startswith(b"SIMPLE")
     assert relative_error(fits.getdata("out.fits.gz"), direct_image(parts)) < 1e-4
+
+
+def test_where_no_thread_can_start(parts, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    got = image(MS, "--interval", "6", "30", "--intervals-out", "8", "--threads", "2")
+    assert relative_error(got[0], direct_image(parts, during(6, 9))) < 1e-4
+    assert fits.getheader("out.fits")["MJD-OBS"] * 86400 == pytest.approx(5e9 + 6, abs=1e-3, rel=0)

@@ -119,7 +119,9 @@ def test_across_lanes(x):
 def test_transposes(x):
     reals, pairs = np.empty((16, 16), x.dtype), np.empty((8, 8, 2), x.dtype)
     transposed(x, reals, pairs, sums := np.empty(8, x.dtype))
-    assert sums == pytest.approx(x[3:67].reshape(8, 8).sum(1), abs=100 * np.finfo(x.dtype).eps)
+    assert sums == pytest.approx(
+        x[3:67].reshape(8, 8).sum(1), abs=100 * float(np.finfo(x.dtype).eps)
+    )
     rows = x.reshape(20, 20)
     assert (reals == rows[:16, 1:17].T).all()
     assert (pairs == rows[:8, 2:18].reshape(8, 8, 2).swapaxes(0, 1)).all()

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,18 @@ class Options:
     save_source_list: bool
 
 
+class Bands(NamedTuple):
+    """One polarisation's, which are cleaned together. Images are [band, y, x], of float32."""
+
+    psf: Array
+    residual: Array
+    model: Array
+    about: SkyImage
+    shares: Array  # of the weight
+    beam_rad: float
+    threads: int
+
+
 def library() -> Any:
     try:
         return need("radler", "clean")
@@ -72,32 +84,21 @@ def memory_kept(heap_bytes: int) -> Iterator[None]:
 
 
 class MinorCycle:
-    """Of one polarisation's bands together. It changes `residual` and `model` in place.
+    """It changes the residual and the model in place."""
 
-    `about` describes the bands, and the arrays are [band, y, x], in single precision.
-    """
-
-    def __init__(
-        self,
-        options: Options,
-        about: SkyImage,
-        images: tuple[Array, Array, Array],
-        weights: Array,
-        beam_rad: float,
-        mask: Array | None,
-        threads: int,
-    ) -> None:
-        radler, self._about, self._images, self._calls = library(), about, images, 0
-        settings = _settings(radler, options, about, threads)
-        bands_hz = about.freq_hz[:, None] + about.widths_hz[:, None] * [-0.5, 0.5]
+    def __init__(self, options: Options, bands: Bands, mask: Array | None) -> None:
+        radler, about, self._bands, self._calls = library(), bands.about, bands, 0
+        settings = _settings(radler, options, about, bands.threads)
+        edges_hz = about.freq_hz[:, None] + about.widths_hz[:, None] * [-0.5, 0.5]
         with tempfile.TemporaryDirectory() as folder, _quietly():
             if mask is not None:
                 settings.fits_mask = str(Path(folder, "mask.fits"))
                 _write_mask(Path(settings.fits_mask), mask, about)
+            images = bands.psf, bands.residual, bands.model
             self._radler = radler.Radler(
-                settings, *images, beam_rad, 0, bands_hz, weights / weights.sum()
+                settings, *images, bands.beam_rad, 0, edges_hz, bands.shares.copy()
             )
-        self._radler.worker_thread_count = threads
+        self._radler.worker_thread_count = bands.threads
 
     def __del__(self) -> None:
         with _quietly():  # it prints a summary as it goes
@@ -121,9 +122,10 @@ class MinorCycle:
                 self._radler, str(path), *cells, math.pi / 2, 0
             )
             found = read_source_list(path)
-        cell_rad, centre = self._about.cell_rad[0], self._about.centre
+        about = self._bands.about
+        cell_rad, centre = about.cell_rad[0], about.centre
         steps = np.rint(np.array(_LISTED_CENTRE.cosines_of(*found[:2])[:2]) / _LISTED_CELL_RAD)
-        ra_rad, dec_rad = self._about.phase_centre.direction_of(*(steps.T * cell_rad + centre).T)
+        ra_rad, dec_rad = about.phase_centre.direction_of(*(steps.T * cell_rad + centre).T)
         shapes_rad = found.shapes_rad * (cell_rad / _LISTED_CELL_RAD)
         return found._replace(ra_rad=ra_rad, dec_rad=dec_rad, shapes_rad=shapes_rad)
 

@@ -13,7 +13,7 @@ from rascil_hankel.tuned.planning.extent import Extent
 from rascil_hankel.tuned.planning.job import Job
 
 _MOST_SAMPLES, _MOST_PIXELS = 1 << 19, 1 << 20
-_UV_RUNGS, _W_RUNGS = 8, 2  # in an octave
+_UV_RUNGS, _W_RUNGS = 4, 2  # in an octave
 _LEAST_RANGE = 1e-6  # of |w|
 _PROBES = (np.arange(256) / 256) ** 2  # as in most arrays, where short baselines abound
 
