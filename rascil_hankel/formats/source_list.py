@@ -173,7 +173,8 @@ def _sources(path: Path, lines: Iterable[str]) -> Iterator[tuple[list[float], li
                 re.split(r"(?<=\S)\s+#", line)[0].strip()
             )
             if found and ("#" not in line or re.search(r"(?i)\bra\b", line)):
-                layout = _Format(found[1] or found[2] or "")
+                text = found[1] or found[2] or ""
+                layout = _Format(text.replace('"', "") if line.startswith('"') else text)
             elif line.strip(',;" \t') and not line.lstrip('" \t').startswith("#"):
                 if not layout:
                     raise ValueError(
@@ -201,6 +202,8 @@ def _source(values: dict[str, str]) -> tuple[list[float], list[float]]:
     kind, frame = values.get("type") or "POINT", values.get("reftype") or "J2000"
     if kind.upper() not in ("POINT", "GAUSSIAN"):
         raise ValueError(f"the type {kind} is not modelled: only POINT and GAUSSIAN are")
+    if not values.get("type") and values.get("majoraxis", "").strip("+-0.eE"):
+        raise ValueError("it has a MajorAxis, but no Type")
     if frame.upper() not in ("J2000", "ICRS"):
         raise ValueError(f"the RefType {frame} is not modelled: only J2000 is")
     for column in _REFUSED.keys() & values:

@@ -76,6 +76,7 @@ HEAD, BODY = LIST.split("\n", 1)
         (LIST.replace("\n", "\r\n"), "utf-16"),
         (LIST.replace("\n", "\r").replace("-", "\N{MINUS SIGN}"), "utf-8-sig"),
         (LIST.replace(", ", ";"), "utf-8"),
+        ('"' + HEAD.replace(",", '","') + f'"\n{BODY}', "utf-8"),
         (LIST.replace(", ", "\t").replace("Format = ", "format="), "utf-8"),
         (LIST.replace("[0.5,-2]", '"[0.5,-2]"').replace("true", "T # the usual"), "utf-8"),
         (
@@ -109,6 +110,7 @@ def test_other_spellings(part, text, encoding):
         ("='1.1e8'", "", "line 4: it has no ReferenceFrequency"),
         ("[-0.7, 0.4]", "[-0.7, 0.4", "line 4: the SpectralIndex"),
         ("[-0.7, 0.4]", "[1e9]", "no finite flux"),
+        ("GAUSSIAN", "", "line 5: it has a MajorAxis, but no Type"),
         ("true", "maybe", "line 4: LogarithmicSI"),
         ("a, POINT", ", POINT", "line 4: it is a source without a name"),
         ("Format =", "Title", "line 1: it is neither FITS nor a source list"),
