@@ -1,11 +1,13 @@
 """Compile every loop now, so that no later run has to."""
 
 import argparse
+import compileall
 import importlib
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
 from typing import Any
 
 from rascil_hankel.cli import arguments
@@ -46,6 +48,8 @@ def execute(args: argparse.Namespace) -> None:
         raise OSError("a compiler has died, most likely for lack of memory: try --jobs 1") from None
     finally:
         pool.shutdown(cancel_futures=True)
+    # Python's own too, which it could not keep in an install that becomes read-only.
+    compileall.compile_dir(Path(__file__).parents[1], quiet=2)
     seconds = time.perf_counter() - start
     print(f"compiled {len(names)} loops for {target.cpu} into {folder} in {seconds:.0f} s")
 

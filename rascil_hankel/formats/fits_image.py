@@ -173,7 +173,7 @@ def _planes_table(image: SkyImage, weights: Array) -> Any:
     ]
     if image.spans_hz is not None:
         columns.append(fits.Column(SPAN_COLUMN, "2D", "Hz", array=image.spans_hz))
-    return fits.BinTableHDU.from_columns(columns, name=PLANES_TABLE)
+    return _table(PLANES_TABLE, columns)
 
 
 def _intervals_table(
@@ -201,7 +201,7 @@ def _intervals_table(
             for name, (unit, values) in each.items()
         ),
     ]
-    return fits.BinTableHDU.from_columns(columns, name="INTERVALS")
+    return _table("INTERVALS", columns)
 
 
 def _beams_table(beams: dict[tuple[int, int], Beam], usual: Beam, shape: tuple[int, ...]) -> Any:
@@ -215,8 +215,14 @@ def _beams_table(beams: dict[tuple[int, int], Beam], usual: Beam, shape: tuple[i
         fits.Column("CHAN", "J", array=[plane for plane, _ in places]),
         fits.Column("POL", "J", array=[polarisation for _, polarisation in places]),
     ]
-    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    table = _table("BEAMS", columns)
     table.header.update(EXTVER=1, NCHAN=shape[0], NPOL=shape[1])
+    return table
+
+
+def _table(name: str, columns: list[Any]) -> Any:
+    table = fits.BinTableHDU(name=name)  # given its data here, it would import astropy.table
+    table.data = fits.FITS_rec.from_columns(columns)
     return table
 
 

@@ -27,7 +27,7 @@ _LEAST_PIXELS = 32
 # for a pixel that the resampling makes, and for its design.
 _STACK_NS, _WARP_NS, _DESIGN_NS = 5.5, 5.0, 1e6
 #: Without a snapshot; and with one, which has no radial kernel, in a narrow and in a wide field.
-_TURNS_IN_STACK, _NARROW_TURNS, _WIDE_TURNS = 2.5, 0.5, 0.08
+_TURNS_IN_STACK, _NARROW_TURNS, _WIDE_TURNS = 2.5, 0.5, 0.12
 _WIDE_SHARE = 0.55  # of a sample's cost, which is for bridging w
 
 
@@ -112,6 +112,6 @@ def flattened(sky: Field, uvw_m: Array, per_metre: Array, samples: int, epsilon:
     stack_ns = width * _STACK_NS * nx * ny
     steps = turns[1] * width**3 / (_WIDE_TURNS if sky.is_wide else _NARROW_TURNS)
     plain = stack_ns * (1 + turns[0] / _TURNS_IN_STACK) + sample_ns * min(turns[0], 1)
-    snapshot = stack_ns * growth * (1 + steps) + sample_ns * min(steps, width / 2)
+    snapshot = stack_ns * growth * (1 + steps) + sample_ns * min(steps, width - 1)
     snapshot += width * _WARP_NS * shape[0] * (shape[1] + ny * math.sqrt(growth)) + _DESIGN_NS
     return (snapshot < plain and _snapshot_of(sky, (a, b))) or sky
