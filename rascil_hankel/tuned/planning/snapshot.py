@@ -28,7 +28,7 @@ _LEAST_PIXELS = 32
 _STACK_NS, _WARP_NS, _DESIGN_NS = 5.5, 5.0, 1e6
 #: Without a snapshot; and with one, which has no radial kernel, in a narrow and in a wide field.
 _TURNS_IN_STACK, _NARROW_TURNS, _WIDE_TURNS = 2.5, 0.5, 0.12
-_WIDE_SHARE = 0.55  # of a sample's cost, which is for bridging w
+_WIDE_SHARE = 0.55  # of a sample's cost in a wide field, which is for bridging w
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def _snapshot_of(sky: Field, slope: Pair) -> SnapshotField | None:
 def flattened(sky: Field, uvw_m: Array, per_metre: Array, samples: int, epsilon: float) -> Field:
     """The field of a snapshot, where that is likely to be the cheaper; else `sky`."""
     shape, depth = sky.geometry.shape, -sky.depth_range[0]
-    sample_ns = _WIDE_SHARE * costs.likely_sample(sky, epsilon) * samples
+    sample_ns = _WIDE_SHARE * sky.is_wide * costs.likely_sample(sky, epsilon) * samples
     width = 1 if epsilon >= 1e-5 else 2
     at_stake_ns = sample_ns + 10 * width * _STACK_NS * math.prod(shape)
     if not (samples and sky.is_smooth and min(shape) >= _LEAST_PIXELS and at_stake_ns > _DESIGN_NS):
