@@ -29,7 +29,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.sources.sky import Samples, Sky
 
 #: For one source at one sample, in single precision: a point, a Gaussian, and a further plane.
-POINT_NS, GAUSSIAN_NS, PLANE_NS = 0.6, 1.2, 0.1
+POINT_NS, GAUSSIAN_NS, PLANE_NS = 1.2, 2.8, 0.2
 _AT_ONCE, _ITEM_SAMPLES = 256, 1 << 11
 _FADED = 36.0  # the exponent of a Gaussian that is resolved out
 _HALVINGS = 6

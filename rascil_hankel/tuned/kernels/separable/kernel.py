@@ -80,7 +80,8 @@ def _least_cost(job: Job) -> float:
     turns = (extent.w_most - extent.w_least) * (high - low)
     each = 1 if turns < 0.3 else 1 - 0.3 * math.log(job.epsilon)
     stacks = min(turns + each, extent.samples)
-    stack_ns = costs.stack(*job.axes(2 * _PADDINGS[0] * job.geometry.half_field), 0.0, np.float32)
+    axes = job.axes(2 * _PADDINGS[0] * job.geometry.half_field)
+    stack_ns = costs.stack(*axes, extent.uv_most[0], job.precision(1.0) or np.float64)
     return _DESIGN_NS + 2 * extent.samples * each * costs.SAMPLE_NS + stacks * stack_ns
 
 
