@@ -138,7 +138,7 @@ def test_whatever_ng_takes():
         gridder.invert(vis, image, gcfcf=print)
 
 
-def test_data_models_whose_imaging_weight_appears_on_first_use():
+def test_data_models_whose_imaging_weight_appears_on_first_use(monkeypatch):
     vis, grid, answers = weights_case("sdp")
 
     class Accessor:
@@ -146,7 +146,8 @@ def test_data_models_whose_imaging_weight_appears_on_first_use():
         def imaging_weight(self):
             return lazy.__setitem__("imaging_weight", lazy["weight"].copy()) or lazy.imaging_weight
 
-    lazy = vis.drop_vars("imaging_weight").assign_attrs(visibility_acc=Accessor())
+    lazy = vis.drop_vars("imaging_weight")
+    monkeypatch.setattr(xr.Dataset, "visibility_acc", Accessor(), raising=False)
     weighting.reweight(lazy, grid, None, None, True)
     assert np.allclose(lazy["imaging_weight"], answers["uniform"], 1e-13, 0)
 
