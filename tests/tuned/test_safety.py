@@ -104,9 +104,11 @@ def test_any_number_of_threads_and_callers(rng, centre):
 
 
 def test_two_processes_fill_a_cold_cache_and_a_third_loads_it(tmp_path):
-    first, second = (python(CHECK, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    # For another processor, or it would find what `rascil-hankel compile` has made for this one.
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
+    first, second = (python(CHECK, **cold) for _ in range(2))
     assert "is compiling" in finish(first) + finish(second)
-    assert "is compiling" not in finish(python(CHECK, NUMBA_CACHE_DIR=str(tmp_path)))
+    assert "is compiling" not in finish(python(CHECK, **cold))
 
 
 def test_a_generic_processor_with_no_writable_cache():
