@@ -20,7 +20,7 @@ def hankel_integral(function, limit, rho):
 @pytest.mark.parametrize("epsilon", [1e-4, 1e-8])
 def test_the_default_paths_profile_is_the_hankel_integral(epsilon):
     design = RadialDesign(Geometry((64, 64), (0.3 / 64,) * 2), np.array([0.54, 0.54]), epsilon)
-    radii, _ = design.extend(np.finfo(np.float32).max, np.inf)
+    radii, _ = design.fit(np.finfo(np.float32).max, np.inf)
     kernel = design.tables(np.float64, len(radii))
     for step in 0, len(radii) // 2, len(radii) - 1:
         dw, rim = (step + 0.5) * design.w_step, radii[step]

@@ -30,16 +30,17 @@ class Job:
     def geometry(self) -> Geometry:
         return self.field.geometry
 
-    def precision(self, amplification: float) -> type | None:
-        """The least that serves, where the correction magnifies rounding errors so much."""
+    def precisions(self, amplification: float) -> list[type]:
+        """Those that serve where the correction magnifies rounding errors so much, least first."""
         allowed = _ROUNDING_SHARE * self.epsilon / amplification
-        if allowed > _SINGLE_ROUNDING and not self.double:
-            return np.float32
-        return (
-            np.float64
-            if allowed > _DOUBLE_ROUNDING and amplification < _MOST_AMPLIFICATION
-            else None
-        )
+        serves = {
+            np.float32: allowed > _SINGLE_ROUNDING and not self.double,
+            np.float64: allowed > _DOUBLE_ROUNDING and amplification < _MOST_AMPLIFICATION,
+        }
+        return [dtype for dtype in serves if serves[dtype]]
+
+    def precision(self, amplification: float) -> type | None:
+        return next(iter(self.precisions(amplification)), None)
 
     def axes(self, sides: Array) -> tuple[Axis, Axis]:
         """The smallest grid whose padded sides are at least these."""

@@ -75,21 +75,21 @@ class RadialDesign:
         radii, _ = disc_nodes(_PROFILE_NODES)
         return self.rim**2 * projection_slice(self.screen(radii * self.rim, dw), rho * self.rim)
 
-    def extend(
+    def fit(
         self, largest_dw: float, enough: float, radii: tuple[float, ...] = footprints.RADII
     ) -> tuple[Array, Array]:
         """Fit steps out to `largest_dw`, or as far as they reach. Returns their radii and terms.
 
         No wider kernel is tried once there are `enough` steps.
         """
-        wanted, done = int(largest_dw / self.w_step) + 1, 0
+        wanted, done, self._fits = int(largest_dw / self.w_step) + 1, 0, []
         # A chirp of corner phase p spreads over about p / (pi r) cells in radius.
         steps_per_cell = np.pi * math.hypot(*self._half) / _STEP_PHASE_RAD
         least_radius = -0.23 * math.log(self._epsilon) / self.rim  # even for dw = 0
         for radius in radii:
             end = min(wanted, int(steps_per_cell * (radius - least_radius)) + 2)
             if radius > least_radius and done < end and done <= enough:
-                fit = self._fit(radius, np.arange(done, end))
+                fit = self._at_radius(radius, np.arange(done, end))
                 self._fits += [fit] * bool(len(fit.degrees))
                 done += len(fit.degrees)
         radii_of_steps = np.array([fit.radius for fit in self._fits for _ in fit.degrees])
@@ -97,8 +97,8 @@ class RadialDesign:
         self.supports = np.array([footprints.support(radius) for radius in radii_of_steps])
         return radii_of_steps, np.array([degree for fit in self._fits for degree in fit.degrees])
 
-    def least_precision(self, least: type) -> tuple[type, int]:
-        """From `least` up, the first that can hold any of the steps so far; and how many it can.
+    def steps_held(self, dtype: type) -> int:
+        """How many of the fitted steps this precision can hold.
 
         A narrow peak on a wide footprint is a sum of terms that nearly cancel, and the rounding
         of each spreads over the whole footprint.
@@ -110,11 +110,8 @@ class RadialDesign:
             sizes = np.abs(fit.series[:, 0, 1 : len(terms) + 1]) @ terms
             errors.append(fit.radius * np.sqrt(sizes**2 @ areas))
         relative = np.concatenate(errors) * _TERM_ROUNDING * self._error.rms_gain / self._norm
-        for dtype in least, np.float64:
-            fine = relative * np.finfo(dtype).eps < _ROUNDING_SHARE * self._epsilon
-            if held := int(fine.cumprod().sum()):
-                break
-        return dtype, held
+        fine = relative * np.finfo(dtype).eps < _ROUNDING_SHARE * self._epsilon
+        return int(fine.cumprod().sum())
 
     def tables(self, dtype: type, steps: int) -> Tables:
         """Of the first `steps` on either side of dw = 0."""
@@ -158,7 +155,7 @@ class RadialDesign:
         along_x, along_y = (np.ones(size) for size in self._geometry.shape)
         return Correction(along_x, along_y, series, -half_depth, 1 / half_depth)
 
-    def _fit(self, radius: float, steps: Array) -> _Fit:
+    def _at_radius(self, radius: float, steps: Array) -> _Fit:
         tolerance, error = _FIT_SHARE * self._epsilon, self._error
         nodes, _ = horner_fit(self._order)
         dw = ((steps[:, None] + 0.5 + nodes) * self.w_step).ravel()

@@ -69,14 +69,20 @@ def propose(job: Job, rival: Kernel | None) -> Kernel | None:
 
 
 def _at_padding(job: Job, padding: float) -> RadialKernel | None:
-    half, extent = job.geometry.half_field, job.extent
+    half = job.geometry.half_field
     axes = job.axes(half + (2 * padding - 1) * half.max())
     sides = np.array([axis.padded_side for axis in axes])
     if min(sides - half) < NEAREST_ALIAS * max(sides):  # one pixel is wider than the other axis
         return None
     design = RadialDesign(job.geometry, sides, job.epsilon)
-    if (dtype := job.precision(design.amplification)) is None:
-        return None
+    kernels = (_in_precision(job, design, axes, d) for d in job.precisions(design.amplification))
+    return next(filter(None, kernels), None)
+
+
+def _in_precision(
+    job: Job, design: RadialDesign, axes: tuple[Axis, Axis], dtype: type
+) -> RadialKernel | None:
+    extent = job.extent
     stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
     enough = job.steps(design.w_step) * stack_cost / (2 * costs.DESIGN_NS)  # stacks cost a design
     widths: tuple[float, ...] = (
@@ -84,10 +90,8 @@ def _at_padding(job: Job, padding: float) -> RadialKernel | None:
     )
     if dtype is np.float64 and extent.samples > _MANY_SAMPLES:
         widths = footprints.FINE_RADII
-    radii, terms = design.extend((extent.w_most - extent.w_least) / 2, enough, widths)
-    # The design's own rounding adds to the correction's.
-    dtype, held = design.least_precision(dtype)
-    if not held:
+    radii, terms = design.fit((extent.w_most - extent.w_least) / 2, enough, widths)
+    if not (held := design.steps_held(dtype)):
         return None
     radii, terms = radii[:held], terms[:held]
     vectors = 4 * np.array([len(footprints.footprint(radius)) for radius in radii])
