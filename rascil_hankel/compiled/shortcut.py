@@ -4,7 +4,8 @@ This file alone uses Numba's private names. If it fails, `lowering` takes the pu
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -70,6 +71,33 @@ class _Pipeline(compiler.CompilerBase):
         return [manager]
 
 
+def _resolved(function: Any, arguments: Any, named: Any) -> Any:
+    context = cpu_target.typing_context
+    return type(context).resolve_function_type(context, function, arguments, named)
+
+
+@cache
+def _kept(function: Any, *arguments: Any) -> Any:
+    return _resolved(function, arguments, {})
+
+
+@contextmanager
+def _signatures_kept() -> Iterator[None]:
+    """Numba would try every template of an operator again at each use. For our code alone."""
+
+    def resolve(function: Any, arguments: Any, named: Any) -> Any:
+        if named or not all(isinstance(each, types.Type) for each in arguments):
+            return _resolved(function, arguments, named)
+        return _kept(function, *arguments)
+
+    with global_compiler_lock:
+        cpu_target.typing_context.resolve_function_type = resolve
+        try:
+            yield
+        finally:
+            del cpu_target.typing_context.resolve_function_type
+
+
 @cache
 def _lowered(function: Any, argument_types: tuple[Any, ...], inlined: bool) -> Any:
     flags = compiler.Flags()
@@ -117,7 +145,8 @@ class Shortcut:
         lower_builtin(callee.function, types.VarArg(types.Any))(call)
 
     def lower(self, function: Any, argument_types: tuple[Any, ...]) -> tuple[str, Any]:
-        result = _lowered(function, argument_types, True)
+        with _signatures_kept():
+            result = _lowered(function, argument_types, True)
         whole, waiting, seen = binding.parse_assembly(""), [result.library], set()
         while waiting:
             if (library := waiting.pop(0)) in seen:

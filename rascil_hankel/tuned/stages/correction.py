@@ -93,7 +93,8 @@ def _corrected(gains: Gains, x: int, y: int, values: Vector, row: Array) -> Vect
     if len(correction.series) == 1:
         if gains.divide_by_n:
             values = values * like(gains.tail, 1 / sqrt(like(row, 1 - radius_squared)))
-        return where_less(radius_squared, gains.horizon, values * correction.series[0] ** 4, 0)
+        square = correction.series[0] * correction.series[0]  # a power is slow to compile
+        return where_less(radius_squared, gains.horizon, values * (square * square), 0)
     n = sqrt(1 - radius_squared)
     inverse = 1 / (n * (1 + n))  # one division serves n - 1 and 1 / n
     middle = load(gains.plane_y, y) + (gains.plane_x[x] + correction.depth_middle)

@@ -13,6 +13,8 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.correction import Gains, Pixels, pixels_to_row, row_to_pixels
 from rascil_hankel.tuned.stages.fft import Fft, clear, transform
 
+_SQUARE = LANES * LANES
+
 
 class Resampler(NamedTuple):
     """A band-limited line on one set of pixels, from the same line on another.
@@ -111,9 +113,9 @@ def along_x(
         resample(plan, y, coarse[plane, y], pixels, lines)
     for x in range(middle.shape[1]):
         if inward:
-            transpose_square(middle[plane, x], y * LANES**2, LANES, pixels, x * LANES**2, LANES)
+            transpose_square(middle[plane, x], y * _SQUARE, LANES, pixels, x * _SQUARE, LANES)
         else:
-            transpose_square(pixels, x * LANES**2, LANES, middle[plane, x], y * LANES**2, LANES)
+            transpose_square(pixels, x * _SQUARE, LANES, middle[plane, x], y * _SQUARE, LANES)
     if inward:
         resample(plan, y, pixels, coarse[plane, y], lines)
 
