@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads its slow module `fft` on first use
 
 from rascil_hankel.compiled.arguments import (
     COMPLEX,
@@ -73,7 +73,7 @@ def pad_with_zeros(kernel: Array, oversampling: int) -> Array:
 
 def compute_1d_fft(padded: Array) -> Array:
     """The half with u >= 0."""
-    return fft.fft(padded, overwrite_x=True)[: len(padded) // 2 + 1]
+    return scipy.fft.fft(padded, overwrite_x=True)[: len(padded) // 2 + 1]
 
 
 def truncate(profile: Array, truncation: float, nodes_per_cell: float) -> int:
@@ -186,7 +186,10 @@ class FftKernels:
         recipe = self._recipe
         kernel = multiply_kernels(compute_w_kernel(w, self._radius_squared), self._aa_kernel)
         padded = pad_with_zeros(kernel, recipe.oversampling)
-        kernel, half = fft.fft2(padded, overwrite_x=True, workers=self._threads), len(padded) // 2
+        kernel, half = (
+            scipy.fft.fft2(padded, overwrite_x=True, workers=self._threads),
+            len(padded) // 2,
+        )
         axes = kernel[0, :half], kernel[:half, 0]
         wanted = max(truncate(line, recipe.truncation, recipe.oversampling) for line in axes)
         nodes = _nodes(recipe, wanted)

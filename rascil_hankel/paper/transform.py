@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads its slow module `fft` on first use
 
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
@@ -17,7 +17,7 @@ Gain = Callable[[slice], Array]
 def box_to_image(box: Array, corner: Array, gain: Gain, image: Array, team: Team) -> None:
     """`box` holds the cells from `corner` on, counted from u = v = 0. The grid wraps."""
     nx, ny = image.shape
-    half = _centred(fft.ifft, _folded(box.T, corner[0] + nx // 2, nx), team.size).T
+    half = _centred(scipy.fft.ifft, _folded(box.T, corner[0] + nx // 2, nx), team.size).T
     # The real part alone is wanted, so cell -k joins cell k as its conjugate.
     cells = corner[1] + np.arange(box.shape[1])
     kept = ny // 2 + 1 if np.abs(cells).max() > ny // 2 else int(np.abs(cells).max()) + 1
@@ -26,7 +26,7 @@ def box_to_image(box: Array, corner: Array, gain: Gain, image: Array, team: Team
     def finish(rows: slice) -> None:
         spectrum = _folded(half[rows], corner[1], ny, kept)
         spectrum += _folded(half[rows, ::-1], -cells[-1], ny, kept).conj()
-        lines = fft.irfft(
+        lines = scipy.fft.irfft(
             (spectrum * centring).astype(np.result_type(image, 1j)), ny, norm="forward"
         )
         np.multiply(lines, gain(rows), out=image[rows])
@@ -41,11 +41,11 @@ def image_to_box(image: Array, corner: Array, shape: Array, gain: Gain, team: Te
 
     def begin(rows: slice) -> None:
         factors = gain(rows)
-        lines = _centred(fft.fft, np.where(factors != 0, image[rows], 0) * factors, 1)
+        lines = _centred(scipy.fft.fft, np.where(factors != 0, image[rows], 0) * factors, 1)
         half[rows] = lines[:, (corner[1] + ny // 2 + np.arange(shape[1])) % ny]
 
     team.map(begin, team.slices(nx, _SLICE_PIXELS // ny))
-    columns = _centred(fft.fft, half.T, team.size)
+    columns = _centred(scipy.fft.fft, half.T, team.size)
     return np.ascontiguousarray(columns[:, (corner[0] + nx // 2 + np.arange(shape[0])) % nx].T)
 
 
@@ -62,9 +62,9 @@ def grid_to_box(grid: Array, corner: Array, shape: Array) -> Array:
 
 def _centred(transform: Callable[..., Array], lines: Array, threads: int) -> Array:
     """Along the last axis, with both origins in the middle and no normalisation."""
-    norm = "forward" if transform is fft.ifft else "backward"
-    shifted = fft.ifftshift(lines, -1)
-    return fft.fftshift(transform(shifted, norm=norm, overwrite_x=True, workers=threads), -1)
+    norm = "forward" if transform is scipy.fft.ifft else "backward"
+    shifted = scipy.fft.ifftshift(lines, -1)
+    return scipy.fft.fftshift(transform(shifted, norm=norm, overwrite_x=True, workers=threads), -1)
 
 
 def _folded(lines: Array, first: int, size: int, kept: int | None = None) -> Array:

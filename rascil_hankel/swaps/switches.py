@@ -6,8 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
-from wrapt import register_post_import_hook
-
 from rascil_hankel.swaps.ducc import DuccSwap
 from rascil_hankel.swaps.rascil import (
     AWPROJECTION,
@@ -71,6 +69,8 @@ def release(name: str, *leaving: str) -> None:
 
 def when_imported(module: str, name: str, action: Callable[[Any], Any]) -> None:
     """Now or later, if the swap is then still on."""
+    from wrapt import register_post_import_hook  # slow to import, and most commands swap nothing
+
     register_post_import_hook(lambda found: name in holders and action(found), module)
 
 
