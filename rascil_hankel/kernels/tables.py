@@ -186,10 +186,8 @@ class FftKernels:
         recipe = self._recipe
         kernel = multiply_kernels(compute_w_kernel(w, self._radius_squared), self._aa_kernel)
         padded = pad_with_zeros(kernel, recipe.oversampling)
-        kernel, half = (
-            scipy.fft.fft2(padded, overwrite_x=True, workers=self._threads),
-            len(padded) // 2,
-        )
+        half = len(padded) // 2
+        kernel = scipy.fft.fft2(padded, overwrite_x=True, workers=self._threads)
         axes = kernel[0, :half], kernel[:half, 0]
         wanted = max(truncate(line, recipe.truncation, recipe.oversampling) for line in axes)
         nodes = _nodes(recipe, wanted)
