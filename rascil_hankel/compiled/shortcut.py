@@ -100,21 +100,21 @@ def _signatures_kept() -> Iterator[None]:
 
 @cache
 def _lowered(function: Any, argument_types: tuple[Any, ...], inlined: bool) -> Any:
+    """Only within `_signatures_kept`, which holds the compiler's lock."""
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inlined
-    with global_compiler_lock:
-        return compiler.compile_extra(
-            cpu_target.typing_context,
-            cpu_target.target_context,
-            function,
-            argument_types,
-            None,
-            flags,
-            {},
-            library=_Library(function.__name__),
-            pipeline_class=_Pipeline,
-        )
+    return compiler.compile_extra(
+        cpu_target.typing_context,
+        cpu_target.target_context,
+        function,
+        argument_types,
+        None,
+        flags,
+        {},
+        library=_Library(function.__name__),
+        pipeline_class=_Pipeline,
+    )
 
 
 class Shortcut:

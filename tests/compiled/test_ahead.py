@@ -36,13 +36,16 @@ def python(code, cache):
 
 def test_the_command_knows_every_loop(tmp_path):
     code = f"""
-import contextlib, importlib, pkgutil, rascil_hankel
+import importlib, pkgutil, rascil_hankel
 from {command.__name__} import all_variants
 known = set(all_variants())
 for module in pkgutil.walk_packages(rascil_hankel.__path__, "rascil_hankel."):
     if "__main__" not in module.name:
-        with contextlib.suppress(ImportError):  # of an extra that is not installed
+        try:
             importlib.import_module(module.name)
+        except ModuleNotFoundError as error:
+            if error.name not in ("dask", "distributed"):  # an extra, which may be absent
+                raise
 print(len(known) > 50, *set(all_variants()) - known)
 """
     assert python(["-c", code], tmp_path).stdout == "True\n"
