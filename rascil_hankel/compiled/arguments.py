@@ -149,6 +149,15 @@ def address(array: Array) -> int:
     return _word_at(id(array) + object.__basicsize__).value
 
 
+def _check_address() -> None:
+    probe = np.zeros(4)[1:]
+    if address(probe) != probe.ctypes.data:
+        raise RuntimeError(
+            f"NumPy {np.__version__} keeps an array's address where we cannot find it"
+        )
+
+
+_check_address()
 Packer = Callable[[Packed, Any], None]
 
 

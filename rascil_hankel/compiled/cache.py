@@ -1,10 +1,10 @@
 """Object files on disk.
 
 An entry is one file that appears whole, carries a checksum, and is named after everything that its
-code depends on. Any fault in reading or writing one is a miss.
+code depends on. Any fault in reading or writing one is a miss. Its name ends with the install
+that wrote it: any install may read it, but only that one removes it.
 """
 
-import fcntl
 import hashlib
 import logging
 import math
@@ -14,12 +14,14 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import llvmlite
 import numba
 
 from rascil_hankel.compiled import machine_code
 from rascil_hankel.compiled.machine_code import Target
+from rascil_hankel.core.posix import try_to_lock
 
 Maker = Callable[[Target], bytes]
 _PACKAGE = Path(__file__).parents[1]
@@ -39,33 +41,66 @@ def _digest_of_sources() -> str:
 
 # Taken now: a process that outlives an upgrade must not file its old code under the new sources.
 _SOURCES = _digest_of_sources()
+_INSTALL = hashlib.sha256(os.fsencode(_PACKAGE)).hexdigest()[:16]
 _last_notice = -math.inf
 
 
-def get(name: str, make: Maker) -> bytes:
+class Entry(NamedTuple):
+    name: str  # of a loop's variant
+    fingerprint: str  # of its source
+
+    @property
+    def version(self) -> str:
+        return f"{self.name}-{_SOURCES}{self.fingerprint}"
+
+    def stem(self, target: Target) -> str:
+        tools = numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
+        key = repr((os.uname().sysname, os.uname().machine, tuple(target), tools))
+        return f"{self.version}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+    def path(self, folder: Path, target: Target) -> Path:
+        return folder / f"{self.stem(target)}-{_INSTALL}.o"
+
+
+def get(entry: Entry, make: Maker) -> bytes:
     """Code that this processor can run. Processes that need it at once make it once."""
     # A program may set NUMBA_CACHE_DIR for its own sake, after `compile` has been run without it.
     folders = [*_folders(), *(folder / _AHEAD for folder in _folders() + _usual_folders())]
     for target in machine_code.runnable():
         for folder in folders:
-            if code := _read(folder / _file_name(name, target)):
+            if code := _read(entry.path(folder, target)):
                 return code
-    _announce(name)
+        for folder in folders:
+            if code := _borrow(entry, folder, target):
+                return code
+    _announce(entry.name)
     if not (writable := _writable_folder()):
         return make(machine_code.host())
-    path = writable / _file_name(name, machine_code.host())
-    with _one_at_a_time(path.with_name(f"{name}.lock"), name):
+    path = entry.path(writable, machine_code.host())
+    with _one_at_a_time(path.with_name(f"{entry.name}.lock"), entry.name):
         if not (code := _read(path)):
             code = make(machine_code.host())
             with suppress(OSError):
-                _write(path, name, code)
+                _write(path, entry, code)
     return code
 
 
-def keep_ahead(name: str, make: Maker, target: Target) -> bytes:
-    path = ahead_folder() / _file_name(name, target)
+def _borrow(entry: Entry, folder: Path, target: Target) -> bytes | None:
+    """The same code from another install, with a copy that will outlive that one's upgrade."""
+    with suppress(OSError):
+        for path in folder.glob(f"{entry.stem(target)}-*.o"):
+            if code := _read(path):
+                with suppress(OSError):
+                    _write(entry.path(folder, target), entry, code)
+                return code
+    return None
+
+
+def keep_ahead(entry: Entry, make: Maker, target: Target) -> bytes:
+    path = entry.path(ahead_folder(), target)
     if not (code := _read(path)):
-        _write(path, name, code := _read(path.parent.with_name(path.name)) or make(target))
+        code = _read(path.parent.with_name(path.name)) or make(target)
+        _write(path, entry, code)
     return code
 
 
@@ -79,8 +114,7 @@ def ahead_folder() -> Path:
 
 def _usual_folders() -> list[Path]:
     own_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    install = hashlib.sha256(os.fsencode(_PACKAGE)).hexdigest()[:16]
-    return [_PACKAGE / "__pycache__" / "loops", own_cache / "rascil_hankel" / install]
+    return [_PACKAGE / "__pycache__" / "loops", own_cache / "rascil_hankel" / _INSTALL]
 
 
 def _folders() -> list[Path]:
@@ -97,14 +131,8 @@ def _writable_folder() -> Path | None:
     return None
 
 
-def _file_name(name: str, target: Target) -> str:
-    tools = numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
-    key = repr((os.uname().sysname, os.uname().machine, tuple(target), tools))
-    return f"{name}-{_SOURCES}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.o"
-
-
 def _checksum(path: Path, code: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + code).digest()
+    return hashlib.sha256(path.name.rpartition("-")[0].encode() + code).digest()
 
 
 def _read(path: Path) -> bytes | None:
@@ -116,11 +144,12 @@ def _read(path: Path) -> bytes | None:
     return code if content[:_CHECKSUM_BYTES] == _checksum(path, code) else None
 
 
-def _write(path: Path, name: str, code: bytes) -> None:
-    for old in path.parent.glob(f"{name}-*.o"):
-        if _SOURCES not in old.name:
+def _write(path: Path, entry: Entry, code: bytes) -> None:
+    for old in path.parent.glob(f"{entry.name}-*-{_INSTALL}.*"):
+        is_orphan = old.suffix == ".partial" and time.time() - old.stat().st_mtime > _PATIENCE_S
+        if is_orphan or not old.name.startswith(entry.version):
             old.unlink(missing_ok=True)
-    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+    partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")
     try:
         partial.write_bytes(_checksum(path, code) + code)
         os.replace(partial, path)
@@ -134,18 +163,10 @@ def _one_at_a_time(lock: Path, name: str) -> Iterator[None]:
     with ExitStack() as closing:
         with suppress(OSError):  # some file systems have no locks
             file, deadline = closing.enter_context(lock.open("ab")), time.monotonic() + _PATIENCE_S
-            while not _try_to_lock(file) and time.monotonic() < deadline:
+            while not try_to_lock(file) and time.monotonic() < deadline:
                 _announce(name)
                 time.sleep(0.02)
         yield
-
-
-def _try_to_lock(file: object) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # type: ignore[arg-type]
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _announce(name: str) -> None:
@@ -153,5 +174,7 @@ def _announce(name: str) -> None:
     if time.monotonic() - _last_notice > _QUIET_S:
         advice = "; `rascil-hankel compile` does it all ahead" * (_last_notice < 0)
         message = "the gridder is compiling %s for this processor, once%s"
-        logging.getLogger("rascil_hankel.compiled").warning(message, name, advice)
+        logging.getLogger("rascil_hankel.compiled").warning(
+            message, name.removeprefix("rascil_hankel."), advice
+        )
         _last_notice = time.monotonic()

@@ -1,12 +1,12 @@
 """The decorators of compiled code.
 
-Numba turns a loop into LLVM's language, `machine_code` turns that into an object file, and `cache`
+Numba turns a loop into LLVM IR, `machine_code` turns that into an object file, and `cache`
 keeps it. A loop allocates nothing and never holds the GIL.
 """
 
 import ctypes
-import inspect
 import math
+import re
 from collections.abc import Callable, Iterator
 from functools import cached_property, update_wrapper
 from typing import Any, NamedTuple, TypeVar, cast
@@ -22,6 +22,7 @@ from rascil_hankel.compiled.arguments import (
     record_of,
 )
 from rascil_hankel.compiled.callees import Callee, callees, methods
+from rascil_hankel.compiled.fingerprint import fingerprint
 from rascil_hankel.compiled.forks import COMPILER_LOCK
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -65,31 +66,41 @@ class Loop:
         return Bound(self._addresses[variant], packed)
 
     def name(self, variant: Variant) -> str:
-        module = inspect.getmodulename(self.function.__code__.co_filename)
+        """Its full name, which tells it from every other loop."""
+        function = self.function
         record = variant.record.__name__ if variant.record else ""
-        return ".".join(filter(None, [module, self.function.__name__, record, variant.precision]))
+        parts = function.__module__, function.__qualname__, record, variant.precision
+        return re.sub(r"[^\w.]", "", ".".join(filter(None, parts)), flags=re.ASCII)
+
+    def symbol(self, variant: Variant) -> str:
+        """The name of its machine code, which changes with its source."""
+        return f"{self.name(variant)}.{self._fingerprint}"
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self.function, self.parameters)
 
     def code(
         self, variant: Variant, ahead_for: machine_code.Target | None = None
     ) -> tuple[str, bytes]:
-        """Its name and its object file. Ahead of time, for any processor."""
-        name = self.name(variant)
+        """Its symbol and its object file. Ahead of time, for any processor."""
+        entry = cache.Entry(self.name(variant), self._fingerprint)
 
         def make(target: machine_code.Target) -> bytes:
             return machine_code.emit(self.llvm(variant, target), target)
 
         with COMPILER_LOCK:
             if ahead_for:
-                return name, cache.keep_ahead(name, make, ahead_for)
-            return name, cache.get(name, make)
+                return self.symbol(variant), cache.keep_ahead(entry, make, ahead_for)
+            return self.symbol(variant), cache.get(entry, make)
 
     def llvm(self, variant: Variant, target: machine_code.Target) -> Any:
         """The optimised module."""
         from rascil_hankel.compiled import lowering  # imports all of Numba's compiler
 
         with COMPILER_LOCK:
-            module = lowering.lower(self.function, self.parameters, variant, self.name(variant))
-            return machine_code.optimise(module, self.name(variant), target)
+            module = lowering.lower(self.function, self.parameters, variant, self.symbol(variant))
+            return machine_code.optimise(module, self.symbol(variant), target)
 
     def variants(self) -> list[Variant]:
         protocols = [f.protocol for f in _leaves(self.parameters) if isinstance(f, Choice)]

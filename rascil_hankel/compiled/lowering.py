@@ -1,7 +1,9 @@
-"""From a loop in Python to a module in LLVM's language, by Numba."""
+"""From a loop in Python to a module in LLVM IR, by Numba."""
 
 import gc
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -10,6 +12,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, overload
 
+from rascil_hankel.compiled import guards
 from rascil_hankel.compiled.arguments import Record, Variant
 from rascil_hankel.compiled.callees import Callee, callees, methods
 from rascil_hankel.compiled.record_types import WORD, members, numba_type
@@ -22,6 +25,9 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 _DOUBLE = ir.DoubleType()
+#: The releases of Numba on which `shortcut` is tested: the oldest that we allow, and the newest.
+SHORTCUT_RELEASES = (0, 60), (0, 68)
+SHORTCUT_VARIABLE = "RASCIL_HANKEL_SHORTCUT"
 
 
 class _PublicWay:
@@ -41,14 +47,34 @@ class _PublicWay:
         return next(symbol for symbol in symbols if function.__name__ in symbol), module
 
 
+def wants_shortcut() -> bool:
+    if switch := os.environ.get(SHORTCUT_VARIABLE):
+        return switch != "0"
+    return numba.version_info.short in SHORTCUT_RELEASES
+
+
 @cache
 def _compiler() -> Any:
-    try:
-        from rascil_hankel.compiled.shortcut import Shortcut
+    if wants_shortcut():
+        with suppress(Exception):  # whatever a later Numba does to the private names that it needs
+            from rascil_hankel.compiled.shortcut import Shortcut
 
-        return Shortcut()
-    except Exception:  # whatever a later Numba does to the private names that it needs
-        return _PublicWay()
+            return Shortcut()
+    return _PublicWay()
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Our loops cannot run as plain Python, so NUMBA_DISABLE_JIT does not apply to them."""
+    was_disabled, collects = numba.config.DISABLE_JIT, gc.isenabled()
+    numba.config.DISABLE_JIT = False
+    gc.disable()  # a sixth of the time otherwise
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = was_disabled
+        if collects:
+            gc.enable()
 
 
 def _declare(callee: Callee) -> None:
@@ -81,17 +107,14 @@ def lower(function: Any, parameters: Record, variant: Variant, name: str) -> Any
 
     if function not in _declared:
         callees.append(Callee(function, inlined=True))
-    for callee in callees[len(_declared) :]:
-        _declare(callee)
-        _declared.add(callee.function)
-    record, collects = numba_type(parameters, variant), gc.isenabled()
-    gc.disable()  # a sixth of the time otherwise
-    try:
-        entry = stage_entry if is_stage else loop_entry
+    with _compiling():
+        guards.check_arrays()
+        for callee in callees[len(_declared) :]:
+            _declare(callee)
+            _declared.add(callee.function)
+        record, entry = numba_type(parameters, variant), stage_entry if is_stage else loop_entry
         symbol, module = _compiler().lower(entry, (record, types.int64, types.int64))
-    finally:
-        if collects:
-            gc.enable()
+    guards.check_convention(module.get_function(symbol))
     module.link_in(binding.parse_assembly(_wrapper(name, symbol, record.words)))
     return module
 

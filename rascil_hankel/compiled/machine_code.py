@@ -1,9 +1,11 @@
-"""From LLVM's language to an object file for some processor, and from that into this process."""
+"""From LLVM IR to an object file for some processor, and from that into this process."""
 
 import ctypes
 import os
+import re
 import subprocess
 import sys
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,6 +18,20 @@ _X86_LEVELS = {
     "x86-64-v3": "avx avx2 bmi bmi2 f16c fma lzcnt movbe xsave",
     "x86-64-v4": "avx512f avx512bw avx512cd avx512dq avx512vl",
 }
+#: The x86 features whose instructions LLVM may choose for our loops. A virtual machine hides many
+#: others, which do no harm.
+_X86_USED = re.compile(
+    r"sse|ssse|avx|evex|fma|f16c|bmi|lzcnt|movbe|popcnt|xop|tbm|gfni|egpr|ndd|ccmp|nf|ppx|push2"
+)
+#: LLVM inlines a function only into one that has all of its features.
+_PROBE = """
+define internal i64 @named(i64 %x) #0 {{ %y = mul i64 %x, %x
+  ret i64 %y }}
+define i64 @actual(i64 %x) #1 {{ %y = call i64 @named(i64 %x)
+  ret i64 %y }}
+attributes #0 = {{ "target-cpu"="{cpu}" "target-features"="" }}
+attributes #1 = {{ "target-cpu"="{cpu}" "target-features"="{features}" }}
+"""
 _TRIAL = "define void @nothing() { ret void }"
 
 
@@ -36,15 +52,30 @@ def host() -> Target:
     return Target(cpu or binding.get_host_cpu_name(), features)
 
 
-def runnable() -> list[Target]:
+def runnable() -> Iterator[Target]:
     """The targets whose code this processor can run, best first."""
+    yield host()
+    if _has_all_that_its_name_implies(host()):
+        yield Target(host().cpu)
     present = {feature[1:] for feature in host().features.split(",") if feature.startswith("+")}
     levels = [Target("generic")]
     for level, needed in _X86_LEVELS.items() if "sse2" in present else ():
         if not present.issuperset(needed.split()):
             break
         levels.append(Target(level))
-    return [host(), Target(host().cpu), *reversed(levels)]
+    yield from reversed(levels)
+
+
+@cache
+def _has_all_that_its_name_implies(target: Target) -> bool:
+    """A virtual machine may hide features of its processor."""
+    absent = [feature for feature in target.features.split(",") if feature.startswith("-")]
+    if binding.get_process_triple().startswith("x86"):
+        absent = [feature for feature in absent if _X86_USED.match(feature[1:])]
+    if not absent:
+        return True
+    module = binding.parse_assembly(_PROBE.format(cpu=target.cpu, features=",".join(absent)))
+    return "@named" not in str(optimise(module, "actual", Target(target.cpu)))
 
 
 def is_known(cpu: str) -> bool:

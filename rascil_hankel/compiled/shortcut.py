@@ -1,6 +1,7 @@
 """Numba's typing and lowering without its back end, which halves the wait.
 
-This file alone uses Numba's private names. If it fails, `lowering` takes the public way.
+It uses Numba's private names, so `lowering` takes the public way on a release that we have not
+tested, or if this fails.
 """
 
 import inspect

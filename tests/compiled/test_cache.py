@@ -127,3 +127,34 @@ def test_a_killed_compiler_blocks_nobody(package):
 def test_every_long_wait_is_announced(package):
     messages = start(package, 1, 1.5, before=slowly(2.1)).communicate()[1]
     assert messages.count("is compiling") == 2 and messages.count("rascil-hankel compile") == 1
+
+
+def test_installs_that_share_a_cache_leave_each_other_alone(package, tmp_path):
+    other = shutil.copytree(package, tmp_path / "other" / "rascil_hankel")
+    (tmp_path / "other" / "cache").symlink_to(tmp_path / "cache")
+    assert run(package, 1) == ("2", True) and run(other, 1) == ("2", False)
+    (package / "constant.py").write_text("STEP = 2\n")
+    assert run(package, 1) == ("3", True)
+    assert run(other, 1) == ("2", False) and run(package, 1) == ("3", False)
+
+
+def test_loops_outside_the_package_are_told_apart_and_follow_edits(package):
+    def define(folder, body, step):
+        (package.parent / folder).mkdir(exist_ok=True)
+        (package.parent / folder / "same.py").write_text(
+            "from rascil_hankel.compiled.jit import inner, loop\n"
+            f"STEP = {step}\n@inner\ndef callee(x): return {body}\n"
+            "@loop\ndef same(x: int) -> int: return callee(x)"
+        )
+
+    both = "import one.same, two.same; print(one.same.same(5), two.same.same(5))"
+    define("one", "x + STEP", 1), define("two", "x * STEP", 3)
+    assert run(package, before=both)[0] == "6 15"
+    define("one", "x + STEP", 2), define("two", "x - STEP", 3)
+    assert run(package, before=both)[0] == "7 2"
+
+
+@pytest.mark.parametrize("variable", ["NUMBA_DISABLE_JIT=1", "RASCIL_HANKEL_SHORTCUT=0"])
+def test_other_ways_to_compile(package, monkeypatch, variable):
+    monkeypatch.setenv(*variable.split("="))
+    assert run(package, 1, "f") == ("2 2.0", True)
