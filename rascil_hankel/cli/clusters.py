@@ -4,7 +4,7 @@ import argparse
 import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from rascil_hankel.cli import arguments
@@ -38,11 +38,17 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
         return
     from rascil_hankel.imaging.cluster import Cluster
 
-    distributed = need("distributed", "dask")
+    dask, distributed = need("dask", "dask"), need("distributed", "dask")
     require_memory(_WORKER_BYTES * (args.workers or 0), "starting the workers", "reduce --workers")
-    local = {"n_workers": args.workers, **_LOCAL} if args.workers else {}
     try:
-        with distributed.Client(args.scheduler, **local) as client:
+        with ExitStack() as closing:
+            address = args.scheduler
+            if args.workers:  # made here, or a scheduler in Dask's settings would take its place
+                address = closing.enter_context(
+                    distributed.LocalCluster(n_workers=args.workers, **_LOCAL)
+                )
+            with dask.config.set(scheduler_address=None, scheduler_file=None):
+                client = closing.enter_context(distributed.Client(address, set_as_default=False))
             yield Cluster(client)
     except distributed.KilledWorker:
         raise OSError(

@@ -7,7 +7,7 @@ from typing import Any
 
 from rascil_hankel.core.extras import need
 
-_PATIENCE_S = 2.0
+_PATIENCE_S, _POLL_S = 2.0, 0.5
 
 
 def wait_for_workers(client: Any) -> list[str]:
@@ -26,8 +26,8 @@ def as_finished(client: Any, futures: list[Any]) -> Iterator[None]:
     """Once for each future, which it takes from the list. Raises the first failure."""
     distributed = need("distributed", "dask")
     while futures:
-        try:
-            distributed.wait(futures, _PATIENCE_S, "FIRST_COMPLETED")
+        try:  # not Dask's `wait`, which serves the default client alone
+            futures[0].exception(_POLL_S)
         except distributed.TimeoutError:
             wait_for_workers(client)
         for future in [future for future in futures if future.done() and future.status != "lost"]:

@@ -2,9 +2,9 @@
 
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from inspect import BoundArguments
 from typing import Any
 
@@ -17,8 +17,8 @@ from rascil_hankel.framework.convolution import create_hankel_convolutionfunctio
 _TRIAL_BASELINES = 100
 _DFT_EPSILON = 1e-9  # pipelines count on it to take out their brightest sources
 _REWEIGHT_PARAMETERS = {"vis", "griddata", "weighting", "robustness", "sumwt"}
-#: Whether ours gave the numbers of each of the framework's functions, in each kind of weighting.
-_agrees: dict[tuple[Any, Any], bool] = {}
+#: Which of our twins gave the numbers of each of the framework's functions, in each weighting.
+_agreeing: dict[tuple[Any, Any], int | None] = {}
 
 
 def make_kernels(original: Any, call: BoundArguments) -> Any:
@@ -64,11 +64,12 @@ _warn_once = cache(logging.getLogger("rascil_hankel").warning)
 
 
 def grid_weights(original: Any, call: BoundArguments) -> Any:
-    def ours(vis: Any, grid: Any) -> Any:
-        return weighting.grid_weights(vis, grid, _is_sdp(original))
-
-    return _if_it_agrees(
-        ours, original, call, lambda result: [result[0]["pixels"].values, result[1]]
+    twins = [
+        partial(weighting.grid_weights, mirrored=_is_sdp(original), sums_mirrors=sums_mirrors)
+        for sums_mirrors in (False, True)
+    ]
+    return _if_one_agrees(
+        twins, original, call, lambda result: [result[0]["pixels"].values, result[1]]
     )
 
 
@@ -82,15 +83,15 @@ def reweight(original: Any, call: BoundArguments) -> Any:
         robustness = given["robustness"] if given["weighting"] == "robust" else None
         return weighting.reweight(vis, grid, robustness, given.get("sumwt"), _is_sdp(original))
 
-    return _if_it_agrees(ours, original, call, lambda vis: [datasets.imaging_weight(vis)])
+    return _if_one_agrees([ours], original, call, lambda vis: [datasets.imaging_weight(vis)])
 
 
 def _is_sdp(function: Any) -> bool:
     return not function.__module__.startswith("rascil.")
 
 
-def _if_it_agrees(
-    ours: Callable[[Any, Any], Any],
+def _if_one_agrees(
+    twins: Sequence[Callable[[Any, Any], Any]],
     original: Any,
     call: BoundArguments,
     numbers: Callable[[Any], list[Any]],
@@ -104,16 +105,17 @@ def _if_it_agrees(
         return numbers(function(_sample(vis), copy, *rest))
 
     with suppress(ValueError, AssertionError):  # the framework answers these in its own way
-        if key not in _agrees:
+        if key not in _agreeing:
             try:
-                pairs = zip(trial(ours), trial(original, *rest), strict=True)
-                _agrees[key] = all(_close(*pair) for pair in pairs)
+                theirs = trial(original, *rest)
+                matches = [all(map(_close, trial(twin), theirs)) for twin in twins]
             except (AttributeError, LookupError, TypeError):  # data models that we do not know
-                _agrees[key] = False
-            if not _agrees[key]:
+                matches = []
+            _agreeing[key] = matches.index(True) if any(matches) else None
+            if not any(matches):
                 _leave(original, "weights by rules that we do not know")
-        if _agrees[key]:
-            return ours(vis, grid)
+        if (number := _agreeing[key]) is not None:
+            return twins[number](vis, grid)
     return original(*call.args, **call.kwargs)
 
 

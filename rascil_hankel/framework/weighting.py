@@ -53,14 +53,17 @@ def _samples(vis: Any, griddata: Any, mirrored: bool) -> _Samples:
     return _Samples(uvw_m, data.per_metre, planes, weights, data.flags, (u, v), cell, mirrored)
 
 
-def grid_weights(vis: Any, griddata: Any, mirrored: bool) -> tuple[Any, Array]:
-    """Replace the pixels of `griddata` by the weight in each cell. Also returns their sum."""
+def grid_weights(vis: Any, griddata: Any, mirrored: bool, sums_mirrors: bool) -> tuple[Any, Array]:
+    """Replace the pixels of `griddata` by the weight in each cell. Also returns the sum of weights.
+
+    In func-python 0.3.0 that sum counts the mirror images too, and in 0.1.4 it does not.
+    """
     pixels = np.zeros(griddata["pixels"].shape, complex)
     sumwt = np.zeros(pixels.shape[:2])
     if _add_weights(_samples(vis, griddata, mirrored), pixels, sumwt) and not mirrored:
         raise OffGridError
     griddata["pixels"].data = pixels
-    return griddata, sumwt
+    return griddata, 2 * sumwt if sums_mirrors else sumwt
 
 
 def reweight(vis: Any, griddata: Any, robustness: float | None, sumwt: Any, mirrored: bool) -> Any:
@@ -118,7 +121,7 @@ def _add_weights(samples: _Samples, pixels: Grid, sumwt: Doubles2) -> bool:
                 pixels[plane, pol, y, x] += weight
                 if samples.mirrored:
                     pixels[plane, pol, mirror[0], mirror[1]] += weight
-                sumwt[plane, pol] += weight * (1 + samples.mirrored)
+                sumwt[plane, pol] += weight
     return missed
 
 

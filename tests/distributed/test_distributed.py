@@ -1,6 +1,8 @@
 """On a real Dask cluster on loopback."""
 
 import os
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -160,3 +162,16 @@ def test_workers_read_their_own_rows(rng, client, tmp_path, monkeypatch, write):
             == 0
         )
         assert relative_error(fits.getdata("there.fits"), fits.getdata("here.fits")) < 2e-4
+
+
+def test_a_client_that_is_not_the_default():
+    code = """
+import numpy as np, distributed as dask, rascil_hankel
+local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+with dask.Client(set_as_default=False, n_workers=1, **local) as client:
+    uvw_m, vis = np.arange(30.0).reshape(10, 3), np.ones((10, 1), "c8")
+    invert = rascil_hankel.distributed.invert
+    print(invert(uvw_m, [1e8], vis, 8, 1e-3, client=client)[4, 4])"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(10, rel=1e-4)
