@@ -7,11 +7,13 @@ import logging
 import re
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from rascil_hankel.cli import clean, compile, demo, image, predict, run, simulate
+from rascil_hankel.core import interrupts
 from rascil_hankel.core.version import __version__
 
 _COMMANDS: dict[str, Any] = {
@@ -35,6 +37,7 @@ class _Parser(argparse.ArgumentParser):
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser("rascil-hankel", description="Fast, accurate wide-field imaging.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    _add_traceback(parser, False)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():
         # An abbreviation would break when a later flag shared its beginning.
@@ -43,8 +46,15 @@ def make_parser() -> argparse.ArgumentParser:
             "description": module.__doc__,
             "allow_abbrev": False,
         }
-        module.add_arguments(commands.add_parser(name, **about))
+        command = commands.add_parser(name, **about)
+        module.add_arguments(command)
+        _add_traceback(command, argparse.SUPPRESS)
     return parser
+
+
+def _add_traceback(parser: argparse.ArgumentParser, default: Any) -> None:
+    text = "show where in the code an error arose"
+    parser.add_argument("--traceback", action="store_true", default=default, help=text)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return run.start(args, words, in_place=argv is None)
         except _USER_ERRORS as error:
-            return _fail(error)
+            return _fail(error, args.traceback)
     if argv is None:
         # Our imports make many objects and no garbage: searching them takes a third of a second.
         gc.set_threshold(_YOUNG_OBJECTS)
@@ -64,18 +74,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("rascil-hankel: %(message)s"))
     handler.addFilter(_once_each())
     log.addHandler(handler)
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to clean up too
+    handlers = {number: signal.getsignal(number) for number in interrupts.SIGNALS}
+    for number, earlier in handlers.items():
+        if earlier is not signal.SIG_IGN:
+            signal.signal(number, interrupts.stop_command)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
             _COMMANDS[args.command].execute(args)
     except _USER_ERRORS as error:
-        return _fail(error)
+        if interrupts.is_past_return(handlers):
+            log.warning("the work is done, but then: %s", error)
+            return 0
+        return _fail(error, args.traceback)
     except KeyboardInterrupt:
         print("rascil-hankel: interrupted", file=sys.stderr)
         return 130
     finally:
-        signal.signal(signal.SIGTERM, on_terminate)
+        for number, earlier in handlers.items():  # a process that has its status keeps it
+            signal.signal(number, signal.SIG_IGN if argv is None else earlier)
         log.removeHandler(handler)
     return 0
 
@@ -92,11 +109,14 @@ def _once_each() -> Callable[[logging.LogRecord], bool]:
     return is_new
 
 
-def _fail(error: BaseException) -> int:
+def _fail(error: BaseException, shows_traceback: bool) -> int:
+    if shows_traceback:
+        traceback.print_exception(error)
     print("rascil-hankel: error:", _one_line(str(error)) or type(error).__name__, file=sys.stderr)
     return 1
 
 
 def _one_line(message: str) -> str:
     """With the middle cut from any absurdly long word, but for a path."""
-    return re.sub(r"([^\s/]{30})[^\s/]{70,}([^\s/]{10})", r"\1...\2", " ".join(message.split()))
+    line = " ".join(part.strip() for part in message.splitlines())
+    return re.sub(r"([^\s/]{30})[^\s/]{70,}([^\s/]{10})", r"\1...\2", line)

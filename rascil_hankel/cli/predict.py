@@ -1,7 +1,6 @@
 """Predict the visibilities of FITS models or source lists into Measurement Sets."""
 
 import argparse
-import re
 import time
 from pathlib import Path
 
@@ -30,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _column(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z]\w{0,99}", text, re.ASCII):
-        raise argparse.ArgumentTypeError(f"{text!r} is not made of letters, digits and _")
+    if not (0 < len(text) <= 100 and text.isascii() and text.isprintable()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name of 1 to 100 ASCII characters")
     return text
 
 
@@ -42,6 +41,7 @@ def execute(args: argparse.Namespace) -> None:
         return _undo(paths)
 
     from rascil_hankel.core import checks
+    from rascil_hankel.formats.journal import recover
     from rascil_hankel.formats.measurement_set import MeasurementSet
     from rascil_hankel.formats.opening import open_fields
     from rascil_hankel.imaging.predicting.run import open_model, predict_into
@@ -49,6 +49,8 @@ def execute(args: argparse.Namespace) -> None:
 
     if settings.method == "auto":
         checks.precision_holds("complex64", settings.epsilon)
+    for path in paths:
+        recover(path.resolve())
     files = []
     for file in open_fields(paths, args.field, weight_column="none"):
         if not isinstance(file, MeasurementSet):
@@ -62,7 +64,7 @@ def execute(args: argparse.Namespace) -> None:
     )
     samples = sum(w.row_count * len(w.freq_hz) for file in files for w in file.windows)
     with clusters.connect(args) as cluster, progress_bar(None, "predicting", total=samples) as bar:
-        change = args.column, args.add - args.subtract
+        change = args.column, args.add - args.subtract, settings.epsilon or 1.0
         samples = predict_into(files, model, *change, args.memory_mb, cluster, bar.update)
     done = "added {} to" if args.add else "subtracted {} from" if args.subtract else "wrote {} to"
     print(

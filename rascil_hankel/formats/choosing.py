@@ -10,6 +10,8 @@ import numpy as np
 from rascil_hankel.core.arrays import Array, Range
 from rascil_hankel.formats.observation import Observation, Times, Window, known_times
 
+_SAME_TIME = 0.05  # of an integration
+_JITTER_S = 1e-3  # a smaller step is taken for rounding, where there are larger ones
 _RUN = np.dtype([("time_s", "f8"), ("first", "i8"), ("end", "i8"), ("count", "i8")])
 
 
@@ -26,9 +28,12 @@ class Timeline:
                     runs[number, window].append(_runs(scan, window))
         self._runs = {key: np.sort(np.concatenate(own)) for key, own in runs.items()}
         times_s, lengths_s = map(np.concatenate, zip(*steps, strict=True))
-        self.times_s, first = np.unique(times_s, return_index=True)
-        usual_s = np.median(np.diff(self.times_s)) if len(first) > 1 else 0.0
-        self.lengths_s = np.where(lengths_s[first] > 0, lengths_s[first], usual_s)
+        times_s, first = np.unique(times_s, return_index=True)
+        lengths_s = _known_lengths(times_s, lengths_s[first])
+        begins_a_time = np.r_[True, np.diff(times_s) > _tolerances_s(times_s, lengths_s)]
+        #: The earliest of the times that count as one.
+        self.times_s = times_s[begins_a_time]
+        self.lengths_s = lengths_s[begins_a_time]
 
     def narrowed(self, windows: Sequence[Window], steps: Range) -> list[Window]:
         """Those that have rows at these times."""
@@ -48,6 +53,19 @@ class Timeline:
         return np.stack(
             [(self.times_s - half_s)[edges[:-1]], (self.times_s + half_s)[edges[1:] - 1]], 1
         )
+
+
+def _known_lengths(times_s: Array, lengths_s: Array) -> Array:
+    """Where a file gives an integration no length, it is the usual step between the times."""
+    steps_s = np.diff(times_s)
+    real_steps_s = steps_s[steps_s > _JITTER_S] if (steps_s > _JITTER_S).any() else steps_s
+    return np.where(lengths_s > 0, lengths_s, np.median(real_steps_s) if len(steps_s) else 0.0)
+
+
+def _tolerances_s(times_s: Array, lengths_s: Array) -> Array:
+    """For each step between times. A length beyond every step is wrong, and joins no times."""
+    longest_s = max(np.diff(times_s).max(initial=0), _JITTER_S / _SAME_TIME)
+    return _SAME_TIME * np.minimum(lengths_s[:-1], lengths_s[1:]).clip(max=longest_s)
 
 
 def _runs(scan: Times, window: int) -> Array:

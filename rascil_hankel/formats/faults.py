@@ -10,7 +10,10 @@ warn = logging.getLogger("rascil_hankel").warning
 
 @contextmanager
 def naming_faults(path: Path | str, *others: type[Exception]) -> Iterator[None]:
-    """For what no check foresaw: an entry that is missing, or of the wrong type or size."""
+    """For what no check foresaw: an entry that is missing, or of the wrong type or size.
+
+    The block must do nothing but read, or a fault of ours would be put down to the file.
+    """
     kinds: tuple[type[Exception], ...] = (
         LookupError,
         TypeError,
@@ -22,4 +25,4 @@ def naming_faults(path: Path | str, *others: type[Exception]) -> Iterator[None]:
         yield
     except kinds as error:
         cause = error.args[0] if error.args else type(error).__name__
-        raise ValueError(f"{path} is malformed: {cause}") from None
+        raise ValueError(f"{path} is malformed: {cause}") from error

@@ -44,6 +44,7 @@ class SkyImage:
     spans_hz: Array | None = None  # [plane, 2]: its lowest and its highest channel
     intervals_s: Array | None = None  # [interval, 2]: its start and its end, as MJDs in seconds
     unit: str = "Jy/beam"
+    weights: Array | None = None  # [plane, polarisation]; NaN where a file states none
 
     @property
     def frequency_step_hz(self) -> float:

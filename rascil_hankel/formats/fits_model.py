@@ -41,14 +41,34 @@ def read_model(path: Path) -> SkyImage:
         centre = PhaseCentre(wcs.wcs.crval[sky[0]], wcs.wcs.crval[sky[1]], frame)
         pixels, freq_hz, codes = _planes(path, wcs, kinds, sky, pixels)
         freq_hz, widths_hz, spans_hz = _bands(hdus, wcs, freq_hz)
+        weights = _weights(hdus, header, pixels.shape[:2])
         pixels, cell_rad, middle = _upright(path, wcs, header, sky, pixels)
     names = tuple(POLARISATION_NAMES.get(round(code), f"code {code:g}") for code in codes)
     if "U" in names and str(header.get("POLCCONV", "")).strip().upper() == "COSMO":
         pixels[:, names.index("U")] *= -1
     about = Description(spectral_frame=str(header.get("SPECSYS", "")).strip().upper())
     return SkyImage(
-        pixels, cell_rad, centre, names, freq_hz, widths_hz, about, middle, spans_hz=spans_hz
+        pixels,
+        cell_rad,
+        centre,
+        names,
+        freq_hz,
+        widths_hz,
+        about,
+        centre=middle,
+        spans_hz=spans_hz,
+        weights=weights,
     )
+
+
+def _weights(hdus: Any, header: Any, shape: tuple[int, ...]) -> Array:
+    """Each plane's, from our table or from WSClean's keys; NaN if the file states none."""
+    table = hdus[PLANES_TABLE].data if PLANES_TABLE in hdus else None
+    if table is not None and "SUMWT" in table.names and table["SUMWT"].size == np.prod(shape):
+        return np.array(table["SUMWT"], float).reshape(shape)
+    stated = header.get("WSCIMGWG", header.get("WSCVWSUM"))
+    is_usable = isinstance(stated, int | float) and stated >= 0 and shape[0] == 1
+    return np.full(shape, stated if is_usable else np.nan, float)
 
 
 def _bands(hdus: Any, wcs: WCS, freq_hz: Array) -> tuple[Array, Array, Array | None]:

@@ -1,92 +1,305 @@
-"""A column's old values, kept while it is changed in place, so that the change can be taken back.
+"""Changing a column of some Measurement Sets so that the change can be taken back.
 
-A keyword of the column marks it as unfinished for as long as they are needed.
+Two things are kept. `backup` copies the files without which a table would not open. For a change
+in place, the file COLUMN.undo also has the old values: pairs of NumPy arrays, of row numbers and
+of their cells. A keyword marks that column as unfinished, for as long as they are needed.
 """
 
 import os
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from urllib.parse import quote
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.formats.measurement_set import UNFINISHED
-from rascil_hankel.formats.ms_tables import open_table
+from rascil_hankel.core.interrupts import point_of_no_return
+from rascil_hankel.core.posix import try_to_lock
+from rascil_hankel.formats import backup
+from rascil_hankel.formats.aborts import reporting_aborts
+from rascil_hankel.formats.backup import Backup, Record
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.ms_tables import (
+    WritableSet,
+    open_table,
+    table_faults,
+    undefined_rows,
+)
+from rascil_hankel.formats.storage import Storage
+from rascil_hankel.formats.unfinished import KEYWORD, undo_command
+
+_PATIENCE_S = 3.0  # with the process that restores the files after a kill
 
 
-def path_of(ms: Path, column: str) -> Path:
-    return ms / f"{column}.undo"
+class Journal:
+    """One run's changes. As a context manager it makes them final, or takes them back.
+
+    A change in place is taken back in all the sets. Otherwise each set is final once it is closed.
+    """
+
+    def __init__(self, column: str, in_place: bool) -> None:
+        self._column, self._in_place = column, in_place
+        self._unfinished: list[Path] = []
+        self._locks, self._abort_handler = ExitStack(), ExitStack()
+
+    def __enter__(self) -> "Journal":
+        self._abort_handler.enter_context(reporting_aborts(self._after_abort))
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        with self._abort_handler, self._locks:
+            if error:
+                return self._take_back(error)
+            try:
+                for ms in self._unfinished:
+                    _unmark(ms, self._column)
+                with point_of_no_return():
+                    self._finish()
+            except BaseException as late_error:
+                self._take_back(late_error)
+                raise
+
+    @contextmanager
+    def changing(self, ms: Path) -> Iterator[WritableSet]:
+        """The set, open and locked. Whenever the run is killed, it can be opened again."""
+        lock_contents = _lock_contents(ms)
+        with ExitStack() as until_closed:
+            tables = WritableSet(ms)
+            try:
+                run_lock = self._locks.enter_context(_run_lock(ms))
+                self._unfinished.append(ms)
+                with table_faults(ms, write=True):
+                    backups = self._back_up(tables, lock_contents)
+                    until_closed.enter_context(backup.watched(backups, run_lock))
+                    if self._in_place:
+                        values_path(ms, self._column).write_bytes(b"")
+                        for table in tables.with_parts():
+                            table.putcolkeyword(self._column, KEYWORD, str(ms))
+                        tables.flush()
+                        for each in backups:
+                            each.take_room()
+                yield tables
+                tables.close()
+            except BaseException:
+                tables.close_or_abandon()
+                for each in _backups(ms):
+                    each.restore()
+                raise
+        if not self._in_place:
+            self._finish()
+            self._locks.close()
+
+    def keep(self, ms: Path, rows: Array, values: Array) -> None:
+        """Put old values on disk, before they are changed. Each row may be kept once."""
+        with values_path(ms, self._column).open("ab") as file:
+            np.save(file, rows)
+            np.save(file, values)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _back_up(self, tables: WritableSet, lock_contents: dict[Path, bytes]) -> list[Backup]:
+        """The set's own comes first, since its record names the others."""
+        ms, column = tables.path, self._column
+        parts = {Path(part.name()): part for part in tables.parts}
+        backups = []
+        for folder, table in ({ms: tables.main} | parts).items():
+            is_new = column not in table.colnames()
+            names = [
+                name for name in (backup.DESCRIPTION, "table.info") if (folder / name).exists()
+            ]
+            is_fragile = is_new
+            if folder in parts and not is_new:
+                storage = Storage(table, column)
+                names += storage.rewritten_files()
+                is_fragile = not storage.writes_in_place or len(undefined_rows(table, column)) > 0
+            elif folder in parts:
+                names += [path.name for path in folder.glob("table.mf*")]
+            record = Record(
+                column=column,
+                is_new=is_new,
+                in_place=self._in_place,
+                is_fragile=is_fragile,
+                columns=table.colnames(),
+                ms=os.path.relpath(ms, folder),
+                parts=[os.path.relpath(part, folder) for part in parts],
+                first_ms=os.path.relpath(self._unfinished[0], folder),
+                sizes={path.name: path.stat().st_size for path in folder.glob("table.*")},
+            )
+            backups.append(Backup(folder))
+            backups[-1].make(record, names, lock_contents.get(folder))
+        return backups
+
+    def _finish(self) -> None:
+        if not self._unfinished:
+            return
+        backups = {ms: _backups(ms) for ms in self._unfinished}
+        Backup(self._unfinished[0]).mark_finished()
+        self._unfinished = []
+        for ms in reversed(backups):
+            with suppress(OSError):  # the next run tidies up
+                _tidy(ms, backups[ms], self._column)
+
+    def _after_abort(self) -> str:
+        """Restore the files, which needs no casacore, and return the error to be reported."""
+        for ms in self._unfinished:
+            for each in reversed(_backups(ms)):
+                each.restore()
+                if not self._in_place:
+                    each.discard()
+        error = f"casacore could not write {self._column}, most likely because the disk is full"
+        if self._in_place and self._unfinished:
+            return f"{error}; to get it back, run {undo_command(*self._unfinished)}"
+        return error
+
+    def _take_back(self, error: BaseException) -> None:
+        for number, ms in reversed(list(enumerate(self._unfinished))):
+            try:
+                _undo(ms)
+            except OSError:
+                command = undo_command(*self._unfinished[: number + 1])
+                cause = str(error) or "interrupted"
+                raise OSError(f"{cause}; to get {self._column} back, run {command}") from error
 
 
-@contextmanager
-def all_or_nothing(sets: Sequence[Path], column: str) -> Iterator[None]:
-    """A process that is killed leaves the marks, for `undo`."""
-    begun = []
-    try:
-        for ms in sets:
-            with open_table(ms, write=True) as table:
-                begun.append(ms)
-                path_of(ms, column).write_bytes(b"")
-                for own in _with_parts(table):
-                    own.putcolkeyword(column, UNFINISHED, str(ms))
-        yield
-    except BaseException:
-        for ms in begun:
-            with suppress(OSError):  # the mark then stays
-                _restore(ms, column)
-        raise
-    for ms in sets:
-        _forget(ms, column)
-
-
-def keep(ms: Path, column: str, rows: Array, values: Array) -> None:
-    """On disk before they are changed. Each row may be kept once."""
-    with path_of(ms, column).open("ab") as file:
-        np.save(file, rows)
-        np.save(file, values)
-        file.flush()
-        os.fsync(file.fileno())
+def values_path(ms: Path, column: str) -> Path:
+    return ms / f"{quote(column, safe='')}.undo"
 
 
 def undo(ms: Path) -> list[str]:
-    """Returns the columns that were unfinished."""
+    """Take back what a killed run has done to a set. Returns the columns that were unfinished."""
+    if record := Backup(ms).record():
+        ms = (ms / record.ms).resolve() if (ms / record.ms).exists() else ms
+    with reporting_aborts(lambda: f"{ms} cannot be written: free some room, and undo it again"):
+        if not Backup(ms).folder.exists():
+            return _undo(ms)
+        with _run_lock(ms):
+            return _undo(ms)
+
+
+def recover(ms: Path) -> None:
+    """Tidy up after a killed run, unless it changed values in place: that is for the user."""
+    record = Backup(ms).record()
+    if Backup(ms).folder.exists() and not (record and record.in_place):
+        undo(ms)
+
+
+def _undo(ms: Path) -> list[str]:
+    record, backups = Backup(ms).record(), _backups(ms)
+    if not record or Backup(ms / record.first_ms).is_finished():
+        if Backup(ms).folder.exists():
+            _tidy(ms, backups, record and record.column)
+        return _undo_by_keywords(ms)
+    for each in backups:
+        if _needs_its_files(each):
+            each.restore()
+    if record.in_place:
+        _put_back(ms, record.column)
+        _unmark(ms, record.column)
+    _tidy(ms, backups, record.column)
+    return [record.column]
+
+
+def _undo_by_keywords(ms: Path) -> list[str]:
+    """Version 1 of the undo record has the keyword and the old values alone."""
     with open_table(ms) as table:
-        marks = {name: table.getcolkeywords(name).get(UNFINISHED) for name in table.colnames()}
+        marks = {name: table.getcolkeywords(name).get(KEYWORD) for name in table.colnames()}
     columns = [name for name, mark in marks.items() if mark]
     for column in columns:
-        if not path_of(ms, column).exists():
+        if not values_path(ms, column).exists():
             raise FileNotFoundError(
                 f"the old values of {column} are kept in {marks[column]}, not in {ms}"
             )
-        _restore(ms, column)
+        _put_back(ms, column)
+        _unmark(ms, column)
+        values_path(ms, column).unlink()
     return columns
 
 
-def _restore(ms: Path, column: str) -> None:
-    with open_table(ms, write=True) as table, path_of(ms, column).open("rb") as file:
+def _needs_its_files(saved: Backup) -> bool:
+    """A table that is sound is left alone, since another program may have changed it since."""
+    if not (record := saved.record()):
+        return False
+    try:
+        with open_table(saved.table) as table:
+            columns = set(table.colnames())
+    except OSError:
+        return True
+    if record.is_fragile and columns - {record.column} != set(record.columns) - {record.column}:
+        warn("%s has other columns now, so its %s stays as it is", saved.table, record.column)
+        return False
+    return record.is_fragile
+
+
+def _put_back(ms: Path, column: str) -> None:
+    if not (path := values_path(ms, column)).exists():
+        return
+    _make_room(ms)
+    with WritableSet(ms) as tables, table_faults(ms, write=True), path.open("rb") as file:
         while True:
             try:
                 numbers, values = np.load(file), np.load(file)
             except (EOFError, ValueError):  # rows whose record is cut short had not been changed
                 break
-            with table.selectrows(numbers) as rows:
+            with tables.main.selectrows(numbers) as rows:
                 rows.putcol(column, values)
-    _forget(ms, column)
 
 
-def _forget(ms: Path, column: str) -> None:
-    with open_table(ms, write=True) as table:
-        for own in _with_parts(table):
-            if UNFINISHED in own.getcolkeywords(column):
-                own.removecolkeyword(column, UNFINISHED)
-    path_of(ms, column).unlink()
+def _make_room(ms: Path) -> None:
+    """For the descriptions, which casacore drafts anew whenever it has written to a table."""
+    backups = [each for each in _backups(ms) if each.record()]
+    try:
+        for each in backups:
+            each.take_room()
+    except OSError:  # the old description can be renamed, which frees the room of the new one
+        for each in backups:
+            each.restore_description()
 
 
-def _with_parts(table: Any) -> Iterator[Any]:
-    """A multi-MS does not pass its keywords on."""
-    for name in table.partnames(True):
-        with open_table(name, write=True) as part:
-            yield part
-    yield table
+def _unmark(ms: Path, column: str) -> None:
+    _make_room(ms)
+    with WritableSet(ms) as tables, table_faults(ms, write=True):
+        for table in tables.with_parts():
+            if KEYWORD in table.getcolkeywords(column):
+                table.removecolkeyword(column, KEYWORD)
+
+
+def _tidy(ms: Path, backups: Sequence[Backup], column: str | None) -> None:
+    if column:
+        values_path(ms, column).unlink(missing_ok=True)
+    elif Backup(ms).is_finished():
+        for path in ms.glob("*.undo"):
+            if path.is_file():
+                path.unlink()
+    for each in reversed(backups):
+        each.discard()
+
+
+def _backups(ms: Path) -> list[Backup]:
+    """The set's own, and those of the tables that hold its rows."""
+    record = Backup(ms).record()
+    parts = [(ms / part).resolve() for part in record.parts] if record else []
+    return [Backup(folder) for folder in dict.fromkeys([ms, *parts])]
+
+
+def _lock_contents(ms: Path) -> dict[Path, bytes]:
+    with open_table(ms) as table:
+        folders = {ms, *map(Path, table.partnames(True))}
+    locks = [folder / backup.LOCK for folder in folders]
+    return {path.parent: path.read_bytes() for path in locks if path.exists()}
+
+
+@contextmanager
+def _run_lock(ms: Path) -> Iterator[IO[bytes]]:
+    """Held by a run and by its watcher, so that nobody takes back the work of a live run."""
+    Backup(ms).folder.mkdir(exist_ok=True)
+    deadline = time.monotonic() + _PATIENCE_S
+    with (Backup(ms).folder / "run.lock").open("ab") as file:
+        with suppress(OSError):  # some file systems have no locks
+            while not try_to_lock(file):
+                if time.monotonic() > deadline:
+                    raise ValueError(f"another predict is still changing {ms}")
+                time.sleep(0.02)
+        yield file

@@ -17,6 +17,7 @@ from rascil_hankel.formats.ms_tables import (
     optional_column,
     reference,
     scale,
+    undefined_rows,
 )
 from rascil_hankel.formats.observation import (
     SCAN_ROWS,
@@ -33,10 +34,11 @@ from rascil_hankel.formats.observation import (
     check_data_unit,
     spans,
 )
+from rascil_hankel.formats.unfinished import refuse_unfinished
 
 MODEL_COLUMN = "MODEL_DATA"
-#: A keyword of a column that is being changed in place. It names the set that has its old values.
-UNFINISHED = "RASCIL_HANKEL_UNFINISHED"
+#: An image is made of the first of these that the set has.
+DATA_COLUMNS = "CORRECTED_DATA", "DATA"
 _REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
 _CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
 _SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
@@ -84,7 +86,7 @@ class MeasurementSet(Observation):
 
     def _choose_column(self, table: Any, column: str | None) -> str:
         usable = _columns_of(table, "complex", "dcomplex")
-        column = column or ("CORRECTED_DATA" if "CORRECTED_DATA" in usable else "DATA")
+        column = column or next((name for name in DATA_COLUMNS if name in usable), "DATA")
         if column not in usable:
             raise ValueError(
                 f"{self.path} has no data column {column}; it has {', '.join(usable) or 'none'}"
@@ -188,6 +190,8 @@ class MeasurementSet(Observation):
             (numbers, uvw_m), window = self.select(table, block), block.window
             if not len(numbers):
                 return Rows.none(window)
+            for column in [self.column] + [MODEL_COLUMN] * self._subtracts:
+                refuse_unfinished(table, column)
             with table.selectrows(numbers) as rows:
                 data = self._data(rows, self.column, window, "choose another with --data-column")
                 if self._subtracts:
@@ -200,7 +204,6 @@ class MeasurementSet(Observation):
         return Rows(uvw_m, same, baselines, times * self._seconds, data, weights, flags, used)
 
     def _data(self, rows: Any, column: str, window: Window, advice: str) -> Array:
-        refuse_unfinished(rows, column)
         if (data := self._cells(rows, column, window)) is None:
             raise ValueError(f"{self.path}: the column {column} has not been filled: {advice}")
         return data
@@ -238,7 +241,7 @@ class MeasurementSet(Observation):
             if (cells := self._cells(chosen, column, window)) is not None:
                 values[wanted] = cells
                 return wanted[:0]
-            left = wanted[_unfilled(chosen, column)]
+            left = wanted[undefined_rows(chosen, column, or_empty=True)]
         if len(left) < len(wanted):
             self._fill(values, np.setdiff1d(wanted, left), rows, column, window)
         return left
@@ -253,7 +256,7 @@ class MeasurementSet(Observation):
                 return cells[:, as_index(np.flatnonzero(window.chosen) - first)]
             cells = rows.getcol(column)
         except RuntimeError as error:
-            if len(_unfilled(rows, column)):
+            if len(undefined_rows(rows, column, or_empty=True)):
                 return None
             shapes = sorted(set(rows.getcolshapestring(column)))
             if len(shapes) == 1:
@@ -273,14 +276,6 @@ class MeasurementSet(Observation):
         )
 
 
-def refuse_unfinished(table: Any, column: str) -> None:
-    if UNFINISHED in (keywords := table.getcolkeywords(column)):
-        raise ValueError(
-            f"{column} is half changed by a predict that has not finished: to go back, run "
-            f"rascil-hankel predict {keywords[UNFINISHED]} --undo"
-        )
-
-
 def labels(rows: Any) -> tuple[Array, Array, Array]:
     """Which rows are autocorrelations, their baselines and their times."""
     first, second = rows.getcol("ANTENNA1"), rows.getcol("ANTENNA2")
@@ -291,12 +286,6 @@ def _inverse_square(sigma: Array) -> Array:
     """CASA marks a sample without weight by a SIGMA of -1."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.where(sigma <= 0, 0, 1 / np.square(sigma, dtype=float))
-
-
-def _unfilled(rows: Any, column: str) -> Array:
-    """The rows whose cells are undefined or empty."""
-    with rows.query(f"IIF(ISDEFINED({column}), NELEMENTS({column}), 0) == 0") as found:
-        return np.array(found.rownumbers(rows), int)
 
 
 def _columns_of(table: Any, *types: str) -> list[str]:

@@ -2,9 +2,8 @@
 
 import math
 import shutil
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,80 +13,72 @@ import psutil
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
-from rascil_hankel.formats import journal
+from rascil_hankel.formats.aborts import reporting_aborts
 from rascil_hankel.formats.directions import PhaseCentre
-from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.faults import naming_faults, warn
+from rascil_hankel.formats.journal import Journal
 from rascil_hankel.formats.measurement_set import (
+    DATA_COLUMNS,
     MODEL_COLUMN,
     MeasurementSet,
     labels,
-    refuse_unfinished,
 )
-from rascil_hankel.formats.ms_tables import open_table, undefined_rows
+from rascil_hankel.formats.ms_tables import WritableSet, open_table, table_faults, undefined_rows
 from rascil_hankel.formats.observation import Block, Window
-from rascil_hankel.formats.undo import undone_on_failure
+from rascil_hankel.formats.storage import Storage, Write
+from rascil_hankel.formats.unfinished import refuse_unfinished
 
 _TILE = (128, 64, 4)  # rows, channels and correlations, at most
-_SPARE_BYTES = 1 << 18  # for the tables' headers
+_SPARE_BYTES = 1 << 19  # for the tables' headers and their backup
 _CELL_BYTES, _ROW_BYTES = 9, 100  # a value with its flag; coordinates and labels
 _CELLS_AT_ONCE = 1 << 21
-#: The storage managers in which a write changes its own cells alone.
-_CELL_BY_CELL = (
-    "StandardStMan", "IncrementalStMan", "StManAipsIO", "TiledColumnStMan", "TiledShapeStMan",
-    "TiledCellStMan", "TiledDataStMan", "CompressComplex", "CompressComplexSD", "StokesIStMan",
-)  # fmt: skip
+
+
+class Conversion(NamedTuple):
+    """From a model's polarisations to the correlations of one window."""
+
+    correlations: Array  # the places of those that the model gives
+    matrix: Array  # [those, model polarisation]
 
 
 class Target(NamedTuple):
-    fields: list[MeasurementSet]  # of one set
-    #: By the window's number: the correlations to write, and their matrix [those, model plane].
-    conversions: Mapping[int, tuple[Array, Array]]
+    """A column of one set, and what is to be written there."""
+
+    fields: list[MeasurementSet]
+    conversions: Mapping[int, Conversion]  # by the window's number
     column: str
     sign: int  # with which the model is added; zero if it replaces
+    epsilon: float
+
+    @property
+    def path(self) -> Path:
+        return self.fields[0].path
+
+    @property
+    def windows(self) -> list[Window]:
+        """Those of which the model gives some correlation."""
+        windows = (window for field in self.fields for window in field.windows)
+        return [w for w in windows if len(self.conversions[w.number].correlations)]
+
+    def replaces_cells(self, window: Window) -> bool:
+        written = len(window.freq_hz), len(self.conversions[window.number].correlations)
+        return not self.sign and written == window.stored_shape
 
 
-class Request(NamedTuple):
-    """Some rows of one window."""
+class ModelRows(NamedTuple):
+    """Some rows of one window, at which the model is wanted."""
 
+    window: Window
+    numbers: Array
     centre: PhaseCentre
-    freq_hz: Array
     uvw_m: Array
     flagged: Array  # wholly
     baselines: Array
     times: Array
 
-
-#: The model at each request in turn, as [row, channel, model plane].
-Predictor = Callable[[Iterator[Request]], Iterator[Array]]
-
-
-def write_model(target: Target, predict: Predictor, block_bytes: int) -> None:
-    """A column that is new is taken back on any failure. An old one is left partly replaced, so
-    that the run can be repeated. A change in place must be within `journal.all_or_nothing`.
-    """
-    fields, column = target.fields, target.column
-    with ExitStack() as after_closing, _open_checked(target) as (table, parts):
-        ms, new_rows = fields[0], sum(p.nrows() for p in parts if column not in p.colnames())
-        empty = [list(_empty_cells(ms, part, column)) for part in parts]
-        for part, cells in zip(parts, empty, strict=True):
-            _check_room(Path(part.name()), column, _tiled_bytes(cells))
-        if column not in table.colnames():
-            folders = {str(ms.path), *table.partnames(True)}
-            after_closing.enter_context(undone_on_failure(sorted(folders)))
-            _add_column(table, parts, column, {shape for cells in empty for shape, _ in cells})
-        for part in parts:
-            _fill_with_zeros(ms, part, column)
-        for field in fields:
-            _predict(field, target, predict, block_bytes, table)
-    if column != MODEL_COLUMN:
-        return
-    if zeros := new_rows and new_rows - sum(w.row_count for own in fields for w in own.windows):
-        warn(
-            f"the new {MODEL_COLUMN} is zero in the {zeros:,} rows of other fields or outside the "
-            "selection, where CASA had assumed 1 Jy: predict into them too before you calibrate"
-        )
-    if any(map(_has_virtual_model, fields)):
-        warn(f"CASA will use this field's virtual model, not {MODEL_COLUMN}: remove it with delmod")
+    @property
+    def freq_hz(self) -> Array:
+        return self.window.freq_hz
 
 
 def has_column(ms: MeasurementSet, column: str) -> bool:
@@ -100,114 +91,152 @@ def has_column(ms: MeasurementSet, column: str) -> bool:
         return True
 
 
-def check_writable(target: Target) -> None:
-    """So that a later file that cannot be written stops the run before any changes."""
-    with _open_checked(target) as (_, parts):
-        if target.sign < 0 and any(len(undefined_rows(part, target.column)) for part in parts):
-            raise ValueError(
-                f"{target.column} has not been filled: there is nothing to subtract from"
-            )
+def check_target(target: Target) -> None:
+    """Refuse a column that cannot take the model, or a disk that cannot, before any change."""
+    column = target.column
+    full_disk = f"{target.path} cannot be written, most likely because the disk is full"
+    with (
+        reporting_aborts(lambda: full_disk),
+        WritableSet(target.path) as tables,
+        table_faults(target.path, write=True),
+    ):
+        for part in tables.parts:
+            if column in part.colnames():
+                _check_storage(target, tables, part)
+                _check_cells(target, part)
+            empty_cells = list(_empty_cells(target.fields[0], part, column))
+            _check_room(Path(part.name()), column, _tiled_bytes(empty_cells))
     if target.sign:
-        windows = [window for field in target.fields for window in field.windows]
-        cells = sum(w.row_count * (math.prod(w.stored_shape) + 1) for w in windows)
-        _check_room(target.fields[0].path, f"a copy of {target.column}", 8 * cells)
+        cells = sum(w.row_count * (math.prod(w.stored_shape) + 1) for w in target.windows)
+        _check_room(target.path, f"a copy of {column}", 8 * cells)
 
 
-@contextmanager
-def _open_checked(target: Target) -> Iterator[tuple[Any, list[Any]]]:
-    """The set, and the tables that hold its rows: a selection's parent, or a multi-MS's parts."""
-    with open_table(target.fields[0].path, write=True) as table, ExitStack() as closing:
-        parts = [closing.enter_context(open_table(n, write=True)) for n in table.partnames(True)]
-        windows = [window for field in target.fields for window in field.windows]
-        replaced = sum(w.row_count for w in windows if _replaces_cells(target, w))
-        every_row = replaced == sum(part.nrows() for part in parts)
-        in_order = len(windows) == 1 and [part.name() for part in parts] == [table.name()]
-        for part in parts:
-            if target.column in part.colnames():
-                _check_manager(part, target.column, every_row, in_order)
-        yield table, parts
-
-
-def _replaces_cells(target: Target, window: Window) -> bool:
-    written = len(window.freq_hz), len(target.conversions[window.number][0])
-    return not target.sign and written == window.stored_shape
-
-
-def _check_manager(part: Any, column: str, every_row: bool, in_order: bool) -> None:
-    """Sisco starts its file afresh at a write that goes back, and Dysco requantises neighbours."""
-    kind = part.getdminfo(column)["TYPE"]
-    if kind in _CELL_BY_CELL or (every_row and kind == "DyscoStMan"):
-        return
-    if not (every_row and in_order and kind == "SiscoStMan"):
+def _check_storage(target: Target, tables: WritableSet, part: Any) -> None:
+    windows = target.windows
+    matrices = []
+    for window in windows:
+        conversion = target.conversions[window.number]
+        matrices.append(np.zeros((len(window.correlations), conversion.matrix.shape[1]), complex))
+        matrices[-1][conversion.correlations] = conversion.matrix
+    is_plain = [part.name()] == [tables.main.name()]
+    replaces_all = windows[0].row_count == part.nrows() and target.replaces_cells(windows[0])
+    storage = Storage(part, target.column)
+    if objection := storage.objection(Write(matrices, is_plain and replaces_all, target.epsilon)):
         raise ValueError(
-            f"{column} of {part.name()} is stored by {kind}, where this write could harm "
-            "other rows: nothing was changed. Rename or remove the column, and predict makes a "
-            "plain one"
+            f"{target.column} of {part.name()} is stored by {storage.kind}, which {objection}: "
+            "nothing was changed. Rename or remove the column, and predict makes a plain one"
         )
 
 
-def _predict(
-    ms: MeasurementSet, target: Target, predict: Predictor, block_bytes: int, table: Any
-) -> None:
-    asked: deque[tuple[Window, Array]] = deque()
+def _check_cells(target: Target, part: Any) -> None:
+    column = target.column
+    fixed_shape = tuple(part.getcoldesc(column).get("shape", ()))
+    for window in target.windows:
+        if fixed_shape and fixed_shape != window.stored_shape:
+            raise ValueError(
+                f"the cells of {column} have the shape {fixed_shape}, not their window's"
+            )
+    needs_values = target.sign < 0 or (target.sign and column in DATA_COLUMNS)
+    if needs_values and len(undefined_rows(part, column)):
+        change = "subtract from" if target.sign < 0 else "add to"
+        raise ValueError(f"{column} has not been filled: there is nothing to {change}")
 
-    def requests() -> Iterator[Request]:
-        for window in (w for w in ms.windows if len(target.conversions[w.number][0])):
-            for block in _blocks(window, block_bytes):
-                numbers, uvw_m = ms.select(table, block)
-                if len(numbers):
-                    asked.append((window, numbers))
-                    columns = [
-                        _labels(ms, table, window, numbers[own]) for own in _slices(window, numbers)
-                    ]
-                    yield Request(
-                        ms.centre,
-                        window.freq_hz,
-                        uvw_m,
-                        *map(np.concatenate, zip(*columns, strict=True)),
-                    )
 
-    for model in predict(requests()):
-        window, numbers = asked.popleft()
-        for own in _slices(window, numbers):
-            cells = _new_cells(ms, target, table, window, numbers[own], model[own])
-            _put(table, target.column, numbers[own], cells)
-        table.flush()
+class ColumnWriter:
+    """Makes the column if it is missing, then hands out rows and takes their model."""
+
+    def __init__(self, target: Target, tables: WritableSet, journal: Journal) -> None:
+        self._target, self._table, self._journal = target, tables.main, journal
+        ms, column, parts = target.fields[0], target.column, tables.parts
+        with table_faults(target.path, write=True):
+            self._new_rows = sum(part.nrows() for part in parts if column not in part.colnames())
+            if column not in self._table.colnames():
+                shapes = {shape for part in parts for shape, _ in _empty_cells(ms, part, column)}
+                _add_column(self._table, parts, column, shapes)
+                tables.flush()  # now, while there is room for the description
+            for part in parts:
+                _fill_with_zeros(ms, part, column)
+
+    def rows(self, block_bytes: int) -> Iterator[ModelRows]:
+        wanted = {window.number for window in self._target.windows}
+        for ms in self._target.fields:
+            for window in (window for window in ms.windows if window.number in wanted):
+                for block in _blocks(window, block_bytes):
+                    with table_faults(ms.path), naming_faults(ms.path):
+                        rows = self._read(ms, block)
+                    if rows:
+                        yield rows
+
+    def write(self, rows: ModelRows, model: Array) -> None:
+        """`model` is [row, channel, model polarisation]."""
+        for some in _slices(rows.window, rows.numbers):
+            values = self._correlations(rows.window, model[some])
+            with table_faults(self._target.path, write=True):
+                cells = self._new_cells(rows.window, rows.numbers[some], values)
+                _put(self._table, self._target.column, rows.numbers[some], cells)
+
+    def warn(self) -> None:
+        """Of what other programs will make of the column."""
+        column, fields = self._target.column, self._target.fields
+        if self._new_rows and column == DATA_COLUMNS[0]:
+            warn(f"the new {column} holds the model alone, and is now the data that are imaged")
+        if column != MODEL_COLUMN:
+            return
+        chosen_rows = sum(window.row_count for ms in fields for window in ms.windows)
+        if self._new_rows > chosen_rows:
+            warn(
+                f"the new {column} is zero in the {self._new_rows - chosen_rows:,} rows of other "
+                "fields or outside the selection, where CASA had assumed 1 Jy: predict into them "
+                "too before you calibrate"
+            )
+        if any(map(_has_virtual_model, fields)):
+            warn(f"CASA will use this field's virtual model, not {column}: remove it with delmod")
+
+    def _read(self, ms: MeasurementSet, block: Block) -> ModelRows | None:
+        numbers, uvw_m = ms.select(self._table, block)
+        if not len(numbers):
+            return None
+        flagged = []
+        for some in _slices(block.window, numbers):
+            with self._table.selectrows(numbers[some]) as rows:
+                flagged.append(ms.flags(rows, block.window).all((1, 2)))
+        with self._table.selectrows(numbers) as rows:
+            _, baselines, times = labels(rows)
+        return ModelRows(
+            block.window, numbers, ms.centre, uvw_m, np.concatenate(flagged), baselines, times
+        )
+
+    def _correlations(self, window: Window, model: Array) -> Array:
+        matrix = self._target.conversions[window.number].matrix
+        values = np.zeros((*model.shape[:2], len(matrix)), np.complex64)
+        for correlation, pol in np.argwhere(matrix):
+            values[..., correlation] += model[..., pol] * model.dtype.type(matrix[correlation, pol])
+        return values
+
+    def _new_cells(self, window: Window, numbers: Array, values: Array) -> Array:
+        target = self._target
+        if target.replaces_cells(window):
+            return values
+        with self._table.selectrows(numbers) as rows:
+            cells = rows.getcol(target.column)
+        if cells.shape[1:] != window.stored_shape:
+            raise ValueError(
+                f"the cells of {target.column} have the shape {cells.shape[1:]}, not their window's"
+            )
+        if target.sign:
+            self._journal.keep(target.path, numbers, cells)
+        for number, correlation in enumerate(target.conversions[window.number].correlations):
+            place = slice(None), window.stored_channels, correlation
+            if target.sign:
+                cells[place] += target.sign * values[..., number]
+            else:
+                cells[place] = values[..., number]
+        return cells
 
 
 def _slices(window: Window, numbers: Array) -> list[slice]:
     step = max(_CELLS_AT_ONCE // math.prod(window.stored_shape), 1)
     return [slice(first, first + step) for first in range(0, len(numbers), step)]
-
-
-def _labels(ms: MeasurementSet, table: Any, window: Window, numbers: Array) -> tuple[Any, ...]:
-    with table.selectrows(numbers) as rows:
-        return ms.flags(rows, window).all((1, 2)), *labels(rows)[1:]
-
-
-def _new_cells(
-    ms: MeasurementSet, target: Target, table: Any, window: Window, numbers: Array, model: Array
-) -> Array:
-    correlations, matrix = target.conversions[window.number]
-    new = np.zeros((*model.shape[:2], len(matrix)), np.complex64)
-    for correlation, plane in np.argwhere(matrix):
-        new[..., correlation] += model[..., plane] * model.dtype.type(matrix[correlation, plane])
-    if _replaces_cells(target, window):
-        return new
-    with table.selectrows(numbers) as rows:
-        cells = rows.getcol(target.column)
-    if cells.shape[1:] != window.stored_shape:
-        raise ValueError(
-            f"the cells of {target.column} have the shape {cells.shape[1:]}, not their window's"
-        )
-    if target.sign:
-        journal.keep(ms.path, target.column, numbers, cells)
-    for number, correlation in enumerate(correlations):
-        own = slice(None), window.stored_channels, correlation
-        cells[own] = (
-            cells[own] + target.sign * new[..., number] if target.sign else new[..., number]
-        )
-    return cells
 
 
 def _blocks(window: Window, most_bytes: int) -> list[Block]:
@@ -263,7 +292,6 @@ def _add_column(table: Any, parts: list[Any], name: str, shapes: set[tuple[int, 
         "SPEC": {"DEFAULTTILESHAPE": np.array(_TILE[::-1], np.int32)},
     }
     table.addcols(tables.maketabdesc(column), manager)
-    table.flush()
 
 
 def _fill_with_zeros(ms: MeasurementSet, part: Any, column: str) -> None:
@@ -271,7 +299,6 @@ def _fill_with_zeros(ms: MeasurementSet, part: Any, column: str) -> None:
     for shape, rows in _empty_cells(ms, part, column):
         for some in np.array_split(rows, len(rows) * math.prod(shape) // _CELLS_AT_ONCE + 1):
             _put(part, column, some, np.zeros((len(some), *shape), np.complex64))
-        part.flush()
 
 
 def _put(table: Any, column: str, numbers: Array, values: Array) -> None:

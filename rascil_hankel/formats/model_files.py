@@ -14,9 +14,11 @@ from rascil_hankel.formats.fits_model import read_model
 
 def read_models(paths: Sequence[Path]) -> SkyImage:
     images = [read_model(path) for path in paths]
+    for path, image in zip(paths, images, strict=True):
+        check_finite(image, str(path))
     if len(images) == 1:
         return images[0]
-    first, planes = images[0], {}
+    first, planes, weights = images[0], {}, {}
     bands: dict[float, Any] = {}  # by frequency: the span and the width
     for path, image in zip(paths, images, strict=True):
         if not _on_one_grid(first, image):
@@ -32,6 +34,7 @@ def read_models(paths: Sequence[Path]) -> SkyImage:
                     "any MFS model, or use --add"
                 )
             planes[key], bands[hz] = image.pixels[band, pol], (span_hz, image.widths_hz[band])
+            weights[key] = np.nan if image.weights is None else image.weights[band, pol]
     freq_hz, names = sorted(bands), tuple(dict.fromkeys(name for _, name in planes))
     if lacking := [(hz, name) for hz in freq_hz for name in names if (hz, name) not in planes]:
         raise ValueError(
@@ -41,11 +44,21 @@ def read_models(paths: Sequence[Path]) -> SkyImage:
     return replace(
         first,
         pixels=np.array([[planes[hz, name] for name in names] for hz in freq_hz]),
+        weights=np.array([[weights[hz, name] for name in names] for hz in freq_hz]),
         polarisations=names,
         freq_hz=np.array(freq_hz),
         widths_hz=widths_hz,
         spans_hz=spans_hz if len(freq_hz) > 1 else None,
     )
+
+
+def check_finite(model: SkyImage, name: str) -> None:
+    """Only a plane whose stated weight is zero may be blank."""
+    is_faulty = ~np.isfinite(model.pixels).all((2, 3))
+    if model.weights is not None:
+        is_faulty &= model.weights != 0
+    if is_faulty.any():
+        raise ValueError(f"the model {name} holds NaN or infinity: set its blank pixels to zero")
 
 
 def _span_hz(image: SkyImage, band: int) -> tuple[float, float]:

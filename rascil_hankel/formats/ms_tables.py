@@ -1,5 +1,9 @@
 """A Measurement Set's tables, through python-casacore, with errors that name the table at fault."""
 
+import ctypes
+import re
+import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,28 +15,99 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.formats import units
 from rascil_hankel.formats.faults import naming_faults
+from rascil_hankel.formats.unfinished import advice_on_damage
+
+#: The tables that this process could not close. casacore would hand them out again as they are.
+_abandoned: set[str] = set()
 
 
 @contextmanager
-def open_table(path: Path | str, subtable: str = "", write: bool = False) -> Iterator[Any]:
+def table_faults(path: Path | str, subtable: str = "", write: bool = False) -> Iterator[None]:
+    """For a block that does nothing but call casacore, whose errors are all RuntimeErrors."""
+    try:
+        yield
+    except RuntimeError as error:
+        problem = "cannot be written" if write else "is not a whole Measurement Set"
+        where = f"in its {subtable} table, " if subtable else ""
+        cause = "".join(str(error).splitlines()[:1])
+        advice = "" if write else advice_on_damage(Path(path), cause)
+        raise OSError(f"{path} {problem}: {where}{cause}{advice}") from error
+
+
+def _open(name: str, write: bool) -> Any:
     """A reader takes no lock, since a lock is a write to the Measurement Set."""
-    tables = need("casacore.tables", "ms")
-    name, lock = str(path), "permanent" if write else "usernoread"
+    if name in _abandoned:
+        raise OSError(f"{name} could not be closed after a failed write: start Python again")
+    lock = "permanent" if write else "usernoread"
+    return need("casacore.tables", "ms").table(
+        name, readonly=not write, ack=False, lockoptions=lock
+    )
+
+
+@contextmanager
+def open_table(path: Path | str, subtable: str = "") -> Iterator[Any]:
+    """For a block that only reads: what goes wrong in it is put down to the file."""
+    name = str(path)
     if subtable:  # by its own path: through a parent that is open for writing, it is rewritten
         with open_table(path) as parent:
             if subtable not in parent.keywordnames():
                 raise OSError(f"{path} is not a whole Measurement Set: it has no {subtable} table")
             name = parent.getkeyword(subtable).removeprefix("Table: ")
-    try:
-        with (
-            naming_faults(name),
-            tables.table(name, readonly=not write, ack=False, lockoptions=lock) as table,
-        ):
-            yield table
-    except RuntimeError as error:  # casacore's only kind
-        problem = "cannot be written" if write else "is not a whole Measurement Set"
-        where = f"in its {subtable} table, " if subtable else ""
-        raise OSError(f"{path} {problem}: {where}{str(error).splitlines()[0]}") from None
+    with table_faults(path, subtable), naming_faults(name), _open(name, write=False) as table:
+        yield table
+
+
+class WritableSet:
+    """A locked set, with the tables that hold its rows.
+
+    Those are the set itself, a selection's parent, or the parts of a multi-MS.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._is_closed = path, False
+        with table_faults(path, write=True):
+            self.main = _open(str(path), write=True)
+            self.parts = [_open(name, write=True) for name in self.main.partnames(True)]
+
+    def __enter__(self) -> "WritableSet":
+        return self
+
+    def __exit__(self, failure: Any, *_: object) -> None:
+        try:
+            if not failure:
+                self.close()
+        finally:
+            self.close_or_abandon()
+
+    def with_parts(self) -> list[Any]:
+        """A multi-MS does not pass its keywords on."""
+        return [*self.parts, self.main]
+
+    def flush(self) -> None:
+        with table_faults(self.path, write=True):
+            for table in self.with_parts():
+                table.flush(recursive=False)
+
+    def close(self) -> None:
+        self.flush()
+        self._is_closed = True
+        for table in self.with_parts():
+            table.close()
+
+    def close_or_abandon(self) -> None:
+        """After a failure. casacore aborts the process if it cannot write a table that is freed."""
+        if self._is_closed:
+            return
+        error = sys.exc_info()[1]
+        while error:  # a selection in its traceback would keep the table open, and write it later
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        try:
+            self.close()
+        except OSError:
+            for table in self.with_parts():
+                _abandoned.add(table.name())
+                ctypes.pythonapi.Py_IncRef(ctypes.py_object(table))
 
 
 def cell(table: Any, column: str, row: int, unit: str = "") -> Any:
@@ -89,9 +164,20 @@ def reference(table: Any, column: str, row: int, names: tuple[str, ...]) -> str:
     ).upper()
 
 
-def undefined_rows(table: Any, column: str) -> Array:
-    """Counted within `table`, which may be a selection."""
+def undefined_rows(table: Any, column: str, or_empty: bool = False) -> Array:
+    """The rows whose cells are not filled, counted within `table`, which may be a selection."""
     if "shape" in table.getcoldesc(column):
         return np.zeros(0, int)
-    with table.query(f"NOT ISDEFINED({column})") as rows:
-        return np.array(rows.rownumbers(table), int)
+    if not re.fullmatch(r"[A-Za-z_]\w*", column, re.ASCII):  # TaQL cannot spell every name
+        rows = range(table.nrows())
+        return np.flatnonzero([_is_unfilled(table, column, row, or_empty) for row in rows])
+    name = "\\" + column  # or it might be taken for a word of TaQL
+    size = f"NELEMENTS({name})" if or_empty else "1"
+    with table.query(f"IIF(ISDEFINED({name}), {size}, 0) == 0") as found:
+        return np.array(found.rownumbers(table), int)
+
+
+def _is_unfilled(table: Any, column: str, row: int, or_empty: bool) -> bool:
+    if not table.iscelldefined(column, row):
+        return True
+    return or_empty and not np.size(table.getcell(column, row))

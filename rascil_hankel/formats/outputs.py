@@ -1,12 +1,20 @@
 """Writing a file whole or not at all."""
 
 import errno
+import hashlib
 import os
 import shutil
+import socket
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from rascil_hankel.core.posix import try_to_lock
+from rascil_hankel.formats.faults import warn
+
+_LOCK, _STALE_S = ".lock", 86_400
 
 
 def check_writable(path: Path, overwrite: bool) -> Path:
@@ -38,15 +46,68 @@ def require_room(path: Path, needed_bytes: int) -> None:
 def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a name to write to, which becomes `path` only if the writing succeeds."""
     target = check_writable(path, overwrite)
-    partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     try:
-        yield partial
-        if check_writable(path, overwrite).exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        with hidden_folder(target.parent) as folder:
+            draft = folder / f"draft{path.suffix}"
+            yield draft
+            publish(draft, path, overwrite)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise OSError(f"{path} could not be written: {error.strerror}") from None
+            raise OSError(f"{path} could not be written: {error.strerror}") from error
         raise
+
+
+def publish(draft: Path, path: Path, overwrite: bool) -> None:
+    """Give a finished file its name."""
+    target = check_writable(path, overwrite)
+    if target.exists():
+        shutil.copymode(target, draft)
+    draft.replace(target)
+
+
+@contextmanager
+def hidden_folder(parent: Path) -> Iterator[Path]:
+    """For files that are not yet whole. If its process is killed, the next one removes it."""
+    host = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:6]
+    _sweep(parent, host)
+    folder = parent / f".rascil-hankel-{host}-{uuid.uuid4().hex[:12]}.partial"
+    folder.mkdir()
+    try:
+        with (folder / "new.lock").open("wb") as lock:
+            with suppress(OSError):  # some file systems have no locks
+                try_to_lock(lock)
+            (folder / "new.lock").replace(folder / _LOCK)  # so it is never seen unlocked
+            yield folder
     finally:
-        partial.unlink(missing_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _sweep(parent: Path, host: str) -> None:
+    """Locks need not reach between hosts, so what another host has left is only named."""
+    for path in parent.glob(".*.partial*"):
+        with suppress(OSError):
+            if path.name.startswith(f".rascil-hankel-{host}-") and _has_lost_its_owner(path):
+                shutil.rmtree(path)
+            elif _is_ours(path) and _may_be_stale(path, host):
+                warn("%s was left by a run that was killed, unless it still runs: remove it", path)
+
+
+def _has_lost_its_owner(folder: Path) -> bool:
+    try:
+        with (folder / _LOCK).open("r+b") as lock:
+            return try_to_lock(lock)
+    except FileNotFoundError:  # the owner is about to make it, or was killed before it could
+        return time.time() - folder.stat().st_mtime > 60
+    except OSError:
+        return False
+
+
+def _is_ours(path: Path) -> bool:
+    """Earlier releases left files with twelve digits for a name."""
+    return path.name.startswith(".rascil-hankel-") or path.match(
+        "." + "[0-9a-f]" * 12 + ".partial*"
+    )
+
+
+def _may_be_stale(path: Path, host: str) -> bool:
+    return host not in path.name or time.time() - path.stat().st_mtime > _STALE_S

@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,22 +11,12 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.text import NOT_TEXT, encoding_of
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.core.text import encoding_of
 from rascil_hankel.formats import sexagesimal
+from rascil_hankel.formats.list_layout import REFUSED, Lines, is_zero
 
 _ARCSEC = math.radians(1 / 3600)
-_READ = """name type patch reftype ra dec i q u v spectralindex logarithmicsi referencefrequency
-    majoraxis minoraxis orientation orientationisabsolute"""
-_WITHOUT_EFFECT = "category dummy referencewavelength polarizationangle"
-_REFUSED = {
-    "rotationmeasure": "RotationMeasure",
-    "polarizedfraction": "PolarizedFraction",
-    **{f"{stokes}shapelet": "a shapelet" for stokes in "iquv"},
-}
-_COLUMNS = {"", *_READ.split(), *_WITHOUT_EFFECT.split(), *_REFUSED}
-_FORMAT = re.compile(r"""(?i)"?[#\s]*(?:format\s*=\s*\(?(.*?)\)?|\((.*)\)\s*=\s*format)[",;\s]*""")
-_COLUMN = re.compile(r"""(?i)([^=]*?)\s*(?:=\s*(fixed)?\s*(.*))?""")
-_ENCLOSED = re.compile(r"""\[[^\]]*\]|'[^']*'|"[^"]*\"""")
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1) | dict.fromkeys(
     ["false", "f", "no", "n", "0"], 0
 )
@@ -42,12 +32,27 @@ class SourceList(NamedTuple):
     shapes_rad: Array  # [source, (the two full widths at half maximum, the first one's angle)]
     is_absolute: Array  # whether that shape is on the source's own tangent plane
     terms: Array  # [source, term]
+    #: Where Q and U are given, if they are a fixed fraction of I. Zero if they are flat.
+    fraction_hz: Array
 
     def take(self, numbers: Array) -> "SourceList":
         return SourceList._make(column[numbers] for column in self)
 
+    def spectra_jy(self, freq_hz: Array, stokes: Sequence[int]) -> Array:
+        """[source, channel, parameter], for these places in IQUV, of which I comes first."""
+        flux = self.stokes_jy[:, None, stokes].repeat(len(freq_hz), 1)
+        flux[..., 0] = self.flux_jy(freq_hz)
+        linear = [at for at, parameter in enumerate(stokes) if parameter in (1, 2)]
+        if len(following := np.flatnonzero(self.fraction_hz)):
+            given_jy = self.take(following).flux_jy(self.fraction_hz[following, None])
+            if not given_jy.all():
+                raise ValueError("a source with a RotationMeasure has Q or U where its I is zero")
+            for at in linear:
+                flux[following, :, at] *= flux[following, :, 0] / given_jy
+        return flux
+
     def flux_jy(self, freq_hz: Array) -> Array:
-        """Stokes I as [source, channel]. As in DP3, the others have no spectrum."""
+        """Stokes I as [source, channel]. The frequencies may differ for each source."""
         ratios = freq_hz / self.reference_hz[:, None]
         x = np.where(self.is_logarithmic[:, None], np.log10(ratios), ratios - 1)
         series = x * polynomial.polyval(x, self.terms.T[..., None], tensor=False)
@@ -57,9 +62,10 @@ class SourceList(NamedTuple):
         flux = np.where(self.is_logarithmic[:, None], scaled, flux + series)
         if not (usable := np.abs(flux) < _MOST_JY).all():
             source, channel = np.argwhere(~usable)[0]
+            at_hz = np.broadcast_to(freq_hz, flux.shape)[source, channel]
             raise ValueError(
                 f"the spectrum {self.terms[source].tolist()} about {self.reference_hz[source]:g} "
-                f"Hz has no finite flux at {freq_hz[channel]:g} Hz"
+                f"Hz has no finite flux at {at_hz:g} Hz"
             )
         return flux
 
@@ -76,8 +82,15 @@ def joined(lists: Sequence[SourceList]) -> SourceList:
 def read_source_list(path: Path) -> SourceList:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(4))
-    with path.open(encoding=encoding, errors="replace") as lines:
-        return _gathered(_sources(path, lines))
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = Lines(path, file)
+        try:
+            sources = _gathered(map(_source, lines))
+        except ValueError as error:
+            raise ValueError(f"{path}, line {lines.number}: {error}") from None
+    if not lines.layout:
+        raise ValueError(f"{path} has no format line, and no sources")
+    return sources
 
 
 def _gathered(sources: Iterable[tuple[list[float], list[float]]]) -> SourceList:
@@ -86,7 +99,7 @@ def _gathered(sources: Iterable[tuple[list[float], list[float]]]) -> SourceList:
         numbers.extend(own)
         terms.extend(own_terms)
         counts.append(len(own_terms))
-    table, lengths = np.reshape(numbers, (-1, 12)), np.array(counts, int)
+    table, lengths = np.reshape(numbers, (-1, 13)), np.array(counts, int)
     padded = np.zeros((len(table), lengths.max(initial=1)))
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = terms
     ra, dec, reference_hz, is_logarithmic, is_absolute = table[:, [0, 1, 6, 7, 11]].T
@@ -99,6 +112,7 @@ def _gathered(sources: Iterable[tuple[list[float], list[float]]]) -> SourceList:
         table[:, 8:11],
         is_absolute > 0,
         padded,
+        table[:, 12],
     )
 
 
@@ -113,7 +127,7 @@ def write_source_list(path: Path, sources: SourceList) -> None:
             "MajorAxis, MinorAxis, Orientation\n"
         )
         for number, row in enumerate(zip(*(own.tolist() for own in sources), strict=True)):
-            ra, dec, stokes, reference_hz, is_logarithmic, (major, minor, angle), _, terms = row
+            ra, dec, stokes, reference_hz, is_logarithmic, (major, minor, angle), _, terms, _ = row
             shape = f"{major / _ARCSEC:.10g},{minor / _ARCSEC:.10g},{math.degrees(angle):.10g}"
             file.write(
                 f"s0c{number},{'GAUSSIAN' if major else 'POINT'},{sexagesimal.ra_text(ra)},"
@@ -123,94 +137,17 @@ def write_source_list(path: Path, sources: SourceList) -> None:
             )
 
 
-class _Format:
-    def __init__(self, text: str) -> None:
-        bare = _ENCLOSED.sub("", text)
-        self._separator = next((mark for mark in ",;\t" if mark in bare), None)
-        self._names: list[str] = []
-        self._defaults: dict[str, str] = {}
-        for column in self._split(re.sub(r"\s*=\s*", "=", text)):
-            name, fixed, default = _COLUMN.fullmatch(column).groups("")  # type: ignore[union-attr]
-            if name.lower() not in _COLUMNS:
-                raise ValueError(f"the column {name} is not one that we model")
-            if name and name.lower() in set(self._names) - {"dummy"}:
-                raise ValueError(f"the column {name} is named twice")
-            self._names += [name.lower()] * (not fixed)
-            self._defaults[name.lower()] = default.strip("'\" ")
-        if missing := [name for name in ("Ra", "Dec", "I") if name.lower() not in self._defaults]:
-            raise ValueError(f"the format has no column {missing[0]}")
-
-    def _split(self, line: str) -> list[str]:
-        mark = self._separator or " "
-        hidden = _ENCLOSED.sub(lambda found: found[0].replace(mark, "\0"), line)
-        return [
-            word.replace("\0", mark).strip().strip('"').strip()
-            for word in hidden.split(self._separator)
-        ]
-
-    def values(self, line: str) -> dict[str, str]:
-        """A line may end early."""
-        words = self._split(line)
-        if any(words[len(self._names) :]):
-            raise ValueError(
-                f"it has {len(words)} values, but the format has {len(self._names)} columns"
-            )
-        given = {
-            name: word.strip("'") for name, word in zip(self._names, words, strict=False) if word
-        }
-        return self._defaults | given if given else {}
-
-
-def _sources(path: Path, lines: Iterable[str]) -> Iterator[tuple[list[float], list[float]]]:
-    """A later format line takes over, so lists may be joined end to end."""
-    layout = None
-    for number, line in enumerate(lines, 1):
-        try:
-            if "\0" in line:
-                raise ValueError(NOT_TEXT)
-            line = line.rstrip().replace("\N{MINUS SIGN}", "-").lstrip("\ufeff")
-            found = "format" in line.lower() and _FORMAT.fullmatch(
-                re.split(r"(?<=\S)\s+#", line)[0].strip()
-            )
-            if found and ("#" not in line or re.search(r"(?i)\bra\b", line)):
-                text = found[1] or found[2] or ""
-                layout = _Format(text.replace('"', "") if line.startswith('"') else text)
-            elif line.strip(',;" \t') and not line.lstrip('" \t').startswith("#"):
-                if not layout:
-                    raise ValueError(
-                        "it is neither FITS nor a source list, which begins with a line such as "
-                        "Format = Name, Type, Ra, Dec, I"
-                    )
-                values = layout.values(re.split(r"\s#", line)[0] if "#" in line else line)
-                if values and not _is_patch(values):
-                    yield _source(values)
-        except ValueError as error:
-            raise ValueError(f"{path}, line {number}: {error}") from None
-    if not layout:
-        raise ValueError(f"{path} has no format line, and no sources")
-
-
-def _is_patch(values: dict[str, str]) -> bool:
-    if values.get("name") == "" and not (
-        values.get("patch") and not (values.get("type") and values["i"])
-    ):
-        raise ValueError("it is a source without a name, or a patch without one")
-    return values.get("name") == ""
-
-
 def _source(values: dict[str, str]) -> tuple[list[float], list[float]]:
     kind, frame = values.get("type") or "POINT", values.get("reftype") or "J2000"
     if kind.upper() not in ("POINT", "GAUSSIAN"):
         raise ValueError(f"the type {kind} is not modelled: only POINT and GAUSSIAN are")
-    if not values.get("type") and values.get("majoraxis", "").strip("+-0.eE"):
+    if not values.get("type") and not is_zero(values.get("majoraxis", "")):
         raise ValueError("it has a MajorAxis, but no Type")
     if frame.upper() not in ("J2000", "ICRS"):
         raise ValueError(f"the RefType {frame} is not modelled: only J2000 is")
-    for column in _REFUSED.keys() & values:
-        if values[column].strip("+-0.eE") not in ("", "N/A"):
-            raise ValueError(
-                f"{_REFUSED[column]} is not modelled, but is given as {values[column]}"
-            )
+    for column in REFUSED.keys() & values:
+        if not is_zero(values[column]):
+            raise ValueError(f"{REFUSED[column]} is not modelled, but is given as {values[column]}")
     place = sexagesimal.ra_rad(values["ra"]), sexagesimal.dec_rad(values["dec"])
     stokes = [_number("I", values["i"]), *(_number(n, values.get(n.lower()) or "0") for n in "QUV")]
     terms = _terms(values.get("spectralindex", ""))
@@ -231,7 +168,19 @@ def _source(values: dict[str, str]) -> tuple[list[float], list[float]]:
         shape.append(math.radians(_number("Orientation", angle)))
     is_logarithmic = _truth("LogarithmicSI", values.get("logarithmicsi") or "true")
     is_absolute = _truth("OrientationIsAbsolute", values.get("orientationisabsolute") or "false")
-    return [*place, *stokes, reference_hz, is_logarithmic, *shape, is_absolute], terms
+    fraction_hz = _fraction_hz(values, reference_hz) if any(terms) and any(stokes[1:3]) else 0.0
+    return [*place, *stokes, reference_hz, is_logarithmic, *shape, is_absolute, fraction_hz], terms
+
+
+def _fraction_hz(values: dict[str, str], reference_hz: float) -> float:
+    """In DP3 any RotationMeasure, zero too, makes Q and U a fraction of I."""
+    if values.get("rotationmeasure", "") in ("", "N/A"):
+        return 0.0
+    if not values.get("referencewavelength"):
+        return reference_hz
+    if (wavelength_m := _number("ReferenceWavelength", values["referencewavelength"])) <= 0:
+        raise ValueError("Q and U with a RotationMeasure need a positive ReferenceWavelength")
+    return SPEED_OF_LIGHT_M_S / wavelength_m
 
 
 def _terms(text: str) -> list[float]:

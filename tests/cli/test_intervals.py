@@ -192,3 +192,20 @@ def test_where_no_thread_can_start(parts, monkeypatch):
     got = image(MS, "--interval", "6", "30", "--intervals-out", "8", "--threads", "2")
     assert relative_error(got[0], direct_image(parts, during(6, 9))) < 1e-4
     assert fits.getheader("out.fits")["MJD-OBS"] * 86400 == pytest.approx(5e9 + 6, abs=1e-3, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("slip_s", "length_s"), [(1e-6, 1.0), (0.02, 1.0), (1e-6, 0.0), (0, 500.0)]
+)
+def test_times_a_small_part_of_an_integration_apart_are_one(parts, slip_s, length_s):
+    with edit() as ms:
+        ms.putcol("TIME", ms.getcol("TIME") + slip_s * (ms.getcol("DATA_DESC_ID") == 2))
+        ms.putcol("INTERVAL", np.full(ms.nrows(), length_s))
+    got = image(MS, "--interval", "2", "10", "--intervals-out", "2")
+    want = [direct_image(parts, during(first, first + 4)) for first in (2, 6)]
+    assert relative_error(got[:, 0, 0], want) < 1e-4
+
+
+def test_workers_are_local_whatever_dasks_settings_name(parts):
+    with pytest.importorskip("dask").config.set(scheduler_address="tcp://127.0.0.1:1"):
+        assert relative_error(image(MS, "--workers", "1")[0, 0], direct_image(parts)) < 1e-4

@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from commands import MS, header, image, refusal
 from reference import relative_error
 from writers import Part, write_ms
 
+from rascil_hankel.formats.outputs import whole_or_nothing
 from rascil_hankel.imaging.beam import fit_beam
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -93,3 +95,21 @@ def test_a_title_is_plain_text(rng):
     pytest.importorskip("matplotlib")
     image(write_ms(MS, [Part(rng)]).rename("a$_$b.ms"), "--png")
     assert Path("out.png").stat().st_size
+
+
+def test_the_next_run_removes_what_a_killed_one_hid_and_spares_a_live_one(tmp_path, caplog):
+    code = f"""
+import os, pathlib
+from rascil_hankel.formats.outputs import whole_or_nothing
+with whole_or_nothing(pathlib.Path({str(tmp_path)!r}, "killed.fits"), False) as draft:
+    draft.write_text("half")
+    os.kill(os.getpid(), 9)"""
+    subprocess.run([sys.executable, "-c", code])
+    assert len(list(tmp_path.iterdir())) == 1
+    (of_an_earlier_release := tmp_path / ".0123456789ab.partial.fits").touch()
+    with whole_or_nothing(tmp_path / "live", False) as live:
+        live.write_text("live")
+        with whole_or_nothing(tmp_path / "next", False) as draft:
+            draft.write_text("next")
+    assert set(tmp_path.iterdir()) == {tmp_path / "live", tmp_path / "next", of_an_earlier_release}
+    assert of_an_earlier_release.name in caplog.text

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from commands import MS, column, direct, edit, image, point, predict, refusal, tables, write_model
 from reference import relative_error
 from writers import Part, write_ms
@@ -111,10 +112,27 @@ model_column._put, model_column._CELLS_AT_ONCE = killed, 160
 main({["predict", target, *IN_PLACE]})"""
     assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
     assert not np.array_equal(column("DATA"), part.data)
-    with journal.path_of(Path(target), "DATA").open("ab") as file:
+    with journal.values_path(Path(target), "DATA").open("ab") as file:
         file.write(b"\x93NUMPY\x01")  # a record that was cut short
     assert f"{target} --undo" in refusal(capsys, MS)
     assert main(["predict", target, *IN_PLACE]) == 1 and "half changed" in capsys.readouterr().err
     assert main(["predict", target, "--undo"]) == 0
     assert np.array_equal(column("DATA"), part.data)
     assert main(["predict", target, *IN_PLACE]) == 0
+
+
+@pytest.mark.parametrize("blank", [0.0, np.nan])
+def test_a_fit_weighs_each_plane_and_leaves_out_a_blank_one(part, capsys, blank):
+    freq_hz, flux, weights = [1e8, 1.1e8, 1.2e8, 1.3e8], [1, blank, 4, 2], [1.0, 0.0, 9.0, 4.0]
+    files = [
+        write_plane(f"{hz}.fits", jy * point(), hz) for hz, jy in zip(freq_hz, flux, strict=True)
+    ]
+    command = ["predict", "a.ms", "--model", *files, "--fit-spectral-pol", "2"]
+    if blank:
+        assert main(command) == 1 and files[1] in capsys.readouterr().err
+    for file, weight in zip(files, weights, strict=True):
+        fits.setval(file, "WSCIMGWG", value=weight)
+    assert main(command) == 0
+    line = np.polyfit(freq_hz, np.nan_to_num(flux), 1, w=np.sqrt(weights))
+    want = direct(part, point()) * np.polyval(line, part.freq_hz)
+    assert relative_error(column()[..., 0], want) < 1e-4

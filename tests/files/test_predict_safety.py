@@ -35,9 +35,9 @@ def test_a_failure_at_each_write_leaves_every_byte_as_it_was(target, monkeypatch
     before, left = contents("."), 0
 
     def failing(method):
-        def write(*arguments):
+        def write(*arguments, **keywords):
             nonlocal left
-            method(*arguments)
+            method(*arguments, **keywords)
             if (left := left - 1) == -1:
                 raise fault
 
@@ -79,7 +79,7 @@ model_column._add_column, model_column._TILE = add_with_little_room, (4096, 64, 
 @pytest.mark.parametrize("target", ["selection"], indirect=True)
 def test_a_killed_run_is_undone(target):
     before = contents(".")
-    done = run_apart("model_column._predict = lambda *_: os.kill(os.getpid(), 9)", target)
+    done = run_apart("model_column.ColumnWriter.write = lambda *_: os.kill(os.getpid(), 9)", target)
     assert done.returncode == -signal.SIGKILL and contents(".") == before
 
 

@@ -178,3 +178,50 @@ def test_angles(text, ra_deg, dec_deg):
 def test_angles_come_back(ra, dec):
     assert sexagesimal.ra_rad(sexagesimal.ra_text(ra)) == pytest.approx(ra, abs=1e-13)
     assert sexagesimal.dec_rad(sexagesimal.dec_text(dec)) == pytest.approx(dec, abs=1e-13)
+
+
+PLAIN = "Name, Type, Ra, Dec, I, ReferenceFrequency='{}', SpectralIndex"
+SOURCE = "a, POINT, 340deg, -30deg, 2, , [-1]\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"format = {PLAIN.format(1e8)}\n# format = {PLAIN.format(6e7)}\n{SOURCE}",
+        f"# format = {PLAIN.format(6e7)}\nformat = {PLAIN.format(1e8)}\n{SOURCE}",
+        f"format = {PLAIN.format(1e8)}\n# ({PLAIN.format(6e7)}) = format\n{SOURCE}",
+        f"# ({PLAIN.format(1e8)}) = format\n# ({PLAIN.format(6e7)}) = format\n{SOURCE}",
+        f"# {'long ' * 9000}\nformat = {PLAIN.format(1e8)}\n{SOURCE}# format = Ra, Dec, Spin",
+        "format = Name, Type='POINT', Patch, Ra, Dec, I='2', ReferenceFrequency, SpectralIndex\n"
+        ", , p, 340deg, -30deg\na, , p, 340deg, -30deg, , 1e8, [-1]",
+        "# (component_id,source_id,ra_deg,dec_deg,i_pol_jy,ref_freq_hz,epoch,a_arcsec,b_arcsec,"
+        'pa_deg,spec_idx,log_spec_idx) = format\na,,340.0,-30.0,2,1e8,0,0.0,0.0,0.0,"[-1,,]",true',
+    ],
+    ids=range(7),
+)
+def test_what_the_writer_meant(part, text):
+    assert predict(text) == 0
+    assert relative_error(column()[..., 0], np.tile(2e8 / np.array(part.freq_hz), (30, 1))) < 1e-4
+
+
+def test_joined_lists_whose_formats_are_comments(part, capsys):
+    assert predict("".join(f"# ({PLAIN.format(hz)}) = format\n{SOURCE}" for hz in (1e8, 2e8))) == 0
+    assert "line 3: this comment is taken as a new format" in capsys.readouterr().err
+    assert relative_error(column()[0, :, 0], 6e8 / np.array(part.freq_hz)) < 1e-4
+
+
+@pytest.mark.parametrize(("wavelength_m", "fraction"), [("", 0.25), (299792458 / 1.5e8, 0.5)])
+def test_a_rotation_measure_of_zero_makes_q_follow_i(part, wavelength_m, fraction):
+    head = (
+        "Ra, Dec, I, Q, U, ReferenceFrequency, SpectralIndex, RotationMeasure, ReferenceWavelength"
+    )
+    assert (
+        predict(f"format = {head}\n340deg, -30deg, 2, 0.5, 0, 75e6, [-1], 0, {wavelength_m}") == 0
+    )
+    i = 2 * 75e6 / np.array(part.freq_hz)
+    assert relative_error(column()[0, :, ::3], np.outer(i, [1 + fraction, 1 - fraction])) < 1e-4
+
+
+def test_an_absurd_line(part, capsys):
+    assert predict(LIST + "d, POINT, , 0, 0, 1, , , , " + "[" * 10_000) == 1
+    assert "line 8: it is longer than the limit of 10,000" in capsys.readouterr().err

@@ -15,7 +15,7 @@ from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits_image import SkyImage
 from rascil_hankel.formats.measurement_set import MeasurementSet
-from rascil_hankel.formats.model_column import Request
+from rascil_hankel.formats.model_column import ModelRows
 from rascil_hankel.formats.observation import as_index
 from rascil_hankel.imaging.job import needs_double, plan_centre, plan_uvw
 from rascil_hankel.methods import make_plan
@@ -27,8 +27,8 @@ class ImageModel:
     """A channel takes one plane or, given a number of `terms`, a polynomial that fits all."""
 
     def __init__(self, image: SkyImage, settings: Settings, terms: int | None) -> None:
-        if not np.isfinite(pixels := image.pixels).all():
-            raise ValueError("the model holds NaN or infinity: set its blank pixels to zero")
+        image = _without_blank_bands(image)
+        pixels = image.pixels
         self._settings, self._terms = settings, terms
         self.polarisations, self.shape = image.polarisations, pixels.shape[2:]
         self._geometry = Geometry.checked(
@@ -36,11 +36,9 @@ class ImageModel:
         )
         self._image = replace(image, pixels=np.broadcast_to(0.0, pixels.shape))
         if terms:
-            if terms > (planes := len(np.unique(image.freq_hz))):
-                raise ValueError(
-                    f"--fit-spectral-pol is {terms}, but the model has only {planes} planes"
-                )
-            pixels = np.tensordot(np.linalg.pinv(self._basis(image.freq_hz)), pixels, 1)
+            pixels = self._fitted(pixels, _fit_weights(image), terms)
+        elif not np.isfinite(pixels).all():
+            pixels = np.nan_to_num(pixels, nan=0, posinf=0, neginf=0)
         self._pixels = pixels if needs_double(settings) else pixels.astype(np.float32)
 
     def check(self, files: list[MeasurementSet]) -> None:
@@ -53,12 +51,12 @@ class ImageModel:
         taken = "the polynomial's value" if self._terms else "the nearest plane"
         _warn_of_uncovered(freq_hz, self._image, taken)
 
-    def beyond_limits(self, request: Request) -> Array:
-        uvw_m, per_metre = plan_uvw(request.uvw_m), request.freq_hz.max() / SPEED_OF_LIGHT_M_S
+    def beyond_limits(self, rows: ModelRows) -> Array:
+        uvw_m, per_metre = plan_uvw(rows.uvw_m), rows.freq_hz.max() / SPEED_OF_LIGHT_M_S
         return checks.beyond_limits(uvw_m, per_metre, self._geometry, self._settings.do_wstacking)
 
-    def predict(self, request: Request, used: Array) -> Array:
-        uvw_m, freq_hz, geometry = plan_uvw(request.uvw_m), request.freq_hz, self._geometry
+    def predict(self, rows: ModelRows, used: Array) -> Array:
+        uvw_m, freq_hz, geometry = plan_uvw(rows.uvw_m), rows.freq_hz, self._geometry
 
         def plan_for(channels: Any) -> Any:
             return make_plan(
@@ -69,8 +67,8 @@ class ImageModel:
                 self._settings,
                 centre=geometry.centre,
                 mask=np.broadcast_to(used[:, None], (len(used), len(freq_hz[channels]))),
-                baselines=request.baselines,
-                times=request.times,
+                baselines=rows.baselines,
+                times=rows.times,
             )
 
         vis = np.zeros((len(uvw_m), len(freq_hz), len(self.polarisations)), np.complex64)
@@ -87,11 +85,57 @@ class ImageModel:
             vis[:, channels] = plan_for(channels).predict(self._pixels[plane])
         return vis
 
+    def _fitted(self, pixels: Array, weights: Array, terms: int) -> Array:
+        """[term, polarisation, y, x], by weighted least squares."""
+        freq_hz = self._image.freq_hz
+        fitted = np.zeros((terms, *pixels.shape[1:]), pixels.dtype)
+        for pol in np.flatnonzero(weights.any(0)):
+            planes = np.flatnonzero(weights[:, pol])
+            if terms > (count := len(np.unique(freq_hz[planes]))):
+                raise ValueError(
+                    f"--fit-spectral-pol is {terms}, but the model has only {count} planes that "
+                    "are not blank"
+                )
+            roots = np.sqrt(weights[planes, pol] / weights[:, pol].max())
+            solver = np.linalg.pinv(self._basis(freq_hz[planes]) * roots[:, None]) * roots
+            fitted[:, pol] = np.tensordot(solver, pixels[planes, pol], 1)
+        return fitted
+
     def _basis(self, freq_hz: Array) -> Array:
         """[channel, term]"""
         planes_hz = np.nan_to_num(self._image.freq_hz)
         x = 2 * (np.nan_to_num(freq_hz) - planes_hz.min()) / (np.ptp(planes_hz) or 1) - 1
         return legendre.legvander(x, (self._terms or 1) - 1)
+
+
+def _without_blank_bands(model: SkyImage) -> SkyImage:
+    """A channel of such a band takes the nearest other, or the fit."""
+    kept = np.any(np.isfinite(model.pixels).all((2, 3)), axis=1)
+    if not kept.any():
+        raise ValueError("every plane of the model is blank")
+    if kept.all():
+        return model
+    return replace(
+        model,
+        pixels=model.pixels[kept],
+        freq_hz=model.freq_hz[kept],
+        widths_hz=model.widths_hz[kept],
+        spans_hz=None if model.spans_hz is None else model.spans_hz[kept],
+        weights=None if model.weights is None else model.weights[kept],
+    )
+
+
+def _fit_weights(model: SkyImage) -> Array:
+    """[plane, polarisation]: those that the files state or, unless all do, equal ones."""
+    is_finite = np.isfinite(model.pixels).all((2, 3))
+    stated = np.full(is_finite.shape, np.nan) if model.weights is None else model.weights
+    if not stated[is_finite].any():  # a program that makes models has no weights to give
+        return is_finite.astype(float)
+    if np.isfinite(stated).all():
+        return stated
+    if (stated > 0).any():
+        warn("only some planes of the model state their weight, so all count alike in the fit")
+    return (stated != 0).astype(float)
 
 
 def _distances_hz(freq_hz: Array, model: SkyImage) -> Array:

@@ -7,7 +7,7 @@ from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.directions import J2000
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.measurement_set import MeasurementSet
-from rascil_hankel.formats.model_column import Request
+from rascil_hankel.formats.model_column import ModelRows
 from rascil_hankel.formats.source_list import SourceList
 from rascil_hankel.sources.predict import predict_sky
 from rascil_hankel.sources.sky import Sky, axes_of
@@ -43,39 +43,38 @@ class ListModel:
                 below,
                 len(sources.terms),
             )
-        if (sources.stokes_jy[:, 1:].any(1) & sources.terms.any(1)).any():
+        has_flat_linear = sources.stokes_jy[:, 1:3].any(1) & (sources.fraction_hz == 0)
+        if ((has_flat_linear | (sources.stokes_jy[:, 3] != 0)) & sources.terms.any(1)).any():
             warn("as in DP3, a SpectralIndex is that of Stokes I alone: Q, U and V are flat")
 
-    def beyond_limits(self, request: Request) -> Array:
-        return np.abs(request.uvw_m).max(1) > _LONGEST_M
+    def beyond_limits(self, rows: ModelRows) -> Array:
+        return np.abs(rows.uvw_m).max(1) > _LONGEST_M
 
-    def predict(self, request: Request, used: Array) -> Array:
-        sky, settings = self._sky(request), self._settings
-        uvw_m = np.where(used[:, None], request.uvw_m, 0) * [-1, -1, -settings.do_wstacking]
+    def predict(self, rows: ModelRows, used: Array) -> Array:
+        sky, settings = self._sky(rows), self._settings
+        uvw_m = np.where(used[:, None], rows.uvw_m, 0) * [-1, -1, -settings.do_wstacking]
         lengths_m = np.abs(uvw_m).max(1)
         # These alone would make the pixels fine for all.
-        outlying = lengths_m > _OUTLYING * lengths_m.max(where=~request.flagged, initial=0)
-        rest = request.freq_hz, settings.epsilon, settings.threads
+        outlying = lengths_m > _OUTLYING * lengths_m.max(where=~rows.flagged, initial=0)
+        rest = rows.freq_hz, settings.epsilon, settings.threads
         if outlying.all() or not outlying.any():
             vis = predict_sky(sky, uvw_m, *rest)
         else:
-            vis = np.empty((len(uvw_m), len(request.freq_hz), sky.planes), np.complex64)
-            for rows in outlying, ~outlying:
-                vis[rows] = predict_sky(sky, uvw_m[rows], *rest)
+            vis = np.empty((len(uvw_m), len(rows.freq_hz), sky.planes), np.complex64)
+            for group in outlying, ~outlying:
+                vis[group] = predict_sky(sky, uvw_m[group], *rest)
         vis[~used] = 0
         return vis
 
-    def _sky(self, request: Request) -> Sky:
-        l, m, n = request.centre.cosines_of(*self._sources[:2])
+    def _sky(self, rows: ModelRows) -> Sky:
+        l, m, n = rows.centre.cosines_of(*self._sources[:2])
         sources, lm, n = self._sources.take(n > 0), np.stack([l, m], 1)[n > 0], n[n > 0]
         axes, absolute = axes_of(*sources.shapes_rad.T), sources.is_absolute
-        axes[absolute] = axes[absolute] @ request.centre.projection_at(*sources.take(absolute)[:2])
+        axes[absolute] = axes[absolute] @ rows.centre.projection_at(*sources.take(absolute)[:2])
         divides = self._settings.divide_by_n and self._settings.do_wstacking
 
         def flux_jy(numbers: Array, channels: Array) -> Array:
-            own = sources.take(numbers)
-            flux = own.stokes_jy[:, None, self._stokes].repeat(len(channels), 1)
-            flux[..., 0] = own.flux_jy(request.freq_hz[channels])
+            flux = sources.take(numbers).spectra_jy(rows.freq_hz[channels], self._stokes)
             return flux / n[numbers, None, None] if divides else flux
 
         return Sky(lm, axes, flux_jy, len(self._stokes))

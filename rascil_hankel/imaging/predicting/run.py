@@ -1,8 +1,8 @@
 """A model's visibilities, written into Measurement Sets."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,18 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.formats import journal, source_list
+from rascil_hankel.formats import source_list
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits_files import is_fits
-from rascil_hankel.formats.measurement_set import MeasurementSet
+from rascil_hankel.formats.journal import Journal
+from rascil_hankel.formats.measurement_set import DATA_COLUMNS, MeasurementSet
 from rascil_hankel.formats.model_column import (
-    Request,
+    ColumnWriter,
+    Conversion,
+    ModelRows,
     Target,
-    check_writable,
+    check_target,
     has_column,
-    write_model,
 )
 from rascil_hankel.imaging.batches import batch_bytes
 from rascil_hankel.imaging.predicting.lists import ListModel
@@ -53,6 +55,7 @@ def predict_into(
     model: Any,
     column: str,
     sign: int,
+    epsilon: float,
     memory_mb: int | None,
     cluster: Any,
     advance: Callable[[int], Any],
@@ -65,55 +68,68 @@ def predict_into(
     model.check(files)
     sets = [list(fields) for _, fields in groupby(files, lambda ms: ms.path)]
     if lacking := [fields[0].path for fields in sets if not has_column(fields[0], column)]:
-        if sign < 0 or (sign and len(lacking) < len(sets)):
+        is_needed = sign < 0 or len(lacking) < len(sets) or column in DATA_COLUMNS
+        if sign and is_needed:
             raise ValueError(f"{lacking[0]} has no column {column} to change")
         sign = 0
-    targets = [Target(own, _conversions(own, model.polarisations), column, sign) for own in sets]
-    for target in targets if sign else targets[1:]:
-        check_writable(target)
-    windows = [
-        w for t in targets for ms in t.fields for w in ms.windows if len(t.conversions[w.number][0])
+    targets = [
+        Target(fields, _conversions(fields, model.polarisations), column, sign, epsilon)
+        for fields in sets
     ]
-    block_bytes, zeroed = batch_bytes(memory_mb, model.shape), []
+    for target in targets:
+        check_target(target)
+    windows = [window for target in targets for window in target.windows]
+    block_bytes = batch_bytes(memory_mb, model.shape)
     if cluster:
         whole_bytes = max(_CELL_BYTES * w.row_count * math.prod(w.shape) for w in windows)
         block_bytes = min(block_bytes, whole_bytes // len(cluster.workers))
-
-    def with_used_rows(request: Request) -> tuple[Request, Array]:
-        junk = request.flagged & model.beyond_limits(request) | ~np.isfinite(request.uvw_m).all(1)
-        zeroed.append(junk.sum())
-        return request, ~junk
-
-    def predict(requests: Iterator[Request]) -> Iterator[Array]:
-        asked = map(with_used_rows, requests)
-        for vis in (
-            cluster.map(_predict, asked, model)
-            if cluster
-            else (_predict(own, model) for own in asked)
-        ):
-            yield vis
-            advance(math.prod(vis.shape[:2]))
-
-    with journal.all_or_nothing([own[0].path for own in sets], column) if sign else nullcontext():
+    junk_rows = 0
+    with Journal(column, in_place=bool(sign)) as journal:
         for target in targets:
-            write_model(target, predict, block_bytes)
-    if sum(zeroed):
-        warn(f"the model is zero in {sum(zeroed):,} rows whose uvw are junk")
-    model.warn(files)
+            with journal.changing(target.path) as tables:
+                writer = ColumnWriter(target, tables, journal)
+                for rows, vis, junk in _predictions(model, writer.rows(block_bytes), cluster):
+                    writer.write(rows, vis)
+                    junk_rows += junk
+                    advance(math.prod(vis.shape[:2]))
+                writer.warn()
+        if junk_rows:
+            warn(f"the model is zero in {junk_rows:,} rows whose uvw are junk")
+        model.warn(files)
     return sum(window.row_count * len(window.freq_hz) for window in windows)
 
 
-def _predict(asked: tuple[Request, Array], model: Any) -> Array:
-    return model.predict(*asked)
+def _predictions(
+    model: Any, wanted: Iterator[ModelRows], cluster: Any
+) -> Iterator[tuple[ModelRows, Array, int]]:
+    waiting: deque[ModelRows] = deque()
+
+    def noted() -> Iterator[ModelRows]:
+        for rows in wanted:
+            waiting.append(rows)
+            yield rows
+
+    if cluster:
+        results = cluster.map(_predict, noted(), model)
+    else:
+        results = (_predict(rows, model) for rows in noted())
+    for vis, junk_rows in results:
+        yield waiting.popleft(), vis, junk_rows
 
 
-def _conversions(
-    fields: list[MeasurementSet], model: tuple[str, ...]
-) -> dict[int, tuple[Array, Array]]:
+def _predict(rows: ModelRows, model: Any) -> tuple[Array, int]:
+    """The visibilities, and the number of rows that are zero because their uvw are junk."""
+    is_junk = rows.flagged & model.beyond_limits(rows) | ~np.isfinite(rows.uvw_m).all(1)
+    return model.predict(rows, ~is_junk), int(is_junk.sum())
+
+
+def _conversions(fields: list[MeasurementSet], model: tuple[str, ...]) -> dict[int, Conversion]:
     conversions = {}
     kept: dict[str, None] = {}
     for window in (window for ms in fields for window in ms.windows):
-        conversions[window.number] = to_correlations(model, window.correlations, window.sums_hands)
+        conversions[window.number] = Conversion(
+            *to_correlations(model, window.correlations, window.sums_hands)
+        )
         kept |= dict.fromkeys(np.delete(window.correlations, conversions[window.number][0]))
     given = " ".join(model)
     if not any(len(written) for written, _ in conversions.values()):
