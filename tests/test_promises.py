@@ -1,6 +1,9 @@
 """Programs written against a release keep working, and the files that it stored keep opening."""
 
 import json
+import shutil
+import tarfile
+from importlib import util
 from pathlib import Path
 
 import interface
@@ -8,14 +11,29 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from reference import fourier_matrix, relative_error
-from writers import Part, write_ms
+from writers import Part, direct_image, write_ms
 
 from rascil_hankel import HankelWProjection, simulate
 from rascil_hankel.cli.main import main
 from rascil_hankel.core.config import tomllib
 
 RELEASES = sorted((Path(__file__).parent / "data").glob("released-*"))
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def stored(in_a_folder):
+    """Release 3's set, half changed by a killed subtraction, and what that release made of it."""
+    pytest.importorskip("casacore.tables")
+    shutil.copytree(RELEASES[2], ".", dirs_exist_ok=True)
+    shutil.unpack_archive(
+        "half-changed.ms.tar.gz", **{"filter": "data"} if hasattr(tarfile, "data_filter") else {}
+    )
+    return Part(np.random.default_rng(3), rows=60)
 
 
 def promises(release):
@@ -72,3 +90,49 @@ def test_the_settings(release):
         stored = tomllib.loads(file.read_text())
         assert stored.items() <= HankelWProjection.from_config(file).as_dict().items()
     assert len(files) == 2
+
+
+GEOMETRY = ["--size", "32", "--scale", "0.5deg"]
+
+
+def stored_column(name):
+    with pytest.importorskip("casacore.tables").table("a.ms", ack=False) as table:
+        return table.getcol(name)
+
+
+def test_a_set_left_half_changed(stored, capsys):
+    assert not np.array_equal(stored_column("DATA"), stored.data)
+    assert main(["image", "a.ms", *GEOMETRY, "--output", "out.fits"]) == 1
+    assert "--undo" in capsys.readouterr().err
+    assert main(["predict", "a.ms", "--undo"]) == 0
+    assert np.array_equal(stored_column("DATA"), stored.data)
+
+
+def test_a_series_with_its_time_axis(stored):
+    assert main(["predict", "a.ms", "--undo"]) == 0
+    assert main(["image", "a.ms", *GEOMETRY, "--intervals-out", "2", "--output", "now.fits"]) == 0
+    with fits.open("series.fits") as old, fits.open("now.fits") as new:
+        assert relative_error(new[0].data, old[0].data) < 1e-4
+        for key in old[0].header:
+            assert key in ("HISTORY", "ORIGIN", "") or new[0].header[key] == pytest.approx(
+                old[0].header[key]
+            ), key
+        for name in old["INTERVALS"].columns.names:
+            assert np.allclose(new["INTERVALS"].data[name], old["INTERVALS"].data[name], 1e-9, 0)
+
+
+def test_the_files_of_a_clean(stored):
+    """The model and the list agree with the direct sum, and a clean goes on from them."""
+    if not util.find_spec("radler"):
+        pytest.skip("cleaning needs Radler")
+    assert main(["predict", "a.ms", "--undo"]) == 0
+    model = fits.getdata("x-model.fits", memmap=False)
+    want = (stored.matrix().conj() @ model.ravel()).reshape(60, 3)
+    for file in "x-model.fits", "x-sources.txt":
+        assert main(["predict", "a.ms", "--model", file]) == 0
+        assert relative_error(stored_column("MODEL_DATA")[..., 0], want) < 1e-4
+    flags = ["--output", "x.fits", "--continue", "--niter", "0", "--save-source-list"]
+    assert main(["clean", "a.ms", *GEOMETRY, *flags]) == 0
+    assert np.array_equal(fits.getdata("x-model.fits"), model)
+    stored.data -= want[..., None] * np.float32([1, 0, 0, 1])
+    assert relative_error(fits.getdata("x-residual.fits")[0, 0], direct_image([stored])) < 1e-4
