@@ -62,6 +62,36 @@ def functions(vis: Any, empty: Any) -> None:
         beside_stock(scheme, "weighting", weigh)
 
 
+def cleaners(vis: Any, empty: Any) -> None:
+    """On one thread, with their set-up. The sky is the pipeline's, or only noise."""
+    stock_cleaners = import_module("rascil.processing_components.arrays.cleaners")
+    with rascil_hankel.register():
+        sky, whole_psf = (
+            dispatch.invert_blockvisibility(vis, empty, dopsf, context="hankel")[0]["pixels"].data[
+                0, 0
+            ]
+            for dopsf in (False, True)
+        )
+    noise = np.random.default_rng(0).normal(size=sky.shape)
+    moments = (np.linspace(-0.1, 0.1, 8) ** np.arange(8)[:, None]).mean(1)[:, None, None]
+    for title, image, psf, niter in [
+        ("a sky, a PSF of 512", sky, whole_psf[256:768, 256:768], 300),
+        ("noise, a whole PSF", noise, whole_psf, 300),
+        ("a sky, 10 iterations", sky, whole_psf[256:768, 256:768], 10),
+        ("128 pixels", sky[:128, :128], whole_psf[448:576, 448:576], 300),
+    ]:
+        rules, scales = (0.1, 0.0, niter), [0, 3, 10]
+        terms = moments[:3] * image + 1e-3 * moments[2] * image[::-1], moments[:6] * psf
+        for name, arguments in {
+            "hogbom": (image, psf, None, *rules, 0.0),
+            "hogbom_complex": (image, image[::-1], psf, psf, None, *rules, 0.0),
+            "msclean": (image, psf, None, None, *rules, scales, 0.0),
+            "msmfsclean": (*terms, None, None, *rules, scales[:2], 0.0),
+        }.items():
+            call = partial(getattr(stock_cleaners, name), *arguments)
+            beside_stock(f"{name}, {title}", "clean", call)
+
+
 def observe(like: Any, times: int, channels: int, radius_m: float) -> Any:
     return rascil.create_blockvisibility(
         rascil.create_named_configuration("LOWBD2", rmax=radius_m),
@@ -130,7 +160,7 @@ def dynamic_range(vis: Any, empty: Any) -> None:
 
 if __name__ == "__main__":
     observed = pipeline.observe()
-    sections = {f.__name__: f for f in (functions, cube, pipelines, dynamic_range)}
+    sections = {f.__name__: f for f in (functions, cleaners, cube, pipelines, dynamic_range)}
     print(f"{observed[0]['vis'].size:,} samples")
     for section in sys.argv[1:] or sections:
         sections[section](*observed)

@@ -14,7 +14,14 @@ from rascil_hankel.cli import arguments
 from rascil_hankel.core.machine import allowed_bytes, available_cores
 
 #: Between them, they import every loop.
-_MODULES = "methods", "framework.stock", "framework.gridder", "imaging.dirty", "sources.predict"
+_MODULES = (
+    "methods",
+    "framework.stock",
+    "framework.cleaning",
+    "framework.gridder",
+    "imaging.dirty",
+    "sources.predict",
+)
 _MOST_PROCESSES, _PROCESS_BYTES = 8, 1 << 29
 
 

@@ -22,14 +22,15 @@ from rascil_hankel.core.config import (
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.swaps.rascil import CONTEXT
 from rascil_hankel.swaps.replacement import hand_down, own_swaps
-from rascil_hankel.swaps.switches import ALL_SWAPS, SWAPS
+from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, SWAPS, expanded
 
 _IMAGER = re.compile(r"(.*[/.])?rascil_imager(\.py)?")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "put our functions in place of these, with no edit to the program; may be repeated"
-    parser.add_argument("--replace", action="append", default=[], choices=list(SWAPS), help=about)
+    names = [EVERYTHING, *SWAPS]
+    parser.add_argument("--replace", action="append", default=[], choices=names, help=about)
     arguments.add_settings(parser, for_files=False)
     parser.add_argument("program", help="a Python script, any command, or one of RASCIL's apps")
     parser.add_argument("arguments", nargs=argparse.REMAINDER, help="the program's own")
@@ -61,8 +62,11 @@ def _environment(args: argparse.Namespace) -> dict[str, str]:
         environment[FLAGS_VARIABLE] = json.dumps(given)
     if "cache_mb" in given:
         environment[CACHE_VARIABLE] = str(settings.cache_mb)
-    swaps = own_swaps() | set(args.replace)
-    for name in args.replace:
+    wanted = expanded(args.replace)
+    if args.replace and not wanted:
+        print("rascil-hankel: neither RASCIL nor ducc0 is installed here", file=sys.stderr)
+    swaps = own_swaps() | set(wanted)
+    for name in wanted:
         SWAPS[name].check()
     try:
         ALL_SWAPS[CONTEXT].check()

@@ -53,3 +53,19 @@ class Detour:
             self._function.__code__ = self._route.original.__code__
             self._function.__kwdefaults__ = self._route.original.__kwdefaults__
             del self._function.__signature__
+
+
+class Rebinding:
+    """As `Detour`, but only for the calls that one module makes to a function that it imported."""
+
+    def __init__(self, module: Any, name: str, handler: Handler) -> None:
+        self._module, self._name, self._original = module, name, getattr(module, name)
+        signature = inspect.signature(self._original)
+
+        def stand_in(*args: Any, **kwargs: Any) -> Any:
+            return handler(self._original, signature.bind(*args, **kwargs))
+
+        setattr(module, name, stand_in)
+
+    def undo(self) -> None:
+        setattr(self._module, self._name, self._original)

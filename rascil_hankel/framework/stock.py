@@ -1,21 +1,21 @@
-"""Handlers that answer calls to the framework's own functions, for `replace`."""
+"""Handlers that answer the framework's calls for kernels, gridding, weighting and components."""
 
 import inspect
-import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from inspect import BoundArguments
 from typing import Any
 
 import numpy as np
 
 from rascil_hankel.core.config import read_config
-from rascil_hankel.framework import components, datasets, griddata, weighting
+from rascil_hankel.framework import components, datasets, griddata, guard, weighting
 from rascil_hankel.framework.convolution import create_hankel_convolutionfunction
 
 _TRIAL_BASELINES = 100
 _DFT_EPSILON = 1e-9  # pipelines count on it to take out their brightest sources
+_DFT_PARAMETERS = {"vis", "sc", "dft_compute_kernel", "kwargs"}
 _REWEIGHT_PARAMETERS = {"vis", "griddata", "weighting", "robustness", "sumwt"}
 #: Which of our twins gave the numbers of each of the framework's functions, in each weighting.
 _agreeing: dict[tuple[Any, Any], int | None] = {}
@@ -37,9 +37,7 @@ def degrid(original: Any, call: BoundArguments) -> Any:
 def dft(original: Any, call: BoundArguments) -> Any:
     """In place, as the framework's is."""
     vis, listed = call.args[0], components.listed(call.args[1])
-    if unknown := set(call.arguments) - {"vis", "sc", "dft_compute_kernel", "kwargs"}:
-        _leave(original, f"takes {min(unknown)}, which we do not know")
-    elif listed:
+    if guard.takes_only(original, set(call.arguments), _DFT_PARAMETERS) and listed:
         settings = read_config()
         accuracy = settings.get("epsilon", _DFT_EPSILON), settings.get("threads")
         with suppress(ValueError):  # the framework answers these in its own way
@@ -49,18 +47,9 @@ def dft(original: Any, call: BoundArguments) -> Any:
 
 
 def _if_it_takes(ours: Callable[..., Any], original: Any, call: BoundArguments) -> Any:
-    """A later release may have arguments that ours would ignore."""
-    if unknown := set(call.arguments) - set(inspect.signature(ours).parameters):
-        _leave(original, f"takes {min(unknown)}, which we do not know")
-        return original(*call.args, **call.kwargs)
-    return ours(**call.arguments)
-
-
-def _leave(original: Any, reason: str) -> None:
-    _warn_once(f"{original.__name__} {reason}, and is not replaced")
-
-
-_warn_once = cache(logging.getLogger("rascil_hankel").warning)
+    if guard.takes_only(original, set(call.arguments), set(inspect.signature(ours).parameters)):
+        return ours(**call.arguments)
+    return original(*call.args, **call.kwargs)
 
 
 def grid_weights(original: Any, call: BoundArguments) -> Any:
@@ -113,7 +102,7 @@ def _if_one_agrees(
                 matches = []
             _agreeing[key] = matches.index(True) if any(matches) else None
             if not any(matches):
-                _leave(original, "weights by rules that we do not know")
+                guard.step_aside(original, "weights by rules that we do not know")
         if (number := _agreeing[key]) is not None:
             return twins[number](vis, grid)
     return original(*call.args, **call.kwargs)

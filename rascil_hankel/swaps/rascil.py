@@ -8,14 +8,14 @@ from importlib import util
 from typing import Any
 
 from rascil_hankel.framework import generations
-from rascil_hankel.framework.detour import Detour
+from rascil_hankel.framework.detour import Detour, Rebinding
 
 CONTEXT = "hankel"
 _KERNELS = "rascil.processing_components.griddata.kernels"
 _GRIDDING = "rascil.processing_components.griddata.gridding"
 _SDP_GRIDDING = "ska_sdp_func_python.grid_data.gridding"
 
-#: For each module, its functions and their handlers in `framework.stock`.
+#: For each module, its functions and the names of their handlers.
 AWPROJECTION = {
     _KERNELS: {"create_awterm_convolutionfunction": "make_kernels"},
     _GRIDDING: {
@@ -41,12 +41,28 @@ DFT = {
     "rascil.processing_components.imaging.dft": {"dft_skycomponent_visibility": "dft"},
     "ska_sdp_func_python.imaging.dft": {"dft_skycomponent_visibility": "dft"},
 }
+_CLEANERS = {name: name for name in ("hogbom", "hogbom_complex", "msclean", "msmfsclean")}
+CLEAN = {
+    "rascil.processing_components.arrays.cleaners": _CLEANERS,
+    "rascil.processing_components.image.deconvolution": {"convolve_fft": "convolve_fft"},
+    "ska_sdp_func_python.image.cleaners": _CLEANERS,
+    "ska_sdp_func_python.image.deconvolution": {"convolve_fft": "convolve_fft"},
+}
+READING = {
+    "rascil.processing_components.visibility.base": {"create_blockvisibility_from_ms": "read"},
+    "ska_sdp_datamodels.visibility.vis_io_ms": {"create_visibility_from_ms": "read"},
+}
+#: Functions of other packages, which are replaced only within the framework's module.
+_BORROWED = {"convolve_fft"}
 
 
 class FrameworkSwap:
-    def __init__(self, what: str, handlers: dict[str, dict[str, str]]) -> None:
+    """The handlers are in the module `home` of `framework`, which is imported on first use."""
+
+    def __init__(self, what: str, handlers: dict[str, dict[str, str]], home: str = "stock") -> None:
         self._what, self._handlers, self.modules = what, handlers, tuple(handlers)
-        self._detours: dict[Any, Detour] = {}
+        self._home = f"rascil_hankel.framework.{home}"
+        self._detours: dict[Any, Detour | Rebinding] = {}
 
     @property
     def message(self) -> str:
@@ -62,6 +78,11 @@ class FrameworkSwap:
     def apply(self, module: Any) -> bool:
         before = len(self._detours)
         for name, handler in self._handlers[module.__name__].items():
+            if name in _BORROWED:
+                if hasattr(module, name) and (module, name) not in self._detours:
+                    handle = partial(self._handle, handler)
+                    self._detours[module, name] = Rebinding(module, name, handle)
+                continue
             try:
                 function = generations.known_function(module, name)
             except RuntimeError as error:
@@ -76,8 +97,7 @@ class FrameworkSwap:
             self._detours.popitem()[1].undo()
 
     def _handle(self, handler: str, original: Any, call: inspect.BoundArguments) -> Any:
-        handlers = importlib.import_module("rascil_hankel.framework.stock")
-        return getattr(handlers, handler)(original, call)
+        return getattr(importlib.import_module(self._home), handler)(original, call)
 
 
 class ContextSwap(FrameworkSwap):

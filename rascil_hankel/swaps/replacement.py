@@ -9,7 +9,7 @@ from typing import Any
 
 from rascil_hankel.swaps import switches
 from rascil_hankel.swaps.rascil import CONTEXT
-from rascil_hankel.swaps.switches import ALL_SWAPS, REPORTED_VARIABLE, SWAPS
+from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, REPORTED_VARIABLE, SWAPS
 
 _VARIABLE = "RASCIL_HANKEL_REPLACE"
 #: Tells a program's own workers, which follow its `undo`, from those of a standing cluster.
@@ -45,14 +45,18 @@ def replace(*names: str) -> Replacement:
     - "awprojection": RASCIL's maker of w-projection kernels, and its two GridData loops.
     - "weighting": RASCIL's uniform and robust weighting.
     - "dft": RASCIL's `dft_skycomponent_visibility`.
+    - "clean": RASCIL's minor cycles, and the convolution with which it restores.
+    - "reading": RASCIL's Measurement Set reader.
+    - "all": each of these whose package is installed.
     """
     import multiprocessing
 
-    unknown = [name for name in names if not isinstance(name, str) or name not in SWAPS]
+    known = [*SWAPS, EVERYTHING]
+    unknown = [name for name in names if not isinstance(name, str) or name not in known]
     if unknown or not names:
         given = repr(unknown[0]) if unknown else "nothing"
-        raise ValueError(f"we can replace {', '.join(SWAPS)}; not {given}")
-    new = tuple(name for name in dict.fromkeys(names) if name not in own_swaps())
+        raise ValueError(f"we can replace {', '.join(known)}; not {given}")
+    new = tuple(name for name in switches.expanded(names) if name not in own_swaps())
     for name in new:
         SWAPS[name].check()
     _switch_to(own_swaps() | set(new))
@@ -62,7 +66,7 @@ def replace(*names: str) -> Replacement:
 
 def inherit() -> None:
     """Switch on what the variable names. Python calls this as it starts."""
-    names = set(os.environ.get(_VARIABLE, "").replace(",", " ").split())
+    names = set(switches.expanded(os.environ.get(_VARIABLE, "").replace(",", " ").split()))
     if unknown := names - ALL_SWAPS.keys():
         problem = f"{_VARIABLE} can name {', '.join(ALL_SWAPS)}; not {min(unknown)}"
         print("rascil-hankel:", problem, file=sys.stderr)

@@ -2,15 +2,19 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from importlib import util
+from itertools import chain
 from typing import Any, Protocol
 
 from rascil_hankel.swaps.ducc import DuccSwap
 from rascil_hankel.swaps.rascil import (
     AWPROJECTION,
+    CLEAN,
     CONTEXT,
     DFT,
+    READING,
     WEIGHTING,
     ContextSwap,
     FrameworkSwap,
@@ -43,10 +47,32 @@ SWAPS: dict[str, Swap] = {
     "awprojection": FrameworkSwap("w-projection", AWPROJECTION),
     "weighting": FrameworkSwap("weighting", WEIGHTING),
     "dft": FrameworkSwap("component DFT", DFT),
+    "clean": FrameworkSwap("cleaning", CLEAN, home="cleaning"),
+    "reading": FrameworkSwap("Measurement Set reader", READING, home="reading"),
 }
+#: The name that stands for every swap whose target is installed.
+EVERYTHING = "all"
 ALL_SWAPS: dict[str, Swap] = {**SWAPS, CONTEXT: ContextSwap()}
 #: For each swap that is on, who wants it: programs, and the Dask clients that use this worker.
 holders: dict[str, set[str]] = {}
+
+
+def expanded(names: Iterable[str]) -> list[str]:
+    """The names, each once, with "all" replaced by the swaps that apply here."""
+    swaps = [_applicable() if name == EVERYTHING else [name] for name in names]
+    return list(dict.fromkeys(chain.from_iterable(swaps)))
+
+
+def _applicable() -> list[str]:
+    return [
+        name
+        for name, swap in SWAPS.items()
+        if any(_is_installed(module.partition(".")[0]) for module in swap.modules)
+    ]
+
+
+def _is_installed(package: str) -> bool:
+    return sys.modules.get(package) is not None or util.find_spec(package) is not None
 
 
 def hold(name: str, holder: str) -> None:

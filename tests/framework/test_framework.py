@@ -245,7 +245,7 @@ def test_replaced_weighting(rng, weighting, monkeypatch):
     want = weights()
     with rascil_hankel.replace("weighting"):
         assert np.allclose(weights(), want, 1e-12, 0)
-        assert all(stock._agrees.values()) and bool(calls) == (weighting != "natural")
+        assert None not in stock._agreeing.values() and bool(calls) == (weighting != "natural")
 
 
 def test_replaced_gridding(rng, monkeypatch):

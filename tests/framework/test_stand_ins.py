@@ -88,7 +88,7 @@ def weights_case(generation):
 @pytest.mark.parametrize(("name", "robustness"), [("uniform", None), ("robust", -0.5)])
 def test_the_frameworks_own_weights(generation, name, robustness):
     (vis, want, answers), mirrored = weights_case(generation), generation == "sdp"
-    grid, sumwt = weighting.grid_weights(vis, want.copy(deep=True) + 1, mirrored)
+    grid, sumwt = weighting.grid_weights(vis, want.copy(deep=True) + 1, mirrored, mirrored)
     assert np.allclose(grid["pixels"], want["pixels"], 1e-13, 0) and np.allclose(
         sumwt, answers["sumwt"], 1e-13, 0
     )

@@ -1,0 +1,274 @@
+"""The compiled loop under all the twins: an exact CLEAN that updates only the tiles that matter.
+
+A component of scale c at pixel p, with amplitudes a[q], changes the residual of each scale s by
+
+    residual[s, t, p + d] -= sum over q of  a[q] * patches[pairs[c, s], terms[t, q], half + d]
+
+for -half <= d < half along both axes. The indices t and q count Taylor terms, or Q and U.
+A pixel's score is  weight * |metric[s] @ residual[s, :, pixel]|, and the next peak has the highest.
+
+The residual is cut into tiles. A tile is not updated when a component is found. Only a ceiling on
+its scores is raised, by the most that the component can add. When that ceiling reaches the best
+known score, the tile catches up with the components that it has missed, and is searched again.
+"""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rascil_hankel.compiled.arguments import Dense, Doubles, Doubles2, Doubles3, Ints, Ints2
+from rascil_hankel.compiled.jit import inner, loop
+from rascil_hankel.core.arrays import Array
+
+TILE_ROWS, TILE_COLUMNS = 8, 128
+NO_TERM = -1
+_ROUNDING = 1 + 1e-12  # so that a ceiling is never just under a score that ties with the best
+Doubles4 = Annotated[Array, Dense(np.float64, 4)]
+Ints3 = Annotated[Array, Dense(np.int64, 3)]
+
+
+class Components(NamedTuple):
+    places: Ints2  # [component, (scale, y, x)]
+    amplitudes: Doubles2  # [component, term]
+
+
+class Psfs(NamedTuple):
+    patches: Doubles4  # [pair of scales, moment, y, x], with even sides
+    pairs: Ints2  # [scale, scale]
+    terms: Ints2  # [term, term]: the moment that couples the two, or NO_TERM
+
+
+class Search(NamedTuple):
+    """A view is one weighting of the scores. The first view places a peak within its scale."""
+
+    residual: Doubles4  # [scale, term, y, x]
+    metric: Doubles3  # [scale, row, term]
+    weights: Doubles3  # [plane, y, x]
+    weight_planes: Ints2  # [view, scale]: a plane of `weights`, or -1 for weights of one
+    tile_weights: Doubles3  # [view, scale, tile]: the largest weight in each tile
+    reach: Doubles4  # [component's scale x scale, term, block of y, block of x]: see `block_peaks`
+    ceilings: Doubles3  # [view, scale, tile]: exact in a tile that has missed no component
+    best_pixels: Ints3  # [view, scale, tile], as y * width + x
+    applied: Ints2  # [scale, tile]: the first component that the tile may have missed
+    is_current: Ints2  # [scale, tile]
+    squares: Doubles2  # [2, TILE_COLUMNS], for working
+
+
+class Rules(NamedTuple):
+    solver: Doubles3  # [scale, term, term]: from the residual at a peak to its whole amplitudes
+    gain: float
+    #: Scales are ranked by the peak of the last view, divided at that peak by this image, if any.
+    rank_divisor: Doubles
+    stop_before: Doubles  # [scale]: stop if the first whole amplitude is below this
+    stop_after: float  # stop once the residual at the peak has been brought below this
+
+
+@inner
+def _tile_box(image: Doubles3, tile: int) -> tuple[int, int, int, int]:
+    _, height, width = image.shape
+    across = -(-width // TILE_COLUMNS)
+    top, left = tile // across * TILE_ROWS, tile % across * TILE_COLUMNS
+    return top, min(top + TILE_ROWS, height), left, min(left + TILE_COLUMNS, width)
+
+
+@inner
+def _subtract(
+    image: Doubles3, scale: int, tile: int, psfs: Psfs, found: Components, first: int, end: int
+) -> None:
+    """Take components `first` to `end` from one tile of one scale's image [term, y, x]."""
+    top, bottom, left, right = _tile_box(image, tile)
+    half_y, half_x = psfs.patches.shape[2] // 2, psfs.patches.shape[3] // 2
+    for number in range(first, end):
+        corner_y, corner_x = found.places[number, 1] - half_y, found.places[number, 2] - half_x
+        y0, y1 = max(top, corner_y), min(bottom, corner_y + 2 * half_y)
+        x0, x1 = max(left, corner_x), min(right, corner_x + 2 * half_x)
+        if y0 >= y1 or x0 >= x1:
+            continue
+        pair = psfs.pairs[found.places[number, 0], scale]
+        for t in range(image.shape[0]):
+            for q in range(image.shape[0]):
+                moment, amplitude = psfs.terms[t, q], found.amplitudes[number, q]
+                if moment == NO_TERM:
+                    continue
+                for y in range(y0, y1):
+                    row = image[t, y, x0:x1]
+                    psf_row = psfs.patches[pair, moment, y - corner_y, x0 - corner_x :]
+                    for x in range(len(row)):
+                        row[x] -= psf_row[x] * amplitude
+
+
+@inner
+def _square_scores(search: Search, scale: int, y: int, left: int, right: int) -> None:
+    """Of one row of a tile, without weights, into `squares[0]`."""
+    squares, combined = search.squares[0, : right - left], search.squares[1, : right - left]
+    squares[:] = 0.0
+    for factors in search.metric[scale]:
+        combined[:] = 0.0
+        for t in range(len(factors)):
+            row, factor = search.residual[scale, t, y, left:right], factors[t]
+            for x in range(len(row)):
+                combined[x] += factor * row[x]
+        for x in range(len(squares)):
+            squares[x] += combined[x] * combined[x]
+
+
+@inner
+def _refresh(
+    search: Search, scale: int, tile: int, psfs: Psfs, found: Components, count: int
+) -> None:
+    """Bring a tile up to date, and find its best pixel in each view."""
+    image = search.residual[scale]
+    _subtract(image, scale, tile, psfs, found, search.applied[scale, tile], count)
+    search.applied[scale, tile], search.is_current[scale, tile] = count, 1
+    top, bottom, left, right = _tile_box(image, tile)
+    search.ceilings[:, scale, tile] = -1.0
+    for y in range(top, bottom):
+        _square_scores(search, scale, y, left, right)
+        for view in range(len(search.ceilings)):
+            scores, plane = search.squares[0, : right - left], search.weight_planes[view, scale]
+            if plane >= 0:
+                weights, weighted = search.weights[plane, y, left:right], search.squares[1]
+                for x in range(len(scores)):
+                    weighted[x] = scores[x] * (weights[x] * weights[x])
+                scores = weighted[: right - left]
+            best, better = search.ceilings[view, scale, tile], 0
+            for x in range(len(scores)):  # counting is vectorised, and searching is not
+                better += scores[x] > best
+            if better:
+                column = scores.argmax()
+                search.ceilings[view, scale, tile] = scores[column]
+                search.best_pixels[view, scale, tile] = y * image.shape[2] + left + column
+    for view in range(len(search.ceilings)):
+        search.ceilings[view, scale, tile] = math.sqrt(search.ceilings[view, scale, tile])
+
+
+@inner
+def _peak(
+    search: Search, view: int, scale: int, psfs: Psfs, found: Components, count: int
+) -> tuple[float, int]:
+    """The highest score and its pixel. Of equal ones it is the first, as with `argmax`."""
+    ceilings, pixels = search.ceilings[view, scale], search.best_pixels[view, scale]
+    likeliest = ceilings.argmax()
+    if not search.is_current[scale, likeliest]:
+        _refresh(search, scale, likeliest, psfs, found, count)
+    best, pixel = ceilings[likeliest], pixels[likeliest]
+    for tile in range(len(ceilings)):
+        if ceilings[tile] < best:
+            continue
+        if not search.is_current[scale, tile]:
+            _refresh(search, scale, tile, psfs, found, count)
+        if ceilings[tile] > best or (ceilings[tile] == best and pixels[tile] < pixel):
+            best, pixel = ceilings[tile], pixels[tile]
+    return best, pixel
+
+
+@inner
+def _raise_ceilings(search: Search, psfs: Psfs, found: Components, number: int) -> None:
+    """Of the tiles under a new component's patch."""
+    scales, terms, height, width = search.residual.shape
+    rows, columns = psfs.patches.shape[2:]
+    corner_y, corner_x = found.places[number, 1] - rows // 2, found.places[number, 2] - columns // 2
+    first_y, last_y = max(corner_y, 0), min(corner_y + rows, height) - 1
+    first_x, last_x = max(corner_x, 0), min(corner_x + columns, width) - 1
+    across = -(-width // TILE_COLUMNS)
+    for scale in range(scales):
+        reach = search.reach[found.places[number, 0] * scales + scale]
+        for tile_y in range(first_y // TILE_ROWS, last_y // TILE_ROWS + 1):
+            block_y = (tile_y * TILE_ROWS - corner_y) // TILE_ROWS + 1
+            for tile_x in range(first_x // TILE_COLUMNS, last_x // TILE_COLUMNS + 1):
+                block_x = (tile_x * TILE_COLUMNS - corner_x) // TILE_COLUMNS + 1
+                tile, rise = tile_y * across + tile_x, 0.0
+                for q in range(terms):
+                    rise += abs(found.amplitudes[number, q]) * reach[q, block_y, block_x]
+                search.is_current[scale, tile] = 0
+                for view in range(len(search.ceilings)):
+                    ceiling = search.ceilings[view, scale, tile]
+                    ceiling += rise * search.tile_weights[view, scale, tile]
+                    search.ceilings[view, scale, tile] = ceiling * _ROUNDING
+
+
+@inner
+def _next_peak(
+    search: Search, psfs: Psfs, rules: Rules, found: Components, count: int
+) -> tuple[int, int]:
+    """Its scale and its pixel."""
+    last_view = len(search.ceilings) - 1
+    best_rank, best_scale = 0.0, -1
+    for scale in range(len(search.residual)):
+        rank, pixel = _peak(search, last_view, scale, psfs, found, count)
+        if len(rules.rank_divisor) and rank > 0:
+            rank /= abs(rules.rank_divisor[pixel])
+        if rank > best_rank:
+            best_rank, best_scale = rank, scale
+    if best_scale < 0:  # every score is zero, and the framework takes the corner
+        _refresh(search, 0, 0, psfs, found, count)
+        return 0, 0
+    return best_scale, _peak(search, 0, best_scale, psfs, found, count)[1]
+
+
+@loop
+def find_components(search: Search, psfs: Psfs, rules: Rules, found: Components, first: int) -> int:
+    """Fill `found` from `first` on. Returns the count so far; if a rule stops it, -1 - count."""
+    terms, width = search.residual.shape[1], search.residual.shape[3]
+    centre_y, centre_x = psfs.patches.shape[2] // 2, psfs.patches.shape[3] // 2
+    for number in range(first, len(found.places)):
+        scale, pixel = _next_peak(search, psfs, rules, found, number)
+        y, x = pixel // width, pixel % width
+        found.places[number, 0], found.places[number, 1], found.places[number, 2] = scale, y, x
+        for q in range(terms):
+            whole = 0.0
+            for t in range(terms):
+                whole += rules.solver[scale, q, t] * search.residual[scale, t, y, x]
+            if q == 0 and abs(whole) < rules.stop_before[scale]:
+                return -1 - number
+            found.amplitudes[number, q] = whole * rules.gain
+        _raise_ceilings(search, psfs, found, number)
+        centre, left_over = psfs.patches[0, 0, centre_y, centre_x], 0.0
+        for t in range(terms):
+            value = search.residual[scale, t, y, x] - centre * found.amplitudes[number, t]
+            left_over += value * value
+        if math.sqrt(left_over) < rules.stop_after:
+            return -1 - (number + 1)
+    return len(found.places)
+
+
+@loop
+def finish_residual(
+    residual: Doubles3,
+    applied: Ints,
+    dirty: Doubles3,
+    psfs: Psfs,
+    found: Components,
+    merged: Components,
+) -> None:
+    """Bring every tile of the first scale up to date.
+
+    A tile that has missed many components starts again from the dirty image, with the shorter
+    list in which those of one place are merged.
+    """
+    for tile in range(len(applied)):
+        if len(found.places) - applied[tile] <= len(merged.places):
+            _subtract(residual, 0, tile, psfs, found, applied[tile], len(found.places))
+            continue
+        top, bottom, left, right = _tile_box(residual, tile)
+        for t in range(len(residual)):
+            for y in range(top, bottom):
+                row, dirty_row = residual[t, y, left:right], dirty[t, y, left:right]
+                for x in range(len(row)):
+                    row[x] = dirty_row[x]
+        _subtract(residual, 0, tile, psfs, merged, 0, len(merged.places))
+
+
+def tile_peaks(images: Array) -> Array:
+    """The largest magnitude in each tile, as [..., row of tiles, column of tiles]."""
+    starts = np.arange(0, images.shape[-1], TILE_COLUMNS)
+    along_x = np.maximum.reduceat(np.abs(images), starts, axis=-1)
+    return np.maximum.reduceat(along_x, np.arange(0, images.shape[-2], TILE_ROWS), axis=-2)
+
+
+def block_peaks(patches: Array) -> Array:
+    """Item [i, j] bounds a tile whose corner lies in the patch's own tile [i - 1, j - 1]."""
+    peaks = np.pad(tile_peaks(patches), [(0, 0)] * (patches.ndim - 2) + [(1, 1), (1, 1)])
+    along_y = np.maximum(peaks[..., :-1, :], peaks[..., 1:, :])
+    return np.maximum(along_y[..., :-1], along_y[..., 1:])
