@@ -62,11 +62,8 @@ def _environment(args: argparse.Namespace) -> dict[str, str]:
         environment[FLAGS_VARIABLE] = json.dumps(given)
     if "cache_mb" in given:
         environment[CACHE_VARIABLE] = str(settings.cache_mb)
-    wanted = expanded(args.replace)
-    if args.replace and not wanted:
-        print("rascil-hankel: neither RASCIL nor ducc0 is installed here", file=sys.stderr)
-    swaps = own_swaps() | set(wanted)
-    for name in wanted:
+    swaps = own_swaps() | set(expanded(args.replace))
+    for name in SWAPS.keys() & args.replace:
         SWAPS[name].check()
     try:
         ALL_SWAPS[CONTEXT].check()

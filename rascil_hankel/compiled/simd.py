@@ -320,6 +320,20 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    """The largest of all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        best = values[0]
+        while (half := best.type.count // 2) >= 1:
+            low, high = (_shuffle(builder, best, range(at, at + half)) for at in (0, half))
+            best = builder.select(builder.fcmp_ordered("<", low, high), high, low)
+        return builder.extract_element(best, _INT32(0))
+
+    return vector.dtype(vector), generate
+
+
+@intrinsic
 def totals(_: Any, array: Any, offset: Any) -> Any:
     """The sum of each of eight runs of eight reals, far sooner than by `total`."""
 

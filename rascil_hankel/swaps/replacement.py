@@ -57,7 +57,7 @@ def replace(*names: str) -> Replacement:
         given = repr(unknown[0]) if unknown else "nothing"
         raise ValueError(f"we can replace {', '.join(known)}; not {given}")
     new = tuple(name for name in switches.expanded(names) if name not in own_swaps())
-    for name in new:
+    for name in set(new) & set(names):
         SWAPS[name].check()
     _switch_to(own_swaps() | set(new))
     getattr(multiprocessing.current_process(), "_config", {})[__name__] = _Heirloom()

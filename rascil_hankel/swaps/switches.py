@@ -64,15 +64,9 @@ def expanded(names: Iterable[str]) -> list[str]:
 
 
 def _applicable() -> list[str]:
-    return [
-        name
-        for name, swap in SWAPS.items()
-        if any(_is_installed(module.partition(".")[0]) for module in swap.modules)
-    ]
-
-
-def _is_installed(package: str) -> bool:
-    return sys.modules.get(package) is not None or util.find_spec(package) is not None
+    """The framework's swaps wait for its import. That of ducc0 would stand in for all of it."""
+    has_ducc = sys.modules.get("ducc0") or util.find_spec("ducc0")
+    return [name for name in SWAPS if name != "ducc0" or has_ducc]
 
 
 def hold(name: str, holder: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rascil_hankel.cleaners.twins import tiles
 from rascil_hankel.cleaners.twins.tiles import Components, Psfs, Rules, Search
+from rascil_hankel.compiled.arguments import scratch
 from rascil_hankel.core.arrays import Array
 
 #: For each scale, the weights of its pixels' scores. None stands for weights of one.
@@ -31,12 +32,6 @@ def require_settings(gain: float, niter: int) -> None:
         raise ValueError("the gain must be between 0 and 2, and niter a positive integer")
 
 
-def even_part(psfs: Array) -> Array:
-    """The framework never subtracts the last row or column of a PSF with an odd number of them."""
-    rows, columns = psfs.shape[-2:]
-    return np.ascontiguousarray(psfs[..., : rows // 2 * 2, : columns // 2 * 2], float)
-
-
 def run(
     dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View], rules: Rules, niter: int
 ) -> tuple[Components, Array]:
@@ -56,7 +51,7 @@ def run(
     merged = _merged(found, dirty.shape)
     first_dirty = np.ascontiguousarray(dirty[0], float)
     tiles.finish_residual(search.residual[0], search.applied[0], first_dirty, psfs, found, merged)
-    return merged, search.residual[0]
+    return merged, np.ascontiguousarray(search.residual[0, ..., : dirty.shape[-1]])
 
 
 def _merged(found: Components, shape: tuple[int, ...]) -> Components:
@@ -77,11 +72,12 @@ def _start_search(dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View]
         if (weights := views[view][scale]) is not None:
             weight_planes[view, scale] = len(planes)
             planes.append(weights)
-            tile_weights[view, scale] = tiles.tile_peaks(np.asarray(weights, float)).ravel()
+    padded_weights = tiles.padded_images(np.reshape(planes, (-1, height, width)))
+    tile_weights[weight_planes >= 0] = tiles.tile_peaks(padded_weights).reshape(-1, tile_count)
     return Search(
-        residual=np.array(dirty, float, order="C"),
+        residual=tiles.padded_images(dirty),
         metric=np.ascontiguousarray(metric, float),
-        weights=np.array(planes, float, order="C").reshape(-1, height, width),
+        weights=padded_weights,
         weight_planes=weight_planes,
         tile_weights=tile_weights,
         reach=_reach(psfs, metric),
@@ -89,7 +85,8 @@ def _start_search(dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View]
         best_pixels=np.zeros(tile_weights.shape, np.int64),
         applied=np.zeros((scales, tile_count), np.int64),
         is_current=np.zeros((scales, tile_count), np.int64),
-        squares=np.zeros((2, tiles.TILE_COLUMNS)),
+        on_image=tiles.padded_images(np.ones(width)),
+        squares=scratch(tiles.TILE_ROWS * tiles.TILE_COLUMNS),
     )
 
 
@@ -104,6 +101,6 @@ def _reach(psfs: Psfs, metric: Array) -> Array:
         if len(patches) == 1:
             peaks = np.abs(factors[..., None]) * tiles.block_peaks(patches)
         else:
-            peaks = tiles.block_peaks(np.tensordot(factors, patches, 1))
+            peaks = np.array([tiles.block_peaks(np.tensordot(row, patches, 1)) for row in factors])
         reach.append(np.linalg.norm(peaks, axis=1))
     return np.ascontiguousarray(reach)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rascil_hankel.cleaners.twins import greedy
 from rascil_hankel.cleaners.twins.scales import Scales
-from rascil_hankel.cleaners.twins.tiles import Psfs, Rules
+from rascil_hankel.cleaners.twins.tiles import Psfs, Rules, padded_patches
 from rascil_hankel.core.arrays import Array
 
 
@@ -40,14 +40,17 @@ def msclean(
     rules = Rules(
         solver=1 / couplings[:, None, None],
         gain=gain,
-        rank_divisor=np.zeros(0) if sensitivity is None else sensitivity.astype(float).ravel(),
+        rank_divisor=np.zeros((0, 0))
+        if sensitivity is None
+        else np.ascontiguousarray(sensitivity, float),
         stop_before=0.9 * threshold / np.abs(couplings),
         stop_after=0.0,
     )
     view = _weighted(windows, None if sensitivity is None else np.square(sensitivity, dtype=float))
-    psfs = Psfs(greedy.even_part(patches), pairs, terms=np.zeros((1, 1), np.int64))
+    psfs = Psfs(padded_patches(patches), pairs, terms=np.zeros((1, 1), np.int64))
     found, residual = greedy.run(smoothed, psfs, rules.solver, [view], rules, niter)
-    return shapes.paint(found, (1, *dirty.shape), psf.shape)[0], psf_peak * residual[0]
+    residual *= psf_peak
+    return shapes.paint(found, (1, *dirty.shape), psf.shape)[0], residual[0]
 
 
 def msmfsclean(
@@ -94,13 +97,14 @@ def msmfsclean(
     rules = Rules(
         solver=solver,
         gain=gain,
-        rank_divisor=np.zeros(0),
+        rank_divisor=np.zeros((0, 0)),
         stop_before=np.full(len(scales), float(threshold)),
         stop_after=0.0,
     )
-    psfs = Psfs(greedy.even_part(patches), pairs, terms)
+    psfs = Psfs(padded_patches(patches), pairs, terms)
     found, residual = greedy.run(smoothed, psfs, metric, views, rules, niter)
-    return shapes.paint(found, dirty.shape, psf.shape[1:]), psf_peak * residual
+    residual *= psf_peak
+    return shapes.paint(found, dirty.shape, psf.shape[1:]), residual
 
 
 def _positive_peak(psf: Array) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rascil_hankel.cleaners.twins import greedy
-from rascil_hankel.cleaners.twins.tiles import NO_TERM, Psfs, Rules
+from rascil_hankel.cleaners.twins.tiles import NO_TERM, Psfs, Rules, padded_patches
 from rascil_hankel.core.arrays import Array
 
 _UNIT_PEAK = 1e-7  # within this, the framework too takes a PSF's peak for one
@@ -64,14 +64,14 @@ def _clean(
     greedy.require_settings(gain, niter)
     identity = np.eye(len(dirty))
     psfs = Psfs(
-        patches=greedy.even_part(psf)[None, None],
+        patches=padded_patches(psf)[None, None],
         pairs=np.zeros((1, 1), np.int64),
         terms=np.where(identity, 0, NO_TERM),
     )
     rules = Rules(
         solver=identity[None] / float(psf.max()),
         gain=gain,
-        rank_divisor=np.zeros(0),
+        rank_divisor=np.zeros((0, 0)),
         stop_before=np.zeros(1),
         stop_after=stop_after,
     )
