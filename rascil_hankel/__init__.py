@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rascil_hankel.core.version import __version__
 
 if TYPE_CHECKING:
-    from rascil_hankel import distributed, simulate, wgridder
+    from rascil_hankel import distributed, imaging, simulate, wgridder
     from rascil_hankel.core.settings import Settings
     from rascil_hankel.framework.convolution import HankelGcfCf, create_hankel_convolutionfunction
     from rascil_hankel.framework.griddata import (
@@ -35,6 +35,7 @@ __all__ = [
     "degrid_visibility_from_griddata",
     "distributed",
     "grid_visibility_to_griddata",
+    "imaging",
     "make_plan",
     "predict_sources",
     "register",
@@ -45,7 +46,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line can answer before Numba has loaded.
-_MODULES = ("distributed", "simulate", "wgridder")
+_MODULES = ("distributed", "imaging", "simulate", "wgridder")
 _HOMES = {
     "HankelGcfCf": "framework.convolution",
     "HankelWProjection": "framework.gridder",

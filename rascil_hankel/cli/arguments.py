@@ -1,80 +1,87 @@
-"""The flags and the kinds of value that several commands share."""
+"""Flags made from the options' definitions, and the keywords that they give."""
 
 import argparse
-import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rascil_hankel.core.config import ENVIRONMENT_VARIABLE, read_config
-from rascil_hankel.core.geometry import CELL_RANGE_RAD
-from rascil_hankel.core.settings import METHODS, OPTIONS, Settings
+from rascil_hankel.core.settings import METHODS, OPTIONS
+from rascil_hankel.imaging import values
+from rascil_hankel.imaging.options import FILE_DEFAULTS, SETTINGS, DataOptions, flag_of
 
-_FILE_DEFAULTS: dict[str, Any] = {"divide_by_n": False}  # as in WSClean's images
-_UNITS_DEG = {
-    **dict.fromkeys(["deg", "degree", "degrees", "d", "°"], 1.0),
-    **dict.fromkeys(["amin", "arcmin", "arcmins", "arcminute", "arcminutes", "'"], 1 / 60),
-    **dict.fromkeys(
-        ["asec", "arcsec", "arcsecs", "arcsecond", "arcseconds", "as", '"', "''"], 1 / 3600
-    ),
-    **dict.fromkeys(["mas", "masec"], 1e-3 / 3600),
-    **dict.fromkeys(["uas", "uasec"], 1e-6 / 3600),
-    **dict.fromkeys(["rad", "radian", "radians"], 180 / math.pi),
-}
-
-
-def angle_rad(text: str) -> float:
-    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*", text.lower())
-    if not match or match[2] not in _UNITS_DEG or not 0 < float(match[1]) < math.inf:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a positive angle with a unit, such as 60asec, 1.5amin or 0.1deg"
-        )
-    angle = math.radians(float(match[1]) * _UNITS_DEG[match[2]])
-    if not CELL_RANGE_RAD[0] <= angle <= CELL_RANGE_RAD[1]:
-        raise argparse.ArgumentTypeError(f"{text!r} is no size for a pixel")
-    return angle
+_EXCLUSIVE = ("scheduler", "workers"), ("add", "subtract")
 
 
 def count(text: str) -> int:
-    if not text.isdecimal() or len(text) > 12 or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1e12")
-    return int(text)
+    try:
+        return values.count(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def add_config(parser: argparse.ArgumentParser) -> None:
-    about = f"a TOML file of settings (default: the one that {ENVIRONMENT_VARIABLE} names)"
-    parser.add_argument("--config", type=Path, metavar="FILE", help=about)
+def _checking(read: Callable[[Any], Any]) -> type[argparse.Action]:
+    """An action that refuses a wrong value as a wrong flag. The function gets the text itself."""
+
+    class Checking(argparse.Action):
+        def __call__(self, parser: Any, namespace: Any, given: Any, flag: Any = None) -> None:
+            try:
+                read(given)
+            except ValueError as error:
+                raise argparse.ArgumentError(self, str(error)) from None
+            setattr(namespace, self.dest, given)
+
+    return Checking
 
 
-def add_memory(parser: argparse.ArgumentParser) -> None:
-    about = "for the samples, beside the images (default: 2048, or more for a very large image)"
-    parser.add_argument("--memory-mb", type=count, metavar="N", help=about)
+def add_options(
+    parser: argparse.ArgumentParser, options: type[DataOptions], required: str = ""
+) -> None:
+    """A flag for each keyword, with those of the command itself first."""
+    # Or argparse takes -42d45m for a flag. Python 3.14 has this pattern already.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    keywords, shared = options.keywords(), DataOptions.keywords()
+    groups: dict[str, Any] = {}
+    for names in _EXCLUSIVE:
+        if names[0] in keywords:
+            groups |= dict.fromkeys(names, parser.add_mutually_exclusive_group())
+    for name in sorted(keywords, key=shared.__contains__):
+        keyword = keywords[name]
+        details = {"dest": name, "default": None, "help": keyword.help, **keyword.flag_details}
+        if keyword.read is not values.switch:
+            details |= {"action": _checking(keyword.read), "required": name == required}
+        else:
+            details["action"] = argparse.BooleanOptionalAction if keyword.default else "store_true"
+        groups.get(name, parser).add_argument(flag_of(name), **details)
+    add_settings(parser, SETTINGS, FILE_DEFAULTS)
 
 
-def add_overwrite(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--overwrite", action="store_true", help="replace existing output")
+def add_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, nargs="+", help="one or more, with one phase centre")
 
 
-def add_settings(parser: argparse.ArgumentParser, for_files: bool = True) -> None:
-    add_config(parser)
+def add_settings(
+    parser: argparse.ArgumentParser, names: list[str], defaults: dict[str, Any]
+) -> None:
     group = parser.add_argument_group("gridder settings, which override the file's")
-    for name, option in OPTIONS.items():
-        default = _FILE_DEFAULTS.get(name, option.default) if for_files else option.default
-        about = option.help + ("" if default is None else f" (default: {default})")
-        about += "" if option.methods == METHODS else f" [{', '.join(option.methods)}]"
-        flag = "--" + name.replace("_", "-")
+    for name in names:
+        option = OPTIONS[name]
+        default = defaults.get(name, option.default)
+        text = option.help + ("" if default is None else f" (default: {default})")
+        text += "" if option.methods == METHODS else f" [{', '.join(option.methods)}]"
         if option.kind is bool:
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)
-        elif name != "cache_mb" or not for_files:  # a file's plans are each used once
-            choices, value = option.choices or None, None if option.choices else "N"
-            group.add_argument(flag, type=option.kind, choices=choices, metavar=value, help=about)
+            group.add_argument(flag_of(name), action=argparse.BooleanOptionalAction, help=text)
+        else:
+            choices, metavar = option.choices or None, None if option.choices else "N"
+            group.add_argument(
+                flag_of(name), type=option.kind, choices=choices, metavar=metavar, help=text
+            )
 
 
-def given_settings(args: argparse.Namespace) -> dict[str, Any]:
-    return {
-        name: value for name, value in vars(args).items() if name in OPTIONS and value is not None
-    }
+def given(args: argparse.Namespace, names: list[str]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def settings_from(args: argparse.Namespace) -> Settings:
-    return Settings(**_FILE_DEFAULTS | read_config(args.config) | given_settings(args))
+def keywords(args: argparse.Namespace, options: type[DataOptions]) -> dict[str, Any]:
+    """Those of the flags that were given."""
+    return given(args, [*options.keywords(), *SETTINGS])

@@ -19,7 +19,7 @@ _MODULES = (
     "framework.stock",
     "framework.cleaning",
     "framework.gridder",
-    "imaging.dirty",
+    "imaging.cleaning.run",
     "sources.predict",
 )
 _MOST_PROCESSES, _PROCESS_BYTES = 8, 1 << 29
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.compiled import cache, machine_code
-    from rascil_hankel.imaging.runners import progress_bar
+    from rascil_hankel.imaging.progress import progress_bar
 
     start, folder = time.perf_counter(), cache.ahead_folder()
     target = machine_code.Target(args.cpu) if args.cpu else machine_code.host()

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from rascil_hankel.cli import clean, compile, demo, image, predict, run, simulate
 from rascil_hankel.core import interrupts
+from rascil_hankel.core.spelling import with_flags
 from rascil_hankel.core.version import __version__
 
 _COMMANDS: dict[str, Any] = {
@@ -32,6 +33,11 @@ _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {_one_line(message)} (see --help)\n")
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"rascil-hankel: {with_flags(record, record.getMessage())}"
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -71,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(_YOUNG_OBJECTS)
         atexit.register(gc.freeze)
     handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
-    handler.setFormatter(logging.Formatter("rascil-hankel: %(message)s"))
+    handler.setFormatter(_Formatter())
     handler.addFilter(_once_each())
     log.addHandler(handler)
     handlers = {number: signal.getsignal(number) for number in interrupts.SIGNALS}
@@ -112,7 +118,8 @@ def _once_each() -> Callable[[logging.LogRecord], bool]:
 def _fail(error: BaseException, shows_traceback: bool) -> int:
     if shows_traceback:
         traceback.print_exception(error)
-    print("rascil-hankel: error:", _one_line(str(error)) or type(error).__name__, file=sys.stderr)
+    message = _one_line(with_flags(error, str(error))) or type(error).__name__
+    print("rascil-hankel: error:", message, file=sys.stderr)
     return 1
 
 

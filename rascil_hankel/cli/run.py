@@ -19,7 +19,8 @@ from rascil_hankel.core.config import (
     FLAGS_VARIABLE,
     read_config,
 )
-from rascil_hankel.core.settings import Settings
+from rascil_hankel.core.settings import OPTIONS, Settings
+from rascil_hankel.imaging.options import DataOptions
 from rascil_hankel.swaps.rascil import CONTEXT
 from rascil_hankel.swaps.replacement import hand_down, own_swaps
 from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, SWAPS, expanded
@@ -31,7 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "put our functions in place of these, with no edit to the program; may be repeated"
     names = [EVERYTHING, *SWAPS]
     parser.add_argument("--replace", action="append", default=[], choices=names, help=about)
-    arguments.add_settings(parser, for_files=False)
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help=DataOptions.keywords()["config"].help
+    )
+    arguments.add_settings(parser, list(OPTIONS), defaults={})
     parser.add_argument("program", help="a Python script, any command, or one of RASCIL's apps")
     parser.add_argument("arguments", nargs=argparse.REMAINDER, help="the program's own")
 
@@ -53,7 +57,7 @@ def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int
 
 
 def _environment(args: argparse.Namespace) -> dict[str, str]:
-    environment, flags = dict(os.environ), arguments.given_settings(args)
+    environment, flags = dict(os.environ), arguments.given(args, list(OPTIONS))
     given = read_config(args.config) | flags
     settings = Settings(**given)
     if args.config:

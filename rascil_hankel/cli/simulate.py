@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="over the 12 hours (default: 1440)",
     )
-    arguments.add_overwrite(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace existing output")
 
 
 def execute(args: argparse.Namespace) -> None:

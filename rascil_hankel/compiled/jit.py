@@ -23,7 +23,7 @@ from rascil_hankel.compiled.arguments import (
 )
 from rascil_hankel.compiled.callees import Callee, callees, methods
 from rascil_hankel.compiled.fingerprint import fingerprint
-from rascil_hankel.compiled.forks import COMPILER_LOCK
+from rascil_hankel.core.forks import COMPILER_LOCK
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _Entry = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)

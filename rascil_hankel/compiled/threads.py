@@ -4,7 +4,6 @@ Numba's own `parallel=True` can abort the process when two Python threads enter 
 what a Dask worker does.
 """
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -16,11 +15,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from rascil_hankel.compiled.forks import fork_safe_lock
+from rascil_hankel.core.forks import fork_safe_lock
 
 Result = TypeVar("Result")
-_THREAD_NS = 6e5  # to start one, and to hand it its work at each stage of a call
-_FEW_THREADS, _SIZE_FOR_A_THREAD, _WORK_BYTES = 4, 1 << 16, 32
 _BLAS_LOCK = fork_safe_lock()
 _blas_limits: list[Any] = []  # one for each block that is running; the first holds the old limits
 
@@ -47,17 +44,6 @@ def serial_blas() -> Iterator[None]:
                 blas.set_num_threads(count)
 
 
-def threads_repaid(work_ns: float, most: int) -> int:
-    """The number that minimises work / threads + threads x their cost."""
-    return min(max(round(math.sqrt(work_ns / _THREAD_NS)), 1), most)
-
-
-def planes_at_once(planes: int, threads: int, plane_size: int, spare_bytes: int) -> int:
-    """How many to make side by side. A plane's size counts its samples and its pixels."""
-    unhindered = max(_FEW_THREADS, plane_size // _SIZE_FOR_A_THREAD)  # by Python's lock
-    return max(min(threads, planes // 2, unhindered, spare_bytes // (_WORK_BYTES * plane_size)), 1)
-
-
 def in_order(submit: Callable[[Any], Any], items: Iterable[Any], at_once: int) -> Iterator[Any]:
     """Each item's future, when `at_once` later ones are on their way. So memory stays bounded."""
     futures: deque[Any] = deque()
@@ -75,13 +61,19 @@ def in_order(submit: Callable[[Any], Any], items: Iterable[Any], at_once: int) -
 
 
 def mapped(
-    function: Callable[[Any], Result], items: Iterable[Any], threads: int
+    function: Callable[[Any], Result],
+    items: Iterable[Any],
+    threads: int,
+    stop: Callable[[], Any] = lambda: None,
 ) -> Iterator[Result]:
-    """`map`, with so many items side by side. Ctrl-C waits for those that have begun."""
+    """`map`, with so many items side by side. After a failure, `stop` hastens the others."""
     with ThreadPoolExecutor(threads, "rascil_hankel") as pool:
         if threads > 1 and _all_start(pool, threads):
             futures = in_order(lambda item: pool.submit(function, item), items, threads)
-            yield from (future.result() for future in futures)
+            try:
+                yield from (future.result() for future in futures)
+            finally:
+                stop()
         else:
             yield from map(function, items)
 

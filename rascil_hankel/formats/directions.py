@@ -85,6 +85,14 @@ class PhaseCentre:
         angles = place.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
         return PhaseCentre(angles.lon.deg, angles.lat.deg, frame)
 
+    def in_this_frame(self, coordinate: Any) -> tuple[float, float]:
+        """The longitude and the latitude of one of Astropy's SkyCoords, in radians."""
+        frame = J2000 if self.frame == Frame() else self.frame
+        if frame not in FIXED_FRAMES.values():
+            raise ValueError(f"a SkyCoord cannot be placed in the field's frame, {frame}")
+        angles = coordinate.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
+        return float(angles.lon.rad), float(angles.lat.rad)
+
     def cosines_of(self, longitude_rad: Any, latitude_rad: Any) -> tuple[Any, Any, Any]:
         """The l, m and n of directions in this frame."""
         turn, own = (

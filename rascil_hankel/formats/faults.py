@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-warn = logging.getLogger("rascil_hankel").warning
+from rascil_hankel.core import spelling
+
+
+def warn(message: str, *values: object) -> None:
+    """To the package's logger. The values fill the message, as in `logging`."""
+    text = message % values if values else message
+    log = logging.getLogger("rascil_hankel")
+    log.warning("%s", spelling.with_keywords(text), extra=spelling.keeping(text))
 
 
 @contextmanager

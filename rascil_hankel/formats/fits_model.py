@@ -19,7 +19,7 @@ from rascil_hankel.formats.observation import AIPS_FRAMES, POLARISATION_NAMES, D
 _DISTORTIONS = re.compile(r"[AB]_ORDER|C[PQ]DIS\d|D2IMDIS\d")
 
 
-def read_model(path: Path) -> SkyImage:
+def read_model(path: Path, dtype: Any = np.float64) -> SkyImage:
     """Any SIN image whose pixels lie along the sky's axes, in Jy/pixel."""
     with open_fits(path) as hdus:
         hdu = _image_unit(path, hdus)
@@ -28,7 +28,8 @@ def read_model(path: Path) -> SkyImage:
         ]
         sky_names, sky = _sky_axes(path, kinds)
         header = _standardised(path, hdu.header, kinds)
-        pixels = np.array(hdu.data, np.float64) * _janskys(path, str(header.get("BUNIT", "")))
+        pixels = np.array(hdu.data, dtype)
+        pixels *= _janskys(path, str(header.get("BUNIT", "")))
         try:
             wcs = WCS(header, fix=False)
             wcs.wcs.set()

@@ -23,24 +23,24 @@ _ROWS_BYTES = 1 << 20
 _COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
-class Planes:
+class PlaneWriter:
     """`draft` has the image's shape and type, but need not hold its pixels."""
 
     def __init__(self, file: IO[bytes], draft: SkyImage, provenance: dict[str, Any]) -> None:
-        self._file, self._draft = file, draft
+        self.file, self._draft = file, draft
         header = describe(draft, np.zeros(draft.pixels.shape[:2]), provenance)[0]
-        self._start = _whole_blocks(len(_cards(header)) + _CARD_BYTES * (_LATE_CARDS + 1))
+        self.start = _whole_blocks(len(_cards(header)) + _CARD_BYTES * (_LATE_CARDS + 1))
         self._unwritten = set(range(len(draft.pixels)))
 
     def put(self, plane: int, pixels: Array) -> None:
         """[polarisation, y, x]"""
         bands, stored = len(self._draft.freq_hz), self._draft.pixels.dtype.newbyteorder(">")
         interval, band = divmod(plane, bands)
-        for pol, own in enumerate(pixels):
+        for pol, image in enumerate(pixels):
             place = (interval * len(pixels) + pol) * bands + band
-            self._file.seek(self._start + place * own.size * stored.itemsize)
-            for rows in np.array_split(own, min(own.nbytes // _ROWS_BYTES + 1, len(own))):
-                self._file.write(rows.astype(stored, order="C").data)
+            self.file.seek(self.start + place * image.size * stored.itemsize)
+            for rows in np.array_split(image, min(image.nbytes // _ROWS_BYTES + 1, len(image))):
+                self.file.write(rows.astype(stored, order="C").data)
         self._unwritten.discard(plane)
 
     def finish(self, image: SkyImage, weights: Array, provenance: dict[str, Any]) -> None:
@@ -48,26 +48,26 @@ class Planes:
         for plane in sorted(self._unwritten):
             self.put(plane, np.broadcast_to(np.float32(np.nan), image.pixels.shape[1:]))
         header, tables = describe(image, weights, provenance)
-        self._file.seek(self._start + image.pixels.nbytes)
-        self._file.write(bytes(-image.pixels.nbytes % _BLOCK_BYTES))
+        self.file.seek(self.start + image.pixels.nbytes)
+        self.file.write(bytes(-image.pixels.nbytes % _BLOCK_BYTES))
         fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(after_a_header := io.BytesIO())
-        self._file.write(after_a_header.getvalue()[_BLOCK_BYTES:])
-        text = _cards(header).ljust(self._start - _BLOCK_BYTES) + "END"  # in the last block
-        if len(text) > self._start:
+        self.file.write(after_a_header.getvalue()[_BLOCK_BYTES:])
+        text = _cards(header).ljust(self.start - _BLOCK_BYTES) + "END"  # in the last block
+        if len(text) > self.start:
             raise ValueError("the image's header has outgrown its room")
-        self._file.seek(0)
-        self._file.write(text.ljust(self._start).encode())
-        self._file.flush()
+        self.file.seek(0)
+        self.file.write(text.ljust(self.start).encode())
+        self.file.flush()
 
 
 @contextmanager
 def writing(
     path: Path, draft: SkyImage, provenance: dict[str, Any], overwrite: bool
-) -> Iterator[Planes]:
+) -> Iterator[PlaneWriter]:
     with whole_or_nothing(path, overwrite) as partial:
         require_room(path, draft.pixels.nbytes)
         with partial.open("w+b") as file:
-            yield Planes(file, draft, provenance)
+            yield PlaneWriter(file, draft, provenance)
             if compressed := _COMPRESSORS.get(path.suffix):
                 partial.unlink()  # it lives on while it is open
                 file.seek(0)

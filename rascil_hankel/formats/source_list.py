@@ -13,7 +13,7 @@ from numpy.polynomial import polynomial
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.text import encoding_of
-from rascil_hankel.formats import sexagesimal
+from rascil_hankel.formats import angles
 from rascil_hankel.formats.list_layout import REFUSED, Lines, is_zero
 
 _ARCSEC = math.radians(1 / 3600)
@@ -130,8 +130,8 @@ def write_source_list(path: Path, sources: SourceList) -> None:
             ra, dec, stokes, reference_hz, is_logarithmic, (major, minor, angle), _, terms, _ = row
             shape = f"{major / _ARCSEC:.10g},{minor / _ARCSEC:.10g},{math.degrees(angle):.10g}"
             file.write(
-                f"s0c{number},{'GAUSSIAN' if major else 'POINT'},{sexagesimal.ra_text(ra)},"
-                f"{sexagesimal.dec_text(dec)},{stokes[0]:.10g},"
+                f"s0c{number},{'GAUSSIAN' if major else 'POINT'},{angles.ra_text(ra)},"
+                f"{angles.dec_text(dec)},{stokes[0]:.10g},"
                 f"[{','.join(f'{term:.10g}' for term in terms * any(terms))}],"
                 f"{str(is_logarithmic).lower()},{reference_hz!r},{shape if major else ',,'}\n"
             )
@@ -148,7 +148,7 @@ def _source(values: dict[str, str]) -> tuple[list[float], list[float]]:
     for column in REFUSED.keys() & values:
         if not is_zero(values[column]):
             raise ValueError(f"{REFUSED[column]} is not modelled, but is given as {values[column]}")
-    place = sexagesimal.ra_rad(values["ra"]), sexagesimal.dec_rad(values["dec"])
+    place = angles.ra_rad(values["ra"]), angles.dec_rad(values["dec"])
     stokes = [_number("I", values["i"]), *(_number(n, values.get(n.lower()) or "0") for n in "QUV")]
     terms = _terms(values.get("spectralindex", ""))
     reference_hz = 1.0

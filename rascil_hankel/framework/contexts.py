@@ -5,7 +5,7 @@ from contextvars import ContextVar
 from inspect import BoundArguments
 from typing import Any
 
-from rascil_hankel.compiled.forks import fork_safe_lock
+from rascil_hankel.core.forks import fork_safe_lock
 from rascil_hankel.framework.detour import Detour
 from rascil_hankel.framework.generations import find_framework
 from rascil_hankel.framework.gridder import HankelWProjection

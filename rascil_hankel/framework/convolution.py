@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.bounded_cache import BoundedCache, digest
 from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.bounded_cache import BoundedCache, digest
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import free_cores

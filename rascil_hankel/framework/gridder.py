@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.phase import rotate
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
@@ -19,6 +18,7 @@ from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.framework.planes import Group, each_group, plans
 from rascil_hankel.framework.polarisation import conversion
 from rascil_hankel.framework.weighted import converted, weighted_values
+from rascil_hankel.kernels.phase import rotate
 from rascil_hankel.methods import make_plan
 
 _CALL_KEYWORDS = ("epsilon", "threads", "do_wstacking", "divide_by_n", "precision")

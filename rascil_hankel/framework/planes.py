@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.bounded_cache import PLANS, digest
-from rascil_hankel.compiled.threads import Team, planes_at_once
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.bounded_cache import PLANS, digest
+from rascil_hankel.core.costs import planes_at_once
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import allowed_bytes
 from rascil_hankel.core.settings import Settings

@@ -11,7 +11,7 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import allowed_bytes
-from rascil_hankel.imaging.selection import Samples
+from rascil_hankel.imaging.selection import WindowSamples
 
 Item = TypeVar("Item")
 
@@ -22,7 +22,7 @@ ROW_BYTES = 100  # of coordinates and labels, with a plan's own
 
 class Batch(NamedTuple):
     plane: int
-    windows: dict[Hashable, list[Samples]]  # as they were read
+    windows: dict[Hashable, list[WindowSamples]]  # as they were read
     is_last: bool  # of its plane
     factors: Array | None = None  # of the weighting, unless the batch is all of its plane
 
@@ -33,9 +33,11 @@ def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
     return (budget_mb << 20 if budget_mb else usual) // COPIES
 
 
-def batches(parts: Iterable[tuple[int, Hashable, Samples]], most_bytes: float) -> Iterator[Batch]:
+def batches(
+    parts: Iterable[tuple[int, Hashable, WindowSamples]], most_bytes: float
+) -> Iterator[Batch]:
     """From each part's plane, window and samples. When memory is full, the fullest plane goes."""
-    waiting: dict[int, dict[Hashable, list[Samples]]] = defaultdict(lambda: defaultdict(list))
+    waiting: dict[int, dict[Hashable, list[WindowSamples]]] = defaultdict(lambda: defaultdict(list))
     sizes: Counter[int] = Counter()
     total = 0
     for plane, window, samples in parts:
@@ -50,12 +52,12 @@ def batches(parts: Iterable[tuple[int, Hashable, Samples]], most_bytes: float) -
         yield Batch(plane, waiting.pop(plane, {}), True)
 
 
-def joined(parts: list[Samples]) -> Samples:
+def joined(parts: list[WindowSamples]) -> WindowSamples:
     """Empties the list."""
-    columns = dict(zip(Samples._fields, zip(*parts, strict=True), strict=True))
+    columns = dict(zip(WindowSamples._fields, zip(*parts, strict=True), strict=True))
     freq_hz = columns.pop("freq_hz")[0]
     parts.clear()
-    return Samples(
+    return WindowSamples(
         freq_hz=freq_hz, **{name: np.concatenate(columns.pop(name)) for name in list(columns)}
     )
 

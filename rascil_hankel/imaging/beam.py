@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import optimize
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits_image import Beam
@@ -13,7 +12,7 @@ _REACH = 4  # beyond this x, a pixel no longer pulls on the fit
 _MOST_PIXELS, _MOST_ROUNDS = 20_000, 8
 
 
-def fit_beam(psf: Array, cell_rad: float) -> Beam:
+def fit_beam(psf: Array, cell_rad: float, is_round: bool = False) -> Beam:
     """`psf` is [y, x] with east to the left, and peaks at 1 in its centre pixel."""
     ny, nx = psf.shape
     lines = psf[ny // 2, : nx // 2 + 1], psf[: ny // 2 + 1, nx // 2]
@@ -21,16 +20,19 @@ def fit_beam(psf: Array, cell_rad: float) -> Beam:
     # The exponent is -|S (east, north)|^2, with a triangular S: any three numbers are an ellipse.
     shape = np.array([1, 0, 1]) * _FWHM / narrowest
     for _ in range(_MOST_ROUNDS):
-        before, shape = shape, _refit(psf, shape)
+        before, shape = shape, _refit(psf, shape, is_round)
         if np.allclose(before, shape, rtol=1e-4):
             break
     _, gains, axes = np.linalg.svd([[shape[0], shape[1]], [0, shape[2]]])
     minor, major = np.degrees(cell_rad * _FWHM / np.maximum(gains, 1 / (4 * max(psf.shape))))
-    return Beam(float(major), float(minor), (math.degrees(math.atan2(*axes[1])) + 90) % 180 - 90)
+    angle_deg = 0.0 if is_round else (math.degrees(math.atan2(*axes[1])) + 90) % 180 - 90
+    return Beam(float(major), float(minor), angle_deg)
 
 
-def _refit(psf: Array, shape: Array) -> Array:
+def _refit(psf: Array, shape: Array, is_round: bool) -> Array:
     """On the pixels that the beam so far can reach."""
+    from scipy import optimize  # slow to import, and an image without a PSF needs none
+
     middle, (a, b, c) = np.array(psf.shape) // 2, shape
     spans = np.array([abs(a), math.hypot(b, c)]) * _REACH / max(abs(a * c), 1e-12) + 2
     y, x = (
@@ -41,10 +43,14 @@ def _refit(psf: Array, shape: Array) -> Array:
     rows, columns = (at[:: near.sum() // _MOST_PIXELS + 1] for at in np.nonzero(near))
     north, east, values = y[rows], -x[columns], psf[y[rows] + middle[0], x[columns] + middle[1]]
 
-    def misfit(trial: Array) -> Array:
-        return np.exp(-_exponent(trial, east, north)) - values
+    def whole_shape(free: Array) -> Array:
+        return free * [1, 0, 1] if is_round else free
 
-    return optimize.least_squares(misfit, shape, x_scale=np.abs(shape).max()).x
+    def misfit(free: Array) -> Array:
+        return np.exp(-_exponent(whole_shape(free), east, north)) - values
+
+    start = shape[:1] if is_round else shape
+    return whole_shape(optimize.least_squares(misfit, start, x_scale=np.abs(shape).max()).x)
 
 
 def _exponent(shape: Array, east: Array, north: Array) -> Array:

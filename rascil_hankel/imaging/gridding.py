@@ -1,19 +1,20 @@
-"""One batch's way to its images: its weights, its plan, and the sums that it gives."""
+"""One batch's way to its images: its weights, its operator, and the sums that it gives."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.phase import rotate
-from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, n_minus_one
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.imaging.batches import Batch, joined
-from rascil_hankel.imaging.job import Job, plan_centre, plan_uvw
-from rascil_hankel.imaging.selection import Samples, Tally
-from rascil_hankel.methods import make_plan
+from rascil_hankel.imaging.job import ImagingJob
+from rascil_hankel.imaging.operator import Operator, central_source
+from rascil_hankel.imaging.selection import Tally, WindowSamples
+
+_NO_VALUES = np.zeros(0)
 
 
 @dataclass
@@ -39,58 +40,56 @@ class Sum:
 
 
 class Gridding:
-    """It empties the batch."""
+    """A batch's operator and weights. It takes the samples out of the batch, to save memory."""
 
-    def __init__(self, job: Job, batch: Batch) -> None:
-        self.plane, self.is_last, self._plan = batch.plane, batch.is_last, None
+    def __init__(self, job: ImagingJob, batch: Batch) -> None:
+        self.plane, self.is_last = batch.plane, batch.is_last
+        self._operator: Operator | None = None
         windows = [joined(parts) for parts in batch.windows.values()]
         self._sum = _weigh(job, windows, batch.factors)
         if not self._sum.tally.imaged:
             return
-        for number, samples in enumerate(windows):
-            samples = samples._replace(uvw_m=plan_uvw(samples.uvw_m))
-            windows[number] = _with_psf(job, samples) if job.psf else samples
-        del samples
-        whole, layout = _as_one(windows, job.settings.method == "auto")
-        mask = whole.weights[..., 0] > 0 if whole.weights.shape[-1] == 1 else whole.weights.any(-1)
-        geometry = job.shape[::-1], job.cell_rad, job.settings
-        self._plan = make_plan(
-            whole.uvw_m,
-            whole.freq_hz,
-            *geometry,
-            centre=plan_centre(job.centre),
-            mask=mask,
-            **layout,
+        if job.psf:
+            for number in range(len(windows)):
+                windows[number] = _with_psf(job, windows[number])
+        whole, labels = _as_one(windows, job.settings.method == "auto")
+        mask: Any = (
+            whole.weights[..., 0] > 0 if whole.weights.shape[-1] == 1 else whole.weights.any(-1)
+        )
+        self._operator = Operator(
+            job.grid, job.settings, whole.uvw_m, whole.freq_hz, mask, **labels
         )
         self._values, self._weights = whole.values, whole.weights
 
     @property
     def nbytes(self) -> int:
-        """Once the values have been imaged."""
-        return self._plan.nbytes + self._weights.nbytes if self._plan else 0
+        """What it keeps after its first use."""
+        return self._operator.nbytes + self._weights.nbytes if self._operator else 0
 
     def invert(self) -> Sum:
-        """Once: it lets the values go."""
-        if not self._plan:
+        """The images of the data. This must be its first use, since every use frees the values."""
+        if not self._operator:
             return self._sum
-        weights = self._weights
-        if (planes := self._values.shape[-1]) > weights.shape[-1] > 1:
+        values, weights = self._values, self._weights
+        self._values = _NO_VALUES
+        if values.shape[-1] > weights.shape[-1] > 1:  # the PSFs have their polarisations' weights
             weights = np.concatenate([weights] * 2, -1)
-        weights = np.broadcast_to(weights, (*weights.shape[:-1], planes))
-        return replace(self._sum, images=self._plan.invert(vars(self).pop("_values"), weights))
+        weights = np.broadcast_to(weights, values.shape)
+        return replace(self._sum, images=self._operator.adjoint(values, weights))
 
-    def normal(self, model: Array) -> Sum:
-        """The images of the model's own visibilities."""
-        vars(self).pop("_values", None)
-        images = self._plan.normal(model, self._weights) if self._plan else None
-        return replace(self._sum, images=images)
+    def normal(self, models: Mapping[int, Array]) -> Sum:
+        """The images of the visibilities of its plane's model."""
+        self._values = _NO_VALUES
+        if not self._operator:
+            return self._sum
+        return replace(self._sum, images=self._operator.normal(models[self.plane], self._weights))
 
 
-def _weigh(job: Job, windows: list[Samples], factors: Array | None) -> Sum:
+def _weigh(job: ImagingJob, windows: list[WindowSamples], factors: Array | None) -> Sum:
     """In place. The weights come to sum to one, which keeps the image within single precision."""
     grid, pols = job.weight_grid, len(job.selection.polarisations)
-    imaged = selected = _count(windows)
-    if job.scheme != "natural" and selected:
+    gridded = selected = _count(windows)
+    if job.weighting.scheme != "natural" and selected:
         if factors is None:
             density = grid.empty(pols)
             for samples in windows:
@@ -98,8 +97,15 @@ def _weigh(job: Job, windows: list[Samples], factors: Array | None) -> Sum:
             factors = grid.to_factors(density)
         for samples in windows:
             grid.apply(factors, samples)
+        gridded = _count(windows)
+    imaged = gridded
+    if job.weighting.has_taper:
+        for samples in windows:
+            job.weighting.taper(samples)
         imaged = _count(windows)
-    dropped = Counter({"beyond the weighting grid": selected - imaged})
+    dropped = Counter(
+        {"beyond the weighting grid": selected - gridded, "tapered away": gridded - imaged}
+    )
     total = Sum(np.zeros(pols), tally=Tally(imaged, dropped))
     for samples in windows:
         by_channel = samples.weights.sum(0, float)
@@ -111,29 +117,20 @@ def _weigh(job: Job, windows: list[Samples], factors: Array | None) -> Sum:
     return total
 
 
-def _count(windows: list[Samples]) -> int:
+def _count(windows: list[WindowSamples]) -> int:
     return sum(int(np.count_nonzero(samples.weights > 0)) for samples in windows)
 
 
-def _with_psf(job: Job, samples: Samples) -> Samples:
+def _with_psf(job: ImagingJob, samples: WindowSamples) -> WindowSamples:
     """More planes, of a source of 1 Jy at the image's centre."""
-    ones = np.ones_like(samples.values)
-    if any(job.centre):
-        depth = float(n_minus_one(np.dot(job.centre, job.centre))) * job.settings.do_wstacking
-        ones *= 1 + depth * job.settings.divide_by_n
-        rotate(
-            ones,
-            samples.uvw_m,
-            samples.per_metre,
-            -np.array([*plan_centre(job.centre), depth]),
-            ones,
-            Team(),
-        )
-    return samples._replace(values=np.dstack([samples.values, ones]))
+    source = central_source(
+        job.grid, job.settings, samples.uvw_m, samples.per_metre, samples.values
+    )
+    return samples._replace(values=np.dstack([samples.values, source]))
 
 
-def _as_one(windows: list[Samples], tuned: bool) -> tuple[Samples, dict[str, Any]]:
-    """For one plan, with its other arguments. Empties the list."""
+def _as_one(windows: list[WindowSamples], tuned: bool) -> tuple[WindowSamples, dict[str, Any]]:
+    """The windows' samples for one operator, and their labels. It empties the list."""
     if len(windows) == 1:
         return windows[0], {"baselines": windows[0].baselines, "times": windows.pop().times}
     if not tuned:  # the paper's plans take no windows, so each sample becomes a row
@@ -150,9 +147,9 @@ def _flat(cells: Array) -> Array:
     return cells.reshape(-1, cells.shape[2])
 
 
-def _in_wavelengths(samples: Samples) -> Samples:
+def _in_wavelengths(samples: WindowSamples) -> WindowSamples:
     rows, channels = np.nonzero(samples.weights.any(2))
     uvw, at = samples.uvw_m[rows] * samples.per_metre[channels, None], (rows, channels, None)
-    return Samples(
+    return WindowSamples(
         uvw, rows, rows, np.array([SPEED_OF_LIGHT_M_S]), samples.values[at], samples.weights[at]
     )

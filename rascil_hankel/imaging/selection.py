@@ -26,7 +26,7 @@ from rascil_hankel.imaging.stokes import IMAGEABLE, from_correlations, label
 _PROBED_SAMPLES = 1 << 18
 
 
-class Samples(NamedTuple):
+class WindowSamples(NamedTuple):
     """Some rows of one window, at the channels of one plane."""
 
     uvw_m: Array  # [row, 3], as stored
@@ -192,7 +192,7 @@ class Selection:
         tally.dropped.update(dict(zip(CAUSES, dropped.tolist(), strict=True)))
         return rows, values, weights
 
-    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, Samples]]:
+    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, WindowSamples]]:
         """Each plane's samples. `tally` counts the dropped ones by cause."""
         (rows, values, weights), freq_hz = self._combined(block, tally), block.window.freq_hz
         if not len(rows.uvw_m):
@@ -211,7 +211,7 @@ class Selection:
                 own_cells = (np.ascontiguousarray(each[:, channels]) for each in cells)
                 yield (
                     interval * self.bands + band,
-                    Samples._make((*labels, freq_hz[channels], *own_cells)),
+                    WindowSamples._make((*labels, freq_hz[channels], *own_cells)),
                 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.formats.observation import Block
 from rascil_hankel.imaging.job import blocks_of
-from rascil_hankel.imaging.runners import MapReduce
+from rascil_hankel.imaging.runner import Runner
 from rascil_hankel.imaging.selection import Selection, Tally
 
 _PIXELS_PER_FRINGE = 4
@@ -18,11 +18,12 @@ _DEFAULT_SIZE, _SIZE_RANGE = 1024, (64, 4096)
 
 
 def choose_geometry(
-    selection: Selection, shape: tuple[int, int] | None, cell_rad: float | None, run: MapReduce
+    selection: Selection, shape: tuple[int, int] | None, cell_rad: float | None, runner: Runner
 ) -> tuple[tuple[int, int], float]:
     """Four pixels to the finest fringe, over two primary beams."""
     if cell_rad is None:
         blocks = blocks_of(selection.windows, selection.bands)
+        run = partial(runner.map_reduce, selection.observation)
         longest = run("sizing", partial(_longest_baseline, selection), max, blocks)
         if not longest:
             raise run("counting", partial(_tally, selection), add, blocks).nothing_left()
@@ -39,7 +40,9 @@ def choose_geometry(
 
 def _tally(selection: Selection, blocks: Iterable[Block]) -> Tally:
     tally = Tally()
-    if any(own.weights.any() for block in blocks for _, own in selection.samples(block, tally)):
+    if any(
+        samples.weights.any() for block in blocks for _, samples in selection.samples(block, tally)
+    ):
         raise ValueError("every baseline has zero length, so --scale cannot be chosen: give it")
     return tally
 

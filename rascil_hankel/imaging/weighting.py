@@ -1,4 +1,4 @@
-"""Uniform and Briggs weighting, as WSClean makes them with its default settings."""
+"""Uniform and Briggs weighting, and tapers, as WSClean makes them with its default settings."""
 
 import math
 from typing import NamedTuple
@@ -8,10 +8,32 @@ import numpy as np
 from rascil_hankel.compiled.arguments import AnyReals3, Doubles, Doubles2
 from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.imaging.selection import Samples
+from rascil_hankel.imaging.selection import WindowSamples
 
 _PADDING = 1.2
 _RANK_LIMIT, _RANK_WINDOW = 3.0, 16
+
+
+class Weighting(NamedTuple):
+    scheme: str = "natural"
+    robust: float = 0.0
+    joins_bands: bool = False  # on one grid
+    taper_rad: float = 0.0  # the full width of the Gaussian that the PSF is convolved with
+    inner_taper: tuple[float, float] = (0.0, 0.0)  # in wavelengths: its start, and its width
+
+    @property
+    def has_taper(self) -> bool:
+        return bool(self.taper_rad or self.inner_taper[1])
+
+    def taper(self, samples: WindowSamples) -> None:
+        """In place, after any other weighting."""
+        start, width = self.inner_taper
+        lengths_m = np.hypot(samples.uvw_m[:, 0], samples.uvw_m[:, 1])
+        lengths = np.outer(np.nan_to_num(lengths_m).clip(max=1e15), samples.per_metre)
+        factors = np.exp(-np.square(np.pi * self.taper_rad * lengths) / (4 * math.log(2)))
+        if width:
+            factors *= np.sin(np.pi / 2 * np.clip((lengths - start) / width, 0, 1)) ** 2
+        np.multiply(samples.weights, factors[..., None], out=samples.weights)
 
 
 class _Cells(NamedTuple):
@@ -26,24 +48,25 @@ class WeightGrid:
     An array [polarisation, cell] has one entry more, for everything beyond the grid.
     """
 
-    def __init__(self, shape: tuple[int, int], cell_rad: float, scheme: str, robust: float) -> None:
+    def __init__(self, shape: tuple[int, int], cell_rad: float, weighting: Weighting) -> None:
         nx, ny = (4 * math.ceil(size * _PADDING / 4) for size in shape)
-        self._cells, self._scheme, self._robust = _Cells(nx, ny, cell_rad), scheme, robust
+        self._cells = _Cells(nx, ny, cell_rad)
+        self._scheme, self._robust = weighting.scheme, weighting.robust
 
     def empty(self, polarisations: int) -> Array:
         return np.zeros((polarisations, self._cells.nx * self._cells.ny // 2 + 1))
 
-    def add(self, density: Array, samples: Samples) -> None:
+    def add(self, density: Array, samples: WindowSamples) -> None:
         _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, density, True)
 
-    def apply(self, factors: Array, samples: Samples) -> None:
+    def apply(self, factors: Array, samples: WindowSamples) -> None:
         _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, factors, False)
 
     def to_factors(self, density: Array) -> Array:
         """In place: from the summed weights, the factor on each cell's; zero beyond the grid."""
         density[:, -1] = 0
-        for own in density:
-            cells = own[:-1].reshape(-1, self._cells.nx)
+        for pol_density in density:
+            cells = pol_density[:-1].reshape(-1, self._cells.nx)
             if not len(rows := np.flatnonzero(cells.any(1))):
                 continue
             columns = np.flatnonzero(cells[: rows[-1] + 1].any(0))
@@ -52,10 +75,10 @@ class WeightGrid:
             cells = cells[: rows[-1] + margin, max(columns[0] - margin, 0) : columns[-1] + margin]
             cells *= cells.sum() / np.square(cells).sum()  # in units of the mean density
             if self._scheme == "uniform":
-                found = np.divide(1, cells, out=np.zeros(cells.shape), where=cells > 0)
+                factors = np.divide(1, cells, out=np.zeros(cells.shape), where=cells > 0)
             else:
-                found = 1 / (1 + cells * (5 * 10.0**-self._robust) ** 2)
-            cells[...] = _rank_filtered(found)
+                factors = 1 / (1 + cells * (5 * 10.0**-self._robust) ** 2)
+            cells[...] = _rank_filtered(factors)
         return density
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyComplexes3, Doubles, Doubles2, Ints, Reals, scratch
 from rascil_hankel.compiled.jit import inline, stage
-from rascil_hankel.compiled.phase import phasors
 from rascil_hankel.compiled.schedule import Schedule, Step
 from rascil_hankel.compiled.simd import (
     PAIRS,
@@ -24,8 +23,10 @@ from rascil_hankel.compiled.simd import (
     total,
     where_less,
 )
-from rascil_hankel.compiled.threads import Team, threads_repaid
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.costs import threads_repaid
+from rascil_hankel.kernels.phase import phasors
 from rascil_hankel.sources.sky import Samples, Sky
 
 #: For one source at one sample, in single precision: a point, a Gaussian, and a further plane.

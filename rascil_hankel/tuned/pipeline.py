@@ -10,9 +10,10 @@ import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.schedule import Schedule
-from rascil_hankel.compiled.threads import Team, threads_repaid
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
 from rascil_hankel.core.windows import Windows

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.threads import Team, threads_repaid
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.base_plan import admit_prediction
 from rascil_hankel.core.checks import scalar
+from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import available_cores, visible_cores
 from rascil_hankel.core.windows import Windows

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.bounded_cache import BoundedCache
 from rascil_hankel.core.arrays import Array, bytes_in
+from rascil_hankel.core.bounded_cache import BoundedCache
 from rascil_hankel.core.config import CACHE_VARIABLE
 from rascil_hankel.core.settings import OPTIONS
 from rascil_hankel.tuned.plan import Plan

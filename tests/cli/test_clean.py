@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from commands import MS, column, contents, write_model
+from rascil_hankel.imaging.clean import minor
+from rascil_hankel.imaging.clean.data import Data
 from reference import noise, relative_error
 from skies import source_sum
 from writers import CELL_RAD, Part, direct_image, write_ms
@@ -16,8 +18,6 @@ from writers import CELL_RAD, Part, direct_image, write_ms
 from rascil_hankel.cli.main import main
 from rascil_hankel.formats.measurement_set import MeasurementSet
 from rascil_hankel.imaging import job
-from rascil_hankel.imaging.clean import minor
-from rascil_hankel.imaging.clean.data import Data
 
 pytest.importorskip("radler")
 pytestmark = pytest.mark.usefixtures("in_a_folder")

@@ -12,9 +12,9 @@ import pytest
 
 from rascil_hankel import Plan
 from rascil_hankel.cli.main import main
-from rascil_hankel.compiled.forks import COMPILER_LOCK
 from rascil_hankel.compiled.threads import serial_blas
 from rascil_hankel.core import machine
+from rascil_hankel.core.forks import COMPILER_LOCK
 
 UVW = np.array([[10.0, 20, 3]])
 

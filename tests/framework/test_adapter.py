@@ -17,7 +17,7 @@ from rascil_hankel import (
     degrid_visibility_from_griddata,
     grid_visibility_to_griddata,
 )
-from rascil_hankel.compiled.bounded_cache import PLANS
+from rascil_hankel.core.bounded_cache import PLANS
 from rascil_hankel.framework import datasets, planes
 
 GRIDDER = HankelWProjection(epsilon=1e-7)

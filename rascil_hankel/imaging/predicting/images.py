@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
@@ -17,8 +16,9 @@ from rascil_hankel.formats.fits_image import SkyImage
 from rascil_hankel.formats.measurement_set import MeasurementSet
 from rascil_hankel.formats.model_column import ModelRows
 from rascil_hankel.formats.observation import as_index
-from rascil_hankel.imaging.job import needs_double, plan_centre, plan_uvw
-from rascil_hankel.methods import make_plan
+from rascil_hankel.imaging import operator
+from rascil_hankel.imaging.job import needs_double
+from rascil_hankel.imaging.operator import Operator, PixelGrid
 
 _MOST_DOPPLER = 50e3 / SPEED_OF_LIGHT_M_S  # between the Earth and the local standard of rest
 
@@ -30,16 +30,14 @@ class ImageModel:
         image = _without_blank_bands(image)
         pixels = image.pixels
         self._settings, self._terms = settings, terms
-        self.polarisations, self.shape = image.polarisations, pixels.shape[2:]
-        self._geometry = Geometry.checked(
-            self.shape, image.cell_rad[::-1], plan_centre(image.centre)
-        )
+        self.polarisations, self.shape = image.polarisations, (pixels.shape[2], pixels.shape[3])
+        self._grid = PixelGrid((self.shape[1], self.shape[0]), image.cell_rad, image.centre)
         self._image = replace(image, pixels=np.broadcast_to(0.0, pixels.shape))
         if terms:
             pixels = self._fitted(pixels, _fit_weights(image), terms)
         elif not np.isfinite(pixels).all():
             pixels = np.nan_to_num(pixels, nan=0, posinf=0, neginf=0)
-        self._pixels = pixels if needs_double(settings) else pixels.astype(np.float32)
+        self._pixels = np.asarray(pixels, np.float64 if needs_double(settings) else np.float32)
 
     def check(self, files: list[MeasurementSet]) -> None:
         for ms in files:
@@ -52,20 +50,18 @@ class ImageModel:
         _warn_of_uncovered(freq_hz, self._image, taken)
 
     def beyond_limits(self, rows: ModelRows) -> Array:
-        uvw_m, per_metre = plan_uvw(rows.uvw_m), rows.freq_hz.max() / SPEED_OF_LIGHT_M_S
-        return checks.beyond_limits(uvw_m, per_metre, self._geometry, self._settings.do_wstacking)
+        most_per_metre = rows.freq_hz.max() / SPEED_OF_LIGHT_M_S
+        return operator.beyond_limits(self._grid, self._settings, rows.uvw_m, most_per_metre)
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        uvw_m, freq_hz, geometry = plan_uvw(rows.uvw_m), rows.freq_hz, self._geometry
+        uvw_m, freq_hz = rows.uvw_m, rows.freq_hz
 
-        def plan_for(channels: Any) -> Any:
-            return make_plan(
+        def operator_for(channels: Any) -> Operator:
+            return Operator(
+                self._grid,
+                self._settings,
                 uvw_m,
                 freq_hz[channels],
-                geometry.shape,
-                geometry.cell_rad,
-                self._settings,
-                centre=geometry.centre,
                 mask=np.broadcast_to(used[:, None], (len(used), len(freq_hz[channels]))),
                 baselines=rows.baselines,
                 times=rows.times,
@@ -73,16 +69,16 @@ class ImageModel:
 
         vis = np.zeros((len(uvw_m), len(freq_hz), len(self.polarisations)), np.complex64)
         if self._terms:
-            plan = plan_for(slice(None))
+            all_channels = operator_for(slice(None))
             for pixels, factors in zip(self._pixels, self._basis(freq_hz).T, strict=True):
-                vis += plan.predict(
+                vis += all_channels.forward(
                     pixels, np.broadcast_to(factors.astype(pixels.dtype), vis.shape[:2])
                 )
             return vis
         nearest = _distances_hz(freq_hz, self._image).argmin(1)
         for plane in np.unique(nearest):
             channels = as_index(np.flatnonzero(nearest == plane))
-            vis[:, channels] = plan_for(channels).predict(self._pixels[plane])
+            vis[:, channels] = operator_for(channels).forward(self._pixels[plane])
         return vis
 
     def _fitted(self, pixels: Array, weights: Array, terms: int) -> Array:
@@ -160,12 +156,13 @@ def _warn_of_uncovered(freq_hz: Array, model: SkyImage, taken: str) -> None:
 
 
 def _check_direction(ms: MeasurementSet, model: SkyImage) -> None:
-    field, own = ms.centre, model.phase_centre
-    if not field.frame.agrees_with(own.frame):
+    field, reference = ms.centre, model.phase_centre
+    if not field.frame.agrees_with(reference.frame):
         raise ValueError(
-            f"the model is in the frame {own.frame}, and the field in {field.frame}: regrid it"
+            f"the model is in the frame {reference.frame}, and the field in {field.frame}: "
+            "regrid it"
         )
-    distance, turn = field.offset_of(own)
+    distance, turn = field.offset_of(reference)
     pixel, half_diagonal = (
         min(model.cell_rad),
         np.multiply(model.pixels.shape[:1:-1], model.cell_rad) / 2,

@@ -1,5 +1,7 @@
 """The visibilities of a source list."""
 
+from functools import partial
+
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
@@ -9,6 +11,7 @@ from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.measurement_set import MeasurementSet
 from rascil_hankel.formats.model_column import ModelRows
 from rascil_hankel.formats.source_list import SourceList
+from rascil_hankel.imaging.operator import uvw_for_sources
 from rascil_hankel.sources.predict import predict_sky
 from rascil_hankel.sources.sky import Sky, axes_of
 
@@ -17,7 +20,7 @@ _OUTLYING = 1.5  # a flagged row, beside the longest that is not
 
 
 class ListModel:
-    shape = 1, 1
+    shape: tuple[int, int] = (1, 1)
 
     def __init__(self, sources: SourceList, settings: Settings) -> None:
         if settings.method != "auto":
@@ -52,17 +55,23 @@ class ListModel:
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
         sky, settings = self._sky(rows), self._settings
-        uvw_m = np.where(used[:, None], rows.uvw_m, 0) * [-1, -1, -settings.do_wstacking]
+        uvw_m = uvw_for_sources(np.where(used[:, None], rows.uvw_m, 0), settings)
         lengths_m = np.abs(uvw_m).max(1)
         # These alone would make the pixels fine for all.
         outlying = lengths_m > _OUTLYING * lengths_m.max(where=~rows.flagged, initial=0)
-        rest = rows.freq_hz, settings.epsilon, settings.threads
+        predict = partial(
+            predict_sky,
+            sky,
+            freq_hz=rows.freq_hz,
+            epsilon=settings.epsilon,
+            threads=settings.threads,
+        )
         if outlying.all() or not outlying.any():
-            vis = predict_sky(sky, uvw_m, *rest)
+            vis = predict(uvw_m)
         else:
             vis = np.empty((len(uvw_m), len(rows.freq_hz), sky.planes), np.complex64)
             for group in outlying, ~outlying:
-                vis[group] = predict_sky(sky, uvw_m[group], *rest)
+                vis[group] = predict(uvw_m[group])
         vis[~used] = 0
         return vis
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyFlags2, Doubles, Ints, Ints2, Reals2, Reals3
 from rascil_hankel.compiled.jit import Loop, inline, inner, stage
-from rascil_hankel.compiled.phase import phasors, product, turn
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
@@ -24,6 +23,7 @@ from rascil_hankel.compiled.simd import (
     zero_unless,
 )
 from rascil_hankel.core.arrays import Array, Range
+from rascil_hankel.kernels.phase import phasors, product, turn
 from rascil_hankel.tuned.merging.tracks import MISSING
 from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.staging import Data, weighted

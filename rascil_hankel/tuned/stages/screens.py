@@ -10,7 +10,6 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import Doubles3, Ints, Ints2, Reals, Reals4
 from rascil_hankel.compiled.jit import inline, stage
-from rascil_hankel.compiled.phase import phasors
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
@@ -24,6 +23,7 @@ from rascil_hankel.compiled.simd import (
     store,
 )
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.kernels.phase import phasors
 from rascil_hankel.tuned.stages.depth import Depth, depth_at
 from rascil_hankel.tuned.stages.fft import Fft, clear, transform
 from rascil_hankel.tuned.stages.work import Stacks

@@ -6,7 +6,6 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Complexes2, Doubles
 from rascil_hankel.compiled.jit import inline
-from rascil_hankel.compiled.phase import turn
 from rascil_hankel.compiled.simd import (
     PAIRS,
     address_of,
@@ -20,6 +19,7 @@ from rascil_hankel.compiled.simd import (
     zero_unless,
 )
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.kernels.phase import turn
 from rascil_hankel.tuned.stages.batch import BATCH, Batch
 from rascil_hankel.tuned.stages.index import RUN_BITS
 from rascil_hankel.tuned.stages.samples import Samples, folded, in_data, tile_of

@@ -11,7 +11,6 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import Dense, Reals, ShortInts, scratch
 from rascil_hankel.compiled.jit import inline, method_of
-from rascil_hankel.compiled.phase import product
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
@@ -32,6 +31,7 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.kernels.phase import product
 from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from cachetools import LRUCache
 
-from rascil_hankel.compiled.forks import fork_safe_lock
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.forks import fork_safe_lock
 
 _OVERHEAD_BYTES = 1 << 16  # the Python objects and small tables of an entry
 _REMEMBERED_KEYS = 1 << 14

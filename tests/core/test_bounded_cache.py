@@ -1,4 +1,4 @@
-from rascil_hankel.compiled.bounded_cache import BoundedCache
+from rascil_hankel.core.bounded_cache import BoundedCache
 
 
 def test_entries_that_are_asked_for_once_do_not_pile_up():

@@ -1,1 +1,0 @@
-"""Deconvolution: our major cycle around Radler's minor one."""
