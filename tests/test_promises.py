@@ -3,7 +3,6 @@
 import json
 import shutil
 import tarfile
-from importlib import util
 from pathlib import Path
 
 import interface
@@ -123,8 +122,6 @@ def test_a_series_with_its_time_axis(stored):
 
 def test_the_files_of_a_clean(stored):
     """The model and the list agree with the direct sum, and a clean goes on from them."""
-    if not util.find_spec("radler"):
-        pytest.skip("cleaning needs Radler")
     assert main(["predict", "a.ms", "--undo"]) == 0
     model = fits.getdata("x-model.fits", memmap=False)
     want = (stored.matrix().conj() @ model.ravel()).reshape(60, 3)

@@ -13,7 +13,7 @@ import numpy as np
 from ducc0 import wgridder
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.imaging import gridding
+from rascil_hankel.imaging import operator
 
 
 class DuccPlan:
@@ -26,7 +26,7 @@ class DuccPlan:
         self._call = {"uvw": uvw_m, "freq": freq_hz, "mask": rest["mask"].view(np.uint8)}
         self._call |= {"pixsize_x": cell_rad, "pixsize_y": cell_rad, "flip_w": True}
         self._call |= {"epsilon": 10 * settings.epsilon, "nthreads": settings.threads}
-        self._call |= {"do_wgridding": True, "divide_by_n": False}
+        self._call |= {"do_woperator": True, "divide_by_n": False}
 
     def invert(self, vis: np.ndarray, weights: np.ndarray) -> np.ndarray:
         planes = zip(np.moveaxis(vis, 2, 0), np.moveaxis(weights, 2, 0), strict=True)
@@ -39,5 +39,5 @@ class DuccPlan:
 
 
 if __name__ == "__main__":
-    with mock.patch.object(gridding, "make_plan", DuccPlan):
+    with mock.patch.object(operator, "make_plan", DuccPlan):
         sys.exit(main(["clean", *sys.argv[1:]]))

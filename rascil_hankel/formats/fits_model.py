@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats import directions, units
@@ -21,6 +20,8 @@ _DISTORTIONS = re.compile(r"[AB]_ORDER|C[PQ]DIS\d|D2IMDIS\d")
 
 def read_model(path: Path, dtype: Any = np.float64) -> SkyImage:
     """Any SIN image whose pixels lie along the sky's axes, in Jy/pixel."""
+    from astropy.wcs import WCS  # slow to import, and few runs need it
+
     with open_fits(path) as hdus:
         hdu = _image_unit(path, hdus)
         kinds = [
@@ -72,7 +73,7 @@ def _weights(hdus: Any, header: Any, shape: tuple[int, ...]) -> Array:
     return np.full(shape, stated if is_usable else np.nan, float)
 
 
-def _bands(hdus: Any, wcs: WCS, freq_hz: Array) -> tuple[Array, Array, Array | None]:
+def _bands(hdus: Any, wcs: Any, freq_hz: Array) -> tuple[Array, Array, Array | None]:
     """The planes' frequencies and widths, and their spans where those are known."""
     table = hdus[PLANES_TABLE].data if PLANES_TABLE in hdus else None
     if table is not None and len(table) == len(freq_hz):
@@ -147,7 +148,7 @@ def _janskys(path: Path, unit: str) -> float:
 
 
 def _planes(
-    path: Path, wcs: WCS, kinds: list[str], sky: list[int], pixels: Array
+    path: Path, wcs: Any, kinds: list[str], sky: list[int], pixels: Array
 ) -> tuple[Array, Array, Array]:
     """The pixels as [plane, polarisation, latitude, longitude], the frequencies and the codes."""
     coupled = wcs.wcs.get_pc() != 0
@@ -175,7 +176,7 @@ def _planes(
 
 
 def _upright(
-    path: Path, wcs: WCS, header: Any, sky: list[int], pixels: Array
+    path: Path, wcs: Any, header: Any, sky: list[int], pixels: Array
 ) -> tuple[Array, tuple[float, float], tuple[float, float]]:
     """With north up and east to the left; the pixel size, and the (l, m) of the centre pixel."""
     turn = np.radians(_pole_longitude(path, wcs, header, sky) - 180)
@@ -195,7 +196,7 @@ def _upright(
     return pixels[..., :: int(np.sign(dy)), :: -int(np.sign(dx))], (abs(dx), abs(dy)), middle
 
 
-def _pole_longitude(path: Path, wcs: WCS, header: Any, sky: list[int]) -> float:
+def _pole_longitude(path: Path, wcs: Any, header: Any, sky: list[int]) -> float:
     """LONPOLE, once the projection's other parameters are known to be plain."""
     longitude, latitude = (axis + 1 for axis in sky)
     given = {(axis, number): value for axis, number, value in wcs.wcs.get_pv()}

@@ -9,7 +9,7 @@ from rascil_hankel.formats.fits_image import Beam
 
 _FWHM = 2 * math.sqrt(math.log(2))  # of exp(-x^2)
 _REACH = 4  # beyond this x, a pixel no longer pulls on the fit
-_MOST_PIXELS, _MOST_ROUNDS = 20_000, 8
+_MOST_PIXELS, _MOST_ROUNDS, _MOST_STEPS, _PRECISION = 20_000, 8, 100, 1e-7
 
 
 def fit_beam(psf: Array, cell_rad: float, is_round: bool = False) -> Beam:
@@ -31,8 +31,6 @@ def fit_beam(psf: Array, cell_rad: float, is_round: bool = False) -> Beam:
 
 def _refit(psf: Array, shape: Array, is_round: bool) -> Array:
     """On the pixels that the beam so far can reach."""
-    from scipy import optimize  # slow to import, and an image without a PSF needs none
-
     middle, (a, b, c) = np.array(psf.shape) // 2, shape
     spans = np.array([abs(a), math.hypot(b, c)]) * _REACH / max(abs(a * c), 1e-12) + 2
     y, x = (
@@ -43,14 +41,26 @@ def _refit(psf: Array, shape: Array, is_round: bool) -> Array:
     rows, columns = (at[:: near.sum() // _MOST_PIXELS + 1] for at in np.nonzero(near))
     north, east, values = y[rows], -x[columns], psf[y[rows] + middle[0], x[columns] + middle[1]]
 
-    def whole_shape(free: Array) -> Array:
-        return free * [1, 0, 1] if is_round else free
+    def misfit(trial: Array) -> Array:
+        return np.exp(-_exponent(trial, east, north)) - values
 
-    def misfit(free: Array) -> Array:
-        return np.exp(-_exponent(whole_shape(free), east, north)) - values
-
-    start = shape[:1] if is_round else shape
-    return whole_shape(optimize.least_squares(misfit, start, x_scale=np.abs(shape).max()).x)
+    # Gauss-Newton steps, since importing SciPy's solvers takes a tenth of a small clean's time.
+    free = np.array([[1.0], [0.0], [1.0]]) if is_round else np.eye(3)
+    for _ in range(_MOST_STEPS):
+        first, second = shape[0] * east + shape[1] * north, shape[2] * north
+        slopes = (
+            -2 * np.exp(-(first**2) - second**2) * [first * east, first * north, second * north]
+        )
+        errors = misfit(shape)
+        step = free @ np.linalg.lstsq(slopes.T @ free, -errors, rcond=None)[0]
+        while np.abs(step).max() > _PRECISION * np.abs(shape).max():
+            if np.square(misfit(shape + step)).sum() < np.square(errors).sum():
+                break
+            step /= 2
+        else:
+            break
+        shape = shape + step
+    return shape
 
 
 def _exponent(shape: Array, east: Array, north: Array) -> Array:

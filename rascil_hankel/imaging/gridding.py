@@ -126,7 +126,7 @@ def _with_psf(job: ImagingJob, samples: WindowSamples) -> WindowSamples:
     source = central_source(
         job.grid, job.settings, samples.uvw_m, samples.per_metre, samples.values
     )
-    return samples._replace(values=np.dstack([samples.values, source]))
+    return samples._replace(values=np.concatenate([samples.values, source], axis=2))
 
 
 def _as_one(windows: list[WindowSamples], tuned: bool) -> tuple[WindowSamples, dict[str, Any]]:

@@ -70,12 +70,11 @@ def central_source(
     grid: PixelGrid, settings: Settings, uvw_m: Array, per_metre: Array, like: Array
 ) -> Array:
     """The samples whose adjoint is the PSF: those of a source of 1 Jy on the middle pixel."""
-    values = np.ones_like(like)
-    if any(grid.centre):
-        depth = float(n_minus_one(np.dot(grid.centre, grid.centre))) if settings.do_wstacking else 0
-        if settings.divide_by_n:
-            values *= 1 + depth
-        rotate(values, uvw_m, per_metre, np.array([*grid.centre, depth]), values, Team())
+    if not any(grid.centre):
+        return np.broadcast_to(like.dtype.type(1), like.shape)
+    depth = float(n_minus_one(np.dot(grid.centre, grid.centre))) if settings.do_wstacking else 0
+    values = np.full_like(like, 1 + depth if settings.divide_by_n else 1)
+    rotate(values, uvw_m, per_metre, np.array([*grid.centre, depth]), values, Team())
     return values
 
 

@@ -2,24 +2,22 @@
 
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from commands import MS, column, contents, write_model
-from rascil_hankel.imaging.clean import minor
-from rascil_hankel.imaging.clean.data import Data
 from reference import noise, relative_error
 from skies import source_sum
 from writers import CELL_RAD, Part, direct_image, write_ms
 
+from rascil_hankel.cleaners.minor.cycle import CandidateCycle
 from rascil_hankel.cli.main import main
 from rascil_hankel.formats.measurement_set import MeasurementSet
 from rascil_hankel.imaging import job
+from rascil_hankel.imaging.shares import Share
 
-pytest.importorskip("radler")
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 SHAPE = 56, 64
 SOURCES = {(20, 12): 1.0, (40, 50): 0.5, (30, 33): 0.2}  # by y and x
@@ -80,12 +78,14 @@ def test_the_fluxes_and_the_true_residual(part, capfd, flags):
     before = contents(MS)
     assert clean(flags) == 0 and contents(MS) == before
     said = capfd.readouterr()
-    assert len(said.out.splitlines()) == len(cycles(said.out)) + 4 and not said.err
+    assert len(said.out.splitlines()) == len(cycles(said.out)) + 5 and not said.err
     assert "because it has converged" in said.out
     residual = true_residual(part, pixels("model"))
     assert np.abs(pixels("residual") - residual).max() < 1e-4
     if "mJy" in flags:
         assert np.abs(residual).max() < 6e-3
+    elif "local" in flags:
+        assert np.abs(residual).max() < 4 * residual.std() < 5 * true_residual(part, sky()).std()
     else:
         assert residual.std() < 1.05 * true_residual(part, sky()).std()
     assert [pixels()[0, 0][at] for at in SOURCES] == pytest.approx([*SOURCES.values()], abs=0.02)
@@ -137,7 +137,7 @@ def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch)
 
 
 def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
-    normal, left = Data.normal, iter(range(2))
+    normal, left = Share.normal, iter(range(2))
 
     def interrupted(*arguments):
         if next(left, None) is None:
@@ -145,7 +145,7 @@ def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
         return normal(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Data, "normal", interrupted)
+        patch.setattr(Share, "normal", interrupted)
         assert clean("--mgain 0.5") == 130
     assert {path.name for path in Path().iterdir()} == {"a.ms", "x-model.fits"}
     flux = float(re.search(r"flux (\S+)", cycles(capsys.readouterr().out)[1])[1])
@@ -157,17 +157,20 @@ def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
     assert true_residual(part, pixels("model")).std() < 1.05 * true_residual(part, sky()).std()
 
 
-@pytest.mark.parametrize("factor", [30, np.nan])
+@pytest.mark.parametrize("factor", [300, -1, np.nan])
 def test_a_clean_that_diverges_keeps_its_best_model(part, monkeypatch, capsys, factor):
     assert clean("--nmiter 2") == 0
-    best, run = pixels("model"), minor.MinorCycle.run
+    best, run, calls = pixels("model"), CandidateCycle.clean, []
 
-    def overshooting(self):
-        goes_on = run(self)
-        self._bands.model[...] *= factor if self._calls == 3 else 1
-        return goes_on
+    def overshooting(self, residual):
+        calls.append(found := run(self, residual))
+        return found and found._replace(fluxes=found.fluxes * (factor if len(calls) == 3 else 1))
 
-    monkeypatch.setattr(minor.MinorCycle, "run", overshooting)
+    monkeypatch.setattr(CandidateCycle, "clean", overshooting)
+    if factor == 300:  # it is cut to size
+        assert clean("--overwrite") == 0 and "converged" in capsys.readouterr().out
+        assert pixels("residual").std() < 1.05 * true_residual(part, sky()).std()
+        return
     assert clean("--overwrite") == 0 and "diverges" in capsys.readouterr().err
     assert relative_error(pixels("model"), best) < 1e-5
     assert np.abs(pixels("residual") - true_residual(part, best)).max() < 1e-4
@@ -175,27 +178,22 @@ def test_a_clean_that_diverges_keeps_its_best_model(part, monkeypatch, capsys, f
 
 def test_a_mask(part, capsys):
     mask = np.zeros(SHAPE)
-    for given, cause in (mask, "zero everywhere"), (mask.T, "has 56 x 64 pixels"):
-        write_model(given)
-        assert clean("--fits-mask model.fits") == 1 and cause in capsys.readouterr().err
+    fits.writeto("bare.fits", mask.T)
+    assert clean("--fits-mask bare.fits") == 1 and "56 x 64 pixels" in capsys.readouterr().err
+    write_model(mask, CRPIX1=33, CRPIX2=29)
+    assert clean("--fits-mask model.fits") == 1 and "zero everywhere" in capsys.readouterr().err
     mask[15:25, 8:16], mask[0, 0] = 1, np.nan
-    write_model(mask)
+    write_model(mask, CRPIX1=33, CRPIX2=29)
     assert clean("--fits-mask model.fits") == 0
     assert pixels("model")[0, 0, 20, 12] > 0.8 and not pixels("model")[0, 0, mask != 1].any()
 
 
 def test_refusals_leave_nothing(rng, monkeypatch, capsys):
     part = Part(rng)
-    part.flags[:, 2] = True
     write_ms(MS, [part])
-    assert (
-        clean("--channels-out 3") == 1 and "blank in band 2, at 120 MHz" in capsys.readouterr().err
-    )
     assert clean("--auto-mask 3 --auto-threshold 4") == 1 and "less than" in capsys.readouterr().err
     monkeypatch.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(9, 9, 1000))
     assert clean() == 1 and "MB are free" in capsys.readouterr().err
-    monkeypatch.setitem(sys.modules, "radler", None)
-    assert clean() == 1 and "pip install '.[clean]'" in capsys.readouterr().err
     assert [path.name for path in Path().iterdir()] == ["a.ms"]
 
 

@@ -17,9 +17,9 @@ from reference import C, relative_error
 from writers import CELL_RAD, Part, direct_image, write_aips_uvfits, write_ms
 
 from rascil_hankel import simulate
-from rascil_hankel.cli.arguments import angle_rad
 from rascil_hankel.cli.main import main
 from rascil_hankel.imaging import job
+from rascil_hankel.imaging.values import pixel_rad
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -190,7 +190,7 @@ def test_size_and_scale_are_chosen_and_reported(rng, capsys):
     ["30amin", "30 arcmin", "30'", "0.5deg", "1.8e3asec", '1800"', "1800000mas", f"{CELL_RAD}rad"],
 )
 def test_angles(text):
-    assert angle_rad(text) == pytest.approx(CELL_RAD)
+    assert pixel_rad(text) == pytest.approx(CELL_RAD)
 
 
 @pytest.mark.parametrize("text", ["30", "-1deg", "0deg", "3 furlongs", "nandeg"])

@@ -23,10 +23,10 @@ from commands import (
 from reference import relative_error
 from writers import Part, direct_image, write_ms
 
-from rascil_hankel.cli import shift
 from rascil_hankel.cli.main import main
+from rascil_hankel.formats import angles
 from rascil_hankel.imaging import job
-from rascil_hankel.imaging.batches import Samples, batches
+from rascil_hankel.imaging.batches import WindowSamples, batches
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 FILES = ["a.ms", "b.ms", "c.ms"]
@@ -125,7 +125,7 @@ def test_a_shifted_image_serves_as_a_model(rng):
 
 
 def test_the_sign_of_a_declination_under_one_degree():
-    assert np.degrees(shift.direction_rad(["1h30m", "-00:30:00"])) == pytest.approx([22.5, -0.5])
+    assert np.degrees(angles.direction_rad("1h30m", "-00:30:00")) == pytest.approx([22.5, -0.5])
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_a_bad_shift_is_named(rng, capsys, words, message):
 def test_batches_hold_the_budget_and_lose_nothing():
     def part(rows):
         cells = np.zeros((rows, 50, 1))
-        return Samples(np.zeros((rows, 3)), None, None, None, cells, cells)
+        return WindowSamples(np.zeros((rows, 3)), None, None, None, cells, cells)
 
     tracemalloc.start()
     parts = ((number % 3, number % 2, part(100)) for number in range(300))

@@ -9,7 +9,7 @@ import pytest
 from rascil_hankel.cli.compile import all_variants
 from rascil_hankel.compiled import machine_code, simd
 from rascil_hankel.compiled.arguments import Doubles, Ints, Reals
-from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.jit import loop, loops
 
 
 @loop
@@ -127,17 +127,38 @@ def test_transposes(x):
     assert (pairs == rows[:8, 2:18].reshape(8, 8, 2).swapaxes(0, 1)).all()
 
 
+#: By name, so that a loop that is renamed fails here and is not lost.
 HOT = [
-    name
-    for name in all_variants()
-    if re.match(r"(tiles|strips|screens|resample|warp)\..*\.f$", name)
+    "resample.along_x.Resampler.f",
+    "resample.along_x.Warper.f",
+    "resample.middle_to_image.Resampler.f",
+    "resample.middle_to_image.Warper.f",
+    "resample.image_to_middle.Resampler.f",
+    "resample.image_to_middle.Warper.f",
+    "screens.half_to_coarse.f",
+    "screens.coarse_to_half.f",
+    "strips.tiles_to_half.f",
+    "strips.half_to_tiles.f",
+    "tiles.grid_tile.ProductStamps.f",
+    "tiles.grid_tile.RadialStamps.f",
+    "tiles.grid_tile.SeparableStamps.f",
+    "tiles.degrid_tile.ProductStamps.f",
+    "tiles.degrid_tile.RadialStamps.f",
+    "tiles.degrid_tile.SeparableStamps.f",
 ]
+
+
+def test_no_two_loops_share_a_name():
+    names = all_variants()
+    ours = [loop for loop in loops if loop.__module__.startswith("rascil_hankel.")]
+    assert len(names) >= sum(len(loop.variants()) for loop in ours) > 60
+    assert not [loop for loop in ours if "<locals>" in loop.__qualname__]
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="it reads x86's instructions")
 @pytest.mark.parametrize("name", HOT)
 def test_hot_loops_work_on_whole_registers(name):
-    hot, variant = all_variants()[name]
+    hot, variant = all_variants()[f"rascil_hankel.tuned.stages.{name}"]
     target = machine_code.Target("x86-64-v3")
     assembly = machine_code._machine(target).emit_assembly(hot.llvm(variant, target))
     fused = re.findall(r"vfn?m(?:add|sub)\w*ps\s.*ymm", assembly)

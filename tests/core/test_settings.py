@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from rascil_hankel import HankelWProjection, Settings
-from rascil_hankel.cli.arguments import settings_from
+from rascil_hankel.cli.arguments import keywords
 from rascil_hankel.cli.main import make_parser
+from rascil_hankel.imaging.options import ImageOptions
 
 TEXT = '# réglages\nmethod = "wp-hankel"\nnum_wplanes = 32\n'
 
@@ -88,7 +89,8 @@ def test_precedence(tmp_path, monkeypatch):
     monkeypatch.setenv("RASCIL_HANKEL_CONFIG", "environment.toml")
 
     def from_flags(*flags):
-        settings = settings_from(make_parser().parse_args(["image", "x", "--output", "y", *flags]))
+        args = make_parser().parse_args(["image", "x", "--output", "y", *flags])
+        settings = ImageOptions.read(keywords(args, ImageOptions)).settings
         return settings.epsilon, settings.threads
 
     assert from_flags() == (1e-2, 5)

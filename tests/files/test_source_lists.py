@@ -13,7 +13,7 @@ from skies import source_sum
 from writers import Part, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import sexagesimal
+from rascil_hankel.formats import angles
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 LIST = """\
@@ -170,14 +170,14 @@ def test_a_field_in_another_frame(part, capsys):
     ],
 )
 def test_angles(text, ra_deg, dec_deg):
-    got = sexagesimal.ra_rad(text), sexagesimal.dec_rad(text)
+    got = angles.ra_rad(text), angles.dec_rad(text)
     assert np.degrees(got) == pytest.approx([ra_deg, dec_deg], abs=1e-12)
 
 
 @given(st.floats(0, 6.28), st.floats(-np.pi / 2, np.pi / 2))
 def test_angles_come_back(ra, dec):
-    assert sexagesimal.ra_rad(sexagesimal.ra_text(ra)) == pytest.approx(ra, abs=1e-13)
-    assert sexagesimal.dec_rad(sexagesimal.dec_text(dec)) == pytest.approx(dec, abs=1e-13)
+    assert angles.ra_rad(angles.ra_text(ra)) == pytest.approx(ra, abs=1e-13)
+    assert angles.dec_rad(angles.dec_text(dec)) == pytest.approx(dec, abs=1e-13)
 
 
 PLAIN = "Name, Type, Ra, Dec, I, ReferenceFrequency='{}', SpectralIndex"

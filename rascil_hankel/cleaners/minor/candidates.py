@@ -21,14 +21,23 @@ from rascil_hankel.cleaners.minor.joining import Join
 from rascil_hankel.cleaners.minor.smoothing import Singles, Singles2
 from rascil_hankel.compiled.arguments import Dense, Doubles2, Ints, Ints2
 from rascil_hankel.compiled.jit import inline, inner, loop
-from rascil_hankel.compiled.simd import LANES, largest, load, loader, store, total, where_less
+from rascil_hankel.compiled.simd import (
+    LANES,
+    largest,
+    load,
+    loader,
+    store,
+    total,
+    where_less,
+    zero_unless,
+)
 from rascil_hankel.core.arrays import Array
 
 Ints3 = Annotated[Array, Dense(np.int64, 3)]
 PLANES_AT_ONCE = 4  # the planes are padded to a multiple of this
 BLOCK = 16 * LANES  # the scores are padded likewise
 GOES_ON, AT_DEPTH, AT_LIMITS, AT_NEGATIVE, RISING = range(5)  # how the loop has ended
-_MEAN, _SQUARES = int(Join.MEAN), int(Join.SQUARES)
+_MEAN, _POLARISED = int(Join.MEAN), int(Join.POLARISED)
 _load_planes = loader(PLANES_AT_ONCE)
 
 
@@ -51,6 +60,23 @@ class Candidates(NamedTuple):
     scores: Singles
     fluxes: Doubles2  # [candidate, plane], so far
 
+    def only(self, kept: Array) -> "Candidates":
+        before = np.concatenate([[0], np.cumsum(kept)])
+        return self._replace(
+            places=self.places[kept],
+            cell_starts=before[self.cell_starts],
+            values=self.values[kept],
+            weights=self.weights[kept],
+            limits=self.limits[kept],
+            deep_limits=self.deep_limits[kept],
+            scores=no_scores(before[-1]),
+            fluxes=self.fluxes[kept],
+        )
+
+
+def no_scores(count: int) -> Array:
+    return np.zeros((count // BLOCK + 1) * BLOCK, np.float32)
+
 
 class Steps(NamedTuple):
     gain: float
@@ -66,14 +92,14 @@ class Steps(NamedTuple):
 
 
 @inline
-def _joined(values: Singles2, candidate: int, steps: Steps) -> Any:
-    planes, joined = values.shape[1], np.float32(0)
-    if steps.join == _MEAN or steps.join == _SQUARES:
+def _joined(values: Singles2, candidate: int, steps: Steps, planes: int, join: int) -> Any:
+    joined = np.float32(0)
+    if join != _POLARISED:
         for plane in range(0, planes, PLANES_AT_ONCE):
             some = _load_planes(values, candidate * planes + plane)
             terms = some * _load_planes(steps.shares, plane)
-            joined += total(terms if steps.join == _MEAN else terms * some)
-        return joined if steps.join == _MEAN else np.float32(math.sqrt(joined))
+            joined += total(terms if join == _MEAN else terms * some)
+        return joined if join == _MEAN else np.float32(math.sqrt(joined))
     for first in range(0, planes - steps.polarisations + 1, steps.polarisations):
         squares = np.float32(0)
         for plane in range(first, first + steps.polarisations):
@@ -83,10 +109,10 @@ def _joined(values: Singles2, candidate: int, steps: Steps) -> Any:
 
 
 @inline
-def _rescore(found: Candidates, candidate: int, steps: Steps) -> None:
-    at, joined = np.uint64(candidate), _joined(found.values, candidate, steps)
+def _rescore(found: Candidates, candidate: int, steps: Steps, planes: int, join: int) -> None:
+    at, joined = np.uint64(candidate), _joined(found.values, candidate, steps, planes, join)
     score = (abs(joined) if steps.takes_negative else joined) * found.weights[at]
-    found.scores[at] = score if score > found.limits[at] else 0
+    found.scores[at] = zero_unless(score > found.limits[at], score)
 
 
 @inner
@@ -102,12 +128,18 @@ def _best(scores: Singles) -> int:
     return best_block + int(scores[best_block : best_block + BLOCK].argmax())
 
 
-@inner
+@inline
 def _subtract(
-    found: Candidates, responses: Responses, steps: Steps, taken: int, scale: int
+    found: Candidates,
+    responses: Responses,
+    steps: Steps,
+    taken: int,
+    scale: int,
+    planes: int,
+    join: int,
 ) -> None:
     """Take `steps.flux`, at the candidate `taken`, from the candidates of one scale."""
-    tables, planes, starts = responses.tables, found.values.shape[1], found.cell_starts[scale]
+    tables, starts = responses.tables, found.cell_starts[scale]
     layout = responses.layout[found.places[taken, 2], scale]
     start, shift, half_y, half_x = layout[0], layout[1], layout[2], layout[3]
     top, left = (
@@ -118,7 +150,11 @@ def _subtract(
     first_column = max(left, 0) >> found.cell_shift
     end_column = min(((left + width) >> found.cell_shift) + 1, starts.shape[1] - 1)
     end_row = min(((top + height) >> found.cell_shift) + 1, len(starts))
-    row_size, within_node, per_pixel = (2 * half_x + 2) * planes, (1 << shift) - 1, 1 / (1 << shift)
+    row_size, within_node, per_pixel = (
+        (2 * half_x + 2) * planes,
+        (1 << shift) - 1,
+        np.float32(1 / (1 << shift)),
+    )
     for row in range(max(top, 0) >> found.cell_shift, end_row):
         for candidate in range(starts[row, first_column], starts[row, end_column]):
             y = found.places[np.uint64(candidate), 0] - top
@@ -126,7 +162,10 @@ def _subtract(
             if y < 0 or y > height or x < 0 or x > width:
                 continue
             node = start + (y >> shift) * row_size + (x >> shift) * planes
-            down, right = (y & within_node) * per_pixel, (x & within_node) * per_pixel
+            down, right = (
+                np.float32(y & within_node) * per_pixel,
+                np.float32(x & within_node) * per_pixel,
+            )
             for plane in range(0, planes, PLANES_AT_ONCE):
                 response = _load_planes(tables, node + plane)
                 if (y | x) & within_node:  # between the nodes
@@ -137,7 +176,7 @@ def _subtract(
                     response = response + (below + (across - below) * right - response) * down
                 at, change = candidate * planes + plane, response * _load_planes(steps.flux, plane)
                 store(found.values, at, _load_planes(found.values, at) - change)
-            _rescore(found, candidate, steps)
+            _rescore(found, candidate, steps, planes, join)
 
 
 @loop
@@ -147,7 +186,7 @@ def clean(
     """Make up to `most` iterations, which are counted in `iterations[0]`. Returns how it ended."""
     planes = found.values.shape[1]
     for candidate in range(len(found.places)):
-        _rescore(found, candidate, steps)
+        _rescore(found, candidate, steps, planes, steps.join)
     for _ in range(most):
         taken = _best(found.scores)
         score = found.scores[taken]
@@ -155,7 +194,7 @@ def clean(
             return AT_DEPTH if score else AT_LIMITS
         if not score < steps.ceiling:
             return RISING
-        if steps.stops_at_negative and _joined(found.values, taken, steps) < 0:
+        if steps.stops_at_negative and _joined(found.values, taken, steps, planes, _MEAN) < 0:
             return AT_NEGATIVE
         peaks = responses.peaks[found.places[taken, 2]]
         for plane in range(planes):
@@ -166,7 +205,10 @@ def clean(
             found.fluxes[taken, plane] += steps.flux[plane]
         found.limits[taken] = found.deep_limits[taken]
         for scale in range(len(found.cell_starts)):
-            _subtract(found, responses, steps, taken, scale)
+            if planes == PLANES_AT_ONCE and steps.join == _MEAN:  # as constants, for speed
+                _subtract(found, responses, steps, taken, scale, PLANES_AT_ONCE, _MEAN)
+            else:
+                _subtract(found, responses, steps, taken, scale, planes, steps.join)
         if found.scores[taken] > score * (1 - 0.1 * steps.gain):  # the fit cannot remove the rest
             found.weights[taken], found.scores[taken] = 0, 0
         iterations[0] += 1

@@ -15,11 +15,16 @@ from rascil_hankel.cleaners.minor.smoothing import Pyramid
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
-_ITERATIONS_AT_ONCE = 1000  # between these, Python can act on Ctrl-C
+_FIRST_RUN, _LONGEST_RUN = 32, 512  # of iterations, after which Python can act on Ctrl-C
+_FADED = 0.7  # of its limit: such a candidate is dropped
 _CELLS = 32  # along the image's longer side, at most
 _MARGIN = 0.8  # a score that is this near its limit may rise above it, so it is a candidate too
 _BELOW_LEFT_OUT = 0.6  # the loop may go to this share of the highest score that it does not see
+_STEADY = 0.98  # the noise after a cycle, over that before
 _PATIENCE_CYCLES = 4  # without progress
+#: Once the loop has met a limit in sigmas, the true peak may be so much above it. The noise falls
+#: as it is cleaned, and a wide field's PSF varies.
+_SLACK_SIGMAS, _MASKED_SLACK_SIGMAS = 1.0, 2.0
 
 
 class CandidateCycle:
@@ -44,6 +49,7 @@ class CandidateCycle:
         self._responses = smoothed_psfs.responses(self.scales)
         self._known = [np.zeros(0, np.int64) for _ in self.scales]
         self._has_met_limits = False  # in the last cycle, by the loop's own residual
+        self._last_sigma = math.inf
         self._least_excess, self._idle_cycles = math.inf, 0
         self.iterations = 0
         self.ending: Ending | None = None
@@ -76,30 +82,34 @@ class CandidateCycle:
         least = Limits(*(_MARGIN * max(limit, depth) for limit in limits))
         choices = [search.choose(scale, known, least) for scale, known in enumerate(self._known)]
         depth = max(depth, _BELOW_LEFT_OUT * max(choice.left_out for choice in choices))
-        found, nodes = self._candidates(residual, search, choices)
+        found = self._candidates(residual, search, choices)
+        lenient_limits = search.limits(_SLACK_SIGMAS)
         del search
-        outcome = self._iterate(found, depth, ceiling=2 * peak)
-        self._has_met_limits = outcome == candidates.AT_LIMITS
+        outcome, found = self._iterate(found, depth, ceiling=2 * peak)
+        is_deep_enough = outcome == candidates.AT_DEPTH and depth <= lenient_limits.deep
+        self._has_met_limits = outcome == candidates.AT_LIMITS or is_deep_enough
         if outcome == candidates.AT_NEGATIVE:
             self.ending = Ending.NEGATIVE_FOUND
-        return self._components(found, nodes)
+        return self._components(found, residual[0].shape[1])
 
     def _reason_to_stop(self, search: Search, peaks: Limits) -> Ending | None:
         """CONVERGED speaks of the scores alone: the major cycle then looks at each plane."""
-        now = excess(peaks, search.limits(with_slack=True))
-        if excess(peaks, search.limits()) <= 1 or (now <= 1 and self._has_met_limits):
+        slack_sigmas = _MASKED_SLACK_SIGMAS if self._rules.auto_mask else _SLACK_SIGMAS
+        now = excess(peaks, search.limits(slack_sigmas))
+        is_steady = self._has_met_limits and search.sigma > _STEADY * self._last_sigma
+        self._last_sigma = search.sigma
+        if excess(peaks, search.limits()) <= 1 or (now <= 1 and is_steady):
             return Ending.CONVERGED
         if self.iterations >= self._rules.niter:
             return Ending.NITER
-        if self._has_met_limits:
+        if is_steady:
             self._idle_cycles = 0 if now < 0.98 * self._least_excess else self._idle_cycles + 1
             self._least_excess = min(self._least_excess, now)
         return Ending.STALLED if self._idle_cycles >= _PATIENCE_CYCLES else None
 
     def _candidates(
         self, residual: Sequence[Array], search: Search, choices: list[Choice]
-    ) -> tuple[Candidates, Array]:
-        """Returns them, sorted by scale and cell, and each one's node in its lattice."""
+    ) -> Candidates:
         lists = []
         for number, (scale, choice) in enumerate(zip(self.scales, choices, strict=True)):
             rows, columns = np.unravel_index(choice.nodes, search.scores[number].shape)
@@ -119,7 +129,7 @@ class CandidateCycle:
         floors = factors * self._rules.threshold * (search.factors is not None)
         deep, finding = (np.maximum(floors, limit, dtype=np.float32) for limit in search.limits())
         is_known = np.concatenate([choice.is_known for choice in choices])[order]
-        found = Candidates(
+        return Candidates(
             places=places,
             cell_starts=cell_starts,
             cell_shift=cell_shift,
@@ -128,12 +138,12 @@ class CandidateCycle:
             * np.array([scale.bias for scale in self.scales], np.float32)[places[:, 2]],
             limits=np.where(is_known, deep, finding),
             deep_limits=deep,
-            scores=np.zeros((len(places) // candidates.BLOCK + 1) * candidates.BLOCK, np.float32),
+            scores=candidates.no_scores(len(places)),
             fluxes=np.zeros(values.shape),
         )
-        return found, np.concatenate([choice.nodes for choice in choices])[order]
 
-    def _iterate(self, found: Candidates, depth: float, ceiling: float) -> int:
+    def _iterate(self, found: Candidates, depth: float, ceiling: float) -> tuple[int, Candidates]:
+        """Returns how the loop ended, and the candidates that it has kept."""
         rules, joining = self._rules, self._joining
         padding = found.values.shape[1] - len(joining.shares)
         steps = Steps(
@@ -149,21 +159,33 @@ class CandidateCycle:
             flux=np.zeros(found.values.shape[1], np.float32),
         )
         outcome, count = candidates.GOES_ON, np.array([self.iterations])
+        run = _FIRST_RUN
         while outcome == candidates.GOES_ON and count[0] < rules.niter:
             self._checkpoint()
-            most = min(_ITERATIONS_AT_ONCE, rules.niter - count[0])
-            outcome = candidates.clean(found, self._responses, steps, most, count)
+            outcome = candidates.clean(
+                found, self._responses, steps, min(run, rules.niter - count[0]), count
+            )
+            found, run = self._without_faded(found, depth), min(2 * run, _LONGEST_RUN)
         self.iterations = int(count[0])
-        return outcome
+        return outcome, found
 
-    def _components(self, found: Candidates, nodes: Array) -> Components | None:
+    def _without_faded(self, found: Candidates, depth: float) -> Candidates:
+        """Most candidates lie on the flanks of others, and fade with them."""
+        joined = self._joining.joined(found.values.T[: len(self._joining.shares)])
+        is_kept = np.abs(joined) * found.weights > _FADED * np.maximum(found.limits, depth)
+        is_kept |= found.fluxes.any(1)
+        return found.only(is_kept) if is_kept.mean() < 0.9 else found
+
+    def _components(self, found: Candidates, width: int) -> Components | None:
         taken = np.flatnonzero(found.fluxes.any(1))
         if not len(taken):
             self.ending = self.ending or Ending.STALLED
             return None
         scale_numbers = found.places[taken, 2]
-        for number, known in enumerate(self._known):
-            self._known[number] = np.union1d(known, nodes[taken[scale_numbers == number]])
+        for number, scale in enumerate(self.scales):
+            rows, columns = found.places[taken[scale_numbers == number], :2].T // scale.step
+            nodes = rows * -(-width // scale.step) + columns
+            self._known[number] = np.union1d(self._known[number], nodes)
         return Components(
             sigmas=np.array([scale.sigma for scale in self.scales])[scale_numbers],
             places=found.places[taken, :2],

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from rascil_hankel.cleaners.minor.rules import CleanRules
 from rascil_hankel.core.arrays import Array
+
+_CACHED_PIXELS = 1 << 15  # are joined at once, so that no temporary image is made
 
 
 class Join(IntEnum):
@@ -41,19 +42,23 @@ class Joining:
         """The searched image. It may be the one plane itself, and must not be changed."""
         if len(self.shares) == 1:
             return next(iter(planes))
-        total: Any = 0  # which the first sum makes an image
-        band_squares: Any = 0
-        for number, (share, plane) in enumerate(zip(self.shares, planes, strict=True)):
-            if self.join is Join.MEAN:
-                total += share * plane
-            elif self.join is Join.SQUARES:
-                total += share * np.square(plane)
-            else:
-                band_squares += np.square(plane)
-                if (number + 1) % self.polarisations == 0:
-                    total += share * np.sqrt(band_squares)
-                    band_squares = 0
-        return np.asarray(np.sqrt(total) if self.join is Join.SQUARES else total)
+        planes = list(planes)
+        joined = np.empty(planes[0].shape, np.float32)
+        step = max(_CACHED_PIXELS * len(joined) // max(joined.size, 1), 1)
+        for first in range(0, len(joined), step):
+            joined[first : first + step] = self._join(
+                [plane[first : first + step] for plane in planes]
+            )
+        return joined
+
+    def _join(self, planes: list[Array]) -> Array:
+        if self.join is Join.MEAN:
+            return sum(map(np.multiply, self.shares, planes), np.zeros((), np.float32))
+        squares = np.square(planes).reshape(-1, self.polarisations, *planes[0].shape).sum(1)
+        band_shares = self.shares[:: self.polarisations]
+        if self.join is Join.SQUARES:
+            return np.sqrt(np.einsum("b,b...", band_shares, squares))
+        return np.einsum("b,b...", band_shares, np.sqrt(squares))
 
 
 def _spectral_fit(weights: Array, freq_hz: Array, terms: int | None) -> Array:

@@ -1,6 +1,10 @@
-"""Major cycles, which give the minor ones the true residual, and keep the best model."""
+"""Major cycles, which give the minor ones the true residual, and never let the fit get worse.
 
-import math
+A minor cycle knows only one PSF, and only a part of that, so its step d may be too long. With the
+true residuals r before it and r' after it, chi-squared has fallen by d.r + d.r'. It would be least
+at the share d.r / (d.r - d.r') of the step, to which a step that is far too long is cut.
+"""
+
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,14 +14,15 @@ from rascil_hankel.cleaners.minor.cycle import CandidateCycle
 from rascil_hankel.cleaners.minor.joining import Joining
 from rascil_hankel.cleaners.minor.noise import noise_of, peak_of
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending, MinorCycle
-from rascil_hankel.cleaners.minor.smoothing import paint
+from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, paint
 from rascil_hankel.cleaners.minor.verdict import Verdict, judge, worst
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
 #: From a model [band, polarisation, y, x]: each band's number, and its dirty images of that model.
 Normal = Callable[[Array], Iterable[tuple[int, Array]]]
-_WORSE, _DIVERGED = 1.05, 2.0  # the residual's rms over its least so far: twice running, or once
+_LEAST_SHARE = 0.6  # a step is cut if less than this share of it is the best
+_ABSURD = 1e30  # a flux that would overflow
 
 
 class Problem(NamedTuple):
@@ -41,7 +46,6 @@ class Progress(NamedTuple):
     peak: float
     noise: float
     flux: float  # of the first polarisation's model, as the bands' weighted mean
-    is_best: bool
 
 
 class _Group(NamedTuple):
@@ -67,7 +71,7 @@ class Deconvolution:
         start: Array | None = None,
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
-        self._problem, self._rules, self._start, self._team = problem, rules, start, team
+        self._problem, self._rules, self._team = problem, rules, team
         self.residual = np.array(problem.dirty, np.float32)
         self.model = np.zeros(self.residual.shape, np.float32)
         self._groups: list[_Group] = []
@@ -92,26 +96,16 @@ class Deconvolution:
             self.subtract_model(self.residual)
 
     def cycles(self) -> Iterator[Progress]:
-        """After each, the model and the residual belong together. The last are the best."""
-        least_rms, was_worse, number = _rms(self.residual), False, 0
-        best_counts = [0] * len(self._groups)
-        while not self._ending and self._add_components(
-            is_allowed=number != (self._rules.nmiter or None)
-        ):
-            number += 1
-            self.subtract_model(self.residual)
-            rms = _rms(self.residual)
-            is_worse = not rms <= _WORSE * least_rms
-            if not is_worse:
-                least_rms = min(least_rms, rms)
-                best_counts = [len(group.found) for group in self._groups]
-            elif was_worse or not rms <= _DIVERGED * least_rms:
+        """After each, the model and the residual belong together."""
+        number = 0
+        while not self._ending and (steps := self._minor_cycles()):
+            if number == (self._rules.nmiter or None):
+                self._ending = Ending.NMITER
+            elif self._take(steps):
+                number += 1
+                yield self._progress(number)
+            else:
                 self._ending = Ending.DIVERGED
-            was_worse = is_worse
-            yield self._progress(number, is_best=not is_worse)
-        if was_worse:
-            self._ending = Ending.DIVERGED
-            self._go_back(best_counts)
 
     def verdict(self) -> Verdict:
         """Once the cycles have ended."""
@@ -147,20 +141,42 @@ class Deconvolution:
             np.subtract(dirty[band], images, out=out[band])
         return out
 
-    def _add_components(self, is_allowed: bool) -> bool:
-        """Run the minor cycles. Returns whether the model has changed."""
-        has_changed = False
-        for group in self._groups:
-            if not group.minor.ending and (
-                found := group.minor.clean(_planes(self.residual, group.pols))
-            ):
-                if not is_allowed:
-                    self._ending = Ending.NMITER
-                    continue
-                group.found.append(found)
-                self._paint(found, group.pols)
-                has_changed = True
-        return has_changed
+    def _minor_cycles(self) -> list[tuple[_Group, Components]]:
+        active = [group for group in self._groups if not group.minor.ending]
+        steps = [(group, group.minor.clean(_planes(self.residual, group.pols))) for group in active]
+        return [(group, step) for group, step in steps if step]
+
+    def _take(self, steps: list[tuple[_Group, Components]]) -> bool:
+        """Add them to the model, unless no share of them would improve it."""
+        if not all(np.abs(step.fluxes).max() < _ABSURD for _, step in steps):
+            return False
+        overlaps_before = [self._overlap(group, step) for group, step in steps]
+        if min(overlaps_before) <= 0:
+            return False
+        for group, step in steps:
+            self._paint(step, group.pols)
+        self.subtract_model(self.residual)
+        is_cut = False
+        for (group, step), before in zip(steps, overlaps_before, strict=True):
+            fall = before - self._overlap(group, step)
+            if before < _LEAST_SHARE * fall:
+                self._paint(step._replace(fluxes=step.fluxes * (before / fall - 1)), group.pols)
+                step, is_cut = step._replace(fluxes=step.fluxes * (before / fall)), True
+            group.found.append(step)
+        if is_cut:
+            self.subtract_model(self.residual)
+        return True
+
+    def _overlap(self, group: _Group, step: Components) -> float:
+        """The product d.r of a step with the present residual, over all its planes."""
+        overlap = 0.0
+        for number, plane in enumerate(_planes(self.residual, group.pols)):
+            pyramid = Pyramid(plane, self._team)
+            for sigma in np.unique(step.sigmas):
+                chosen = step.sigmas == sigma
+                values = pyramid.sampled(sigma, lattice_step(sigma), step.places[chosen])
+                overlap += group.joining.shares[number] * (step.fluxes[chosen, number] @ values)
+        return overlap
 
     def _paint(self, found: Components, pols: list[int]) -> None:
         def paint_plane(numbered: tuple[int, Array]) -> None:
@@ -173,16 +189,7 @@ class Deconvolution:
 
         self._team.map(paint_plane, enumerate(_planes(self.model, pols)))
 
-    def _go_back(self, counts: list[int]) -> None:
-        """To the model in which each group had so many cycles' components."""
-        self.model[...] = 0 if self._start is None else self._start
-        for group, count in zip(self._groups, counts, strict=True):
-            del group.found[count:]
-            for found in group.found:
-                self._paint(found, group.pols)
-        self.subtract_model(self.residual)
-
-    def _progress(self, number: int, is_best: bool) -> Progress:
+    def _progress(self, number: int) -> Progress:
         pols, joining = self._groups[0].pols, self._groups[0].joining
         joined = joining.joined(_planes(self.residual, pols))
         shares = joining.shares[:: len(pols)]
@@ -192,13 +199,8 @@ class Deconvolution:
             peak=abs(peak_of(joined, self._problem.allowed)),
             noise=noise_of(joined).sigma,
             flux=float(shares @ self.model[:, pols[0]].sum(2).sum(1, dtype=float)),
-            is_best=is_best,
         )
 
 
 def _planes(images: Sequence[Array] | Array, pols: list[int]) -> list[Array]:
     return [band[pol] for band in images for pol in pols]
-
-
-def _rms(pixels: Array) -> float:
-    return math.sqrt(np.einsum("...x,...x", pixels, pixels).sum(dtype=float) / pixels.size)

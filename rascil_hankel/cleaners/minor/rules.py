@@ -39,6 +39,7 @@ class Ending(Enum):
 
     CONVERGED = "it has converged"
     PLANE_LEFT = "the joined planes have reached their threshold"
+    FIT_LEFT = "the fitted spectra have reached their threshold"
     MASK_REACHED = "all within the automatic mask is cleaned"
     NEGATIVE_LEFT = "all that is positive is cleaned"
     NEGATIVE_FOUND = "a negative component was found"

@@ -9,14 +9,14 @@ import numpy as np
 
 from rascil_hankel.cleaners.minor.candidates import PLANES_AT_ONCE, Responses
 from rascil_hankel.cleaners.minor.rules import CleanRules
-from rascil_hankel.cleaners.minor.smoothing import Pyramid, smoothed, step_for
+from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, smoothed, step_for
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
 _SIGMA_PER_SIZE = 3 / 16  # as in WSClean, whose sizes the user gives
 _FIRST_SIZE_BEAMS = 4
-_LATTICE_NODES, _TABLE_NODES = 1.5, 4  # in a sigma, at the least
-_MOST_NODES, _MOST_POINT_NODES = 192, 1024  # from a table's middle to its edge
+_TABLE_NODES = 4  # in a sigma, at the least
+_MOST_NODES, _MOST_POINT_NODES = 192, 512  # from a table's middle to its edge
 _FAINT = 0.01  # a table ends where it stays below this share of its peak
 #: A scale that the array sees well responds a quarter as strongly as one of half its size.
 _LEAST_RESPONSE_RATIO = 0.03
@@ -28,8 +28,7 @@ class Scale(NamedTuple):
 
     @property
     def step(self) -> int:
-        """Its components lie on every so many pixels."""
-        return step_for(self.sigma, _LATTICE_NODES)
+        return lattice_step(self.sigma)
 
     @property
     def border(self) -> int:

@@ -16,7 +16,7 @@ from rascil_hankel.core.arrays import Array
 
 _MOST_CANDIDATES = 8000  # of one scale
 _AIM = 0.97  # of a threshold, since the true residual differs a little from the loop's
-_SLACK_SIGMAS, _SLACK_FACTOR = 1.0, 1.1  # since the noise falls as its peaks are cleaned
+_SLACK_FACTOR = 1.1  # on the automatic mask's level
 
 
 class Limits(NamedTuple):
@@ -49,13 +49,13 @@ class Search:
     ) -> None:
         self._rules, self._allowed = rules, allowed
         joined = joining.joined(residual)
-        self._sigma, median = noise_of(joined)
+        self.sigma, median = noise_of(joined)
         self._baseline = 0.0 if joining.join is Join.MEAN else median  # squares have no zero mean
         #: [y, x]: the least noise over each pixel's own, if that varies.
         self.factors: Array | None = None
         if rules.local_rms:
             window = rules.local_rms_window * beam_pixels
-            self._sigma, self.factors = local_noise(joined, window, team)
+            self.sigma, self.factors = local_noise(joined, window, team)
             self._baseline = 0.0
         if joining.join is Join.MEAN:
             pyramid = Pyramid(joined, team)
@@ -86,18 +86,18 @@ class Search:
             scores *= self.factors[lattice]
         return scores
 
-    def limits(self, with_slack: bool = False) -> Limits:
+    def limits(self, slack_sigmas: float = 0.0) -> Limits:
         """Those that a minor cycle aims for or, with slack, those that count as having been met."""
         rules = self._rules
         deep = finding = 0.0
         if self.factors is None:  # or else the threshold is already in the scores
-            deep = rules.threshold * (1 if with_slack else _AIM)
+            deep = rules.threshold * (1 if slack_sigmas else _AIM)
         if rules.auto_threshold:
-            sigmas = rules.auto_threshold + _SLACK_SIGMAS * with_slack
-            deep = max(deep, self._baseline + sigmas * self._sigma)
+            sigmas = rules.auto_threshold + slack_sigmas
+            deep = max(deep, self._baseline + sigmas * self.sigma)
         if rules.auto_mask:
-            sigmas = rules.auto_mask * (_SLACK_FACTOR if with_slack else 1)
-            finding = self._baseline + sigmas * self._sigma
+            sigmas = rules.auto_mask * (_SLACK_FACTOR if slack_sigmas else 1)
+            finding = self._baseline + sigmas * self.sigma
         return Limits(deep, max(deep, finding))
 
     def peaks(self, known: Sequence[Array]) -> Limits:

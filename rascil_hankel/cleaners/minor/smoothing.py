@@ -35,6 +35,11 @@ def step_for(sigma: float, nodes_per_sigma: float) -> int:
     return 2 ** int(math.log2(max(sigma / nodes_per_sigma, 1)))
 
 
+def lattice_step(sigma: float) -> int:
+    """Components of this size lie on every so many pixels."""
+    return step_for(sigma, nodes_per_sigma=1.5)
+
+
 class Level(NamedTuple):
     values: Array
     step: int

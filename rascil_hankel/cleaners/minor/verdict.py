@@ -11,6 +11,7 @@ from rascil_hankel.core.arrays import Array
 
 _REMEDIES = {
     Ending.PLANE_LEFT: "--no-join-channels cleans each band to the threshold",
+    Ending.FIT_LEFT: "give --fit-spectral-pol more terms, or use --no-join-channels in its place",
     Ending.MASK_REACHED: "lower --auto-mask, or leave it out",
     Ending.NEGATIVE_LEFT: "leave out --no-negative",
     Ending.NEGATIVE_FOUND: "leave out --stop-negative",
@@ -61,7 +62,7 @@ def judge(
         if peak < 0 and not rules.negative:
             ending = Ending.NEGATIVE_LEFT
         elif len(residual) > 1 and not (rules.auto_mask and excess(joined) > 1):
-            ending = Ending.PLANE_LEFT
+            ending = Ending.FIT_LEFT if rules.fit_spectral_pol else Ending.PLANE_LEFT
         else:
             ending = Ending.MASK_REACHED if rules.auto_mask else Ending.STALLED
     return Verdict(ending, *place, peak)

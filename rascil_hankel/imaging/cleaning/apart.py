@@ -102,6 +102,6 @@ def _clean_band(
             None if assignment.start is None else assignment.start[[band - assignment.bands.start]]
         )
         joined.begin(mask, start, checkpoint)
-        history = tuple(cycle for cycle, _ in joined.cycles(band))
+        history = tuple(joined.cycles(band))
         verdict = joined.verdict()
         return BandOutcome(joined.tally, next(joined.results()), history, verdict)

@@ -77,10 +77,9 @@ class JoinedBands:
         )
         self.deconvolution = Deconvolution(problem, self._task.rules, self._team, start, checkpoint)
 
-    def cycles(self, band: int | None = None) -> Iterator[tuple[Cycle, bool]]:
-        """Each major cycle, and whether its model is the best so far."""
+    def cycles(self, band: int | None = None) -> Iterator[Cycle]:
         for progress in self.deconvolution.cycles():
-            cycle = Cycle(
+            yield Cycle(
                 number=progress.number,
                 band=band,
                 iterations=progress.iterations,
@@ -89,7 +88,6 @@ class JoinedBands:
                 flux=progress.flux,
                 seconds=time.time() - self._task.began,
             )
-            yield cycle, progress.is_best
 
     def verdict(self) -> Verdict:
         verdict = self.deconvolution.verdict()

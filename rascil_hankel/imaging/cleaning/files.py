@@ -9,6 +9,8 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits_image import SkyImage
+from rascil_hankel.formats.fits_model import read_model
+from rascil_hankel.formats.model_files import check_finite
 from rascil_hankel.formats.outputs import check_writable
 from rascil_hankel.imaging.options import CleanOptions
 from rascil_hankel.imaging.sinks import named_after, output_paths
@@ -65,9 +67,6 @@ class CleanFiles:
 
     def earlier_model(self, image: SkyImage) -> Array:
         """[band, polarisation, y, x], once it is known to have this image's pixels."""
-        from rascil_hankel.formats.fits_model import read_model  # Astropy's WCS is slow to import
-        from rascil_hankel.formats.model_files import check_finite
-
         path = self.paths["model"]
         model, cell_rad = read_model(path, np.float32), image.cell_rad[0]
         slips_rad = (

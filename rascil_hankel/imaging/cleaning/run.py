@@ -102,8 +102,9 @@ class _Run:
                 self._start = self._start[cleaning.bands]
             self._earlier = self._earlier_sources(cleaning.bands)
             cleaning.begin(mask, self._start, checkpoint=lambda: None)
-            for cycle, is_best in cleaning.cycles():
-                if is_best and "model" in self._files.paths:
+            self._start = None
+            for cycle in cleaning.cycles():
+                if "model" in self._files.paths:
                     planes = zip(cleaning.bands, cleaning.deconvolution.model, strict=True)
                     save_model(
                         self._files,
@@ -233,6 +234,6 @@ def _ending(verdict: Verdict, image: SkyImage) -> str:
     text = f"{verdict.ending.value}, with {verdict.peak:.3g} Jy left in {plane}: {verdict.remedy}"
     if verdict.ending is Ending.DIVERGED:
         warn("the clean diverges, so its best model is kept: lower --mgain or --gain")
-    elif verdict.ending in (Ending.PLANE_LEFT, Ending.STALLED):
+    elif verdict.ending in (Ending.PLANE_LEFT, Ending.FIT_LEFT, Ending.STALLED):
         warn("the clean has not converged: %s", text)
     return text

@@ -316,7 +316,7 @@ def _stages(make_pass: Callable[..., Any], task_type: type) -> dict[str, Loop]:
         ) -> float:
             return run(item, task, data, mask, scratch)
 
-        merging.__name__ = f"{name}_{task_type.__name__}"
+        merging.__name__ = merging.__qualname__ = f"{name}_{task_type.__name__}"
         return stage(merging)
 
     return {
