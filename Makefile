@@ -61,6 +61,5 @@ $(VENV)/installed: pyproject.toml
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/pip install --quiet --editable '.[plot,clean]' || \
-	  .venv-demo/bin/pip install --quiet --editable '.[plot]'
+	.venv-demo/bin/pip install --quiet --editable '.[plot]'
 	touch $@

@@ -26,10 +26,10 @@ _MOST_PROCESSES, _PROCESS_BYTES = 8, 1 << 29
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    about = (
+    help_text = (
         "for another processor than this one: a level such as x86-64-v3, or a name such as znver4"
     )
-    parser.add_argument("--cpu", metavar="NAME", help=about)
+    parser.add_argument("--cpu", metavar="NAME", help=help_text)
     parser.add_argument(
         "--jobs", type=arguments.count, metavar="N", help="processes (default: the cores)"
     )
@@ -40,7 +40,7 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.imaging.progress import progress_bar
 
     start, folder = time.perf_counter(), cache.ahead_folder()
-    target = machine_code.Target(args.cpu) if args.cpu else machine_code.host()
+    target = machine_code.Processor(args.cpu) if args.cpu else machine_code.host()
     if args.cpu and not machine_code.is_known(args.cpu):
         raise ValueError(f"LLVM knows no processor {args.cpu} of this machine's architecture")
     names = list(all_variants())

@@ -47,12 +47,12 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():
         # An abbreviation would break when a later flag shared its beginning.
-        about: dict[str, Any] = {
+        details: dict[str, Any] = {
             "help": module.__doc__,
             "description": module.__doc__,
             "allow_abbrev": False,
         }
-        command = commands.add_parser(name, **about)
+        command = commands.add_parser(name, **details)
         module.add_arguments(command)
         _add_traceback(command, argparse.SUPPRESS)
     return parser

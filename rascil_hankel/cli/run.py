@@ -29,9 +29,9 @@ _IMAGER = re.compile(r"(.*[/.])?rascil_imager(\.py)?")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    about = "put our functions in place of these, with no edit to the program; may be repeated"
+    help_text = "put our functions in place of these, with no edit to the program; may be repeated"
     names = [EVERYTHING, *SWAPS]
-    parser.add_argument("--replace", action="append", default=[], choices=names, help=about)
+    parser.add_argument("--replace", action="append", default=[], choices=names, help=help_text)
     parser.add_argument(
         "--config", type=Path, metavar="FILE", help=DataOptions.keywords()["config"].help
     )
@@ -42,10 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int:
     """`words` are our own arguments. `in_place`, this process becomes the program."""
-    environment, own = _environment(args), args.arguments
-    if list(words[: len(words) - len(own)][-2:]) == [args.program, "--"]:  # argparse has taken it
-        own = ["--", *own]
-    command = _with_free_threads([*_command(args.program), *own])
+    environment, passed_on = _environment(args), args.arguments
+    if list(words[: len(words) - len(passed_on)][-2:]) == [
+        args.program,
+        "--",
+    ]:  # argparse has taken it
+        passed_on = ["--", *passed_on]
+    command = _with_free_threads([*_command(args.program), *passed_on])
     if not (in_place and os.name == "posix"):
         return subprocess.run(command, env=environment).returncode
     for ignored_by_python in signal.SIGPIPE, signal.SIGXFSZ:

@@ -83,7 +83,7 @@ class Record(NamedTuple):
     fields: tuple[tuple[str, Any], ...]
 
 
-class Choice(NamedTuple):
+class AnyRecord(NamedTuple):
     """Any of the records that implement a protocol."""
 
     protocol: type
@@ -105,7 +105,7 @@ def _layout(annotation: Any) -> Any:
     if hasattr(annotation, "_fields"):
         return record_of(annotation)
     if getattr(annotation, "_is_protocol", False):
-        return Choice(annotation)
+        return AnyRecord(annotation)
     raise TypeError(f"a compiled loop cannot take {annotation}: see compiled/arguments.py")
 
 
@@ -183,7 +183,7 @@ def _field_packer(layout: Any) -> Packer:
         return _dense_packer(layout)
     if isinstance(layout, Strided):
         return partial(_pack_strided, layout)
-    if isinstance(layout, Choice):
+    if isinstance(layout, AnyRecord):
         return _pack_choice
     if isinstance(layout, tuple):
         return lambda packed, values: packed.words.extend(map(_word, layout, values))

@@ -20,10 +20,10 @@ import llvmlite
 import numba
 
 from rascil_hankel.compiled import machine_code
-from rascil_hankel.compiled.machine_code import Target
+from rascil_hankel.compiled.machine_code import Processor
 from rascil_hankel.core.posix import try_to_lock
 
-Maker = Callable[[Target], bytes]
+Maker = Callable[[Processor], bytes]
 _PACKAGE = Path(__file__).parents[1]
 _AHEAD = "ahead"  # the folder of `rascil-hankel compile`, within a cache
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -53,12 +53,12 @@ class Entry(NamedTuple):
     def version(self) -> str:
         return f"{self.name}-{_SOURCES}{self.fingerprint}"
 
-    def stem(self, target: Target) -> str:
+    def stem(self, target: Processor) -> str:
         tools = numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
         key = repr((os.uname().sysname, os.uname().machine, tuple(target), tools))
         return f"{self.version}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
-    def path(self, folder: Path, target: Target) -> Path:
+    def path(self, folder: Path, target: Processor) -> Path:
         return folder / f"{self.stem(target)}-{_INSTALL}.o"
 
 
@@ -85,7 +85,7 @@ def get(entry: Entry, make: Maker) -> bytes:
     return code
 
 
-def _borrow(entry: Entry, folder: Path, target: Target) -> bytes | None:
+def _borrow(entry: Entry, folder: Path, target: Processor) -> bytes | None:
     """The same code from another install, with a copy that will outlive that one's upgrade."""
     with suppress(OSError):
         for path in folder.glob(f"{entry.stem(target)}-*.o"):
@@ -96,7 +96,7 @@ def _borrow(entry: Entry, folder: Path, target: Target) -> bytes | None:
     return None
 
 
-def keep_ahead(entry: Entry, make: Maker, target: Target) -> bytes:
+def keep_ahead(entry: Entry, make: Maker, target: Processor) -> bytes:
     path = entry.path(ahead_folder(), target)
     if not (code := _read(path)):
         code = _read(path.parent.with_name(path.name)) or make(target)

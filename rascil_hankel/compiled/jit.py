@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 from rascil_hankel.compiled import cache, machine_code
 from rascil_hankel.compiled.arguments import (
     PRECISIONS,
-    Choice,
+    AnyRecord,
     Dense,
     Packed,
     Record,
@@ -81,12 +81,12 @@ class Loop:
         return fingerprint(self.function, self.parameters)
 
     def code(
-        self, variant: Variant, ahead_for: machine_code.Target | None = None
+        self, variant: Variant, ahead_for: machine_code.Processor | None = None
     ) -> tuple[str, bytes]:
         """Its symbol and its object file. Ahead of time, for any processor."""
         entry = cache.Entry(self.name(variant), self._fingerprint)
 
-        def make(target: machine_code.Target) -> bytes:
+        def make(target: machine_code.Processor) -> bytes:
             return machine_code.emit(self.llvm(variant, target), target)
 
         with COMPILER_LOCK:
@@ -94,7 +94,7 @@ class Loop:
                 return self.symbol(variant), cache.keep_ahead(entry, make, ahead_for)
             return self.symbol(variant), cache.get(entry, make)
 
-    def llvm(self, variant: Variant, target: machine_code.Target) -> Any:
+    def llvm(self, variant: Variant, target: machine_code.Processor) -> Any:
         """The optimised module."""
         from rascil_hankel.compiled import lowering  # imports all of Numba's compiler
 
@@ -103,7 +103,7 @@ class Loop:
             return machine_code.optimise(module, self.symbol(variant), target)
 
     def variants(self) -> list[Variant]:
-        protocols = [f.protocol for f in _leaves(self.parameters) if isinstance(f, Choice)]
+        protocols = [f.protocol for f in _leaves(self.parameters) if isinstance(f, AnyRecord)]
         records: set[Any] = {
             record
             for record, operation in methods

@@ -35,13 +35,13 @@ attributes #1 = {{ "target-cpu"="{cpu}" "target-features"="{features}" }}
 _TRIAL = "define void @nothing() { ret void }"
 
 
-class Target(NamedTuple):
+class Processor(NamedTuple):
     cpu: str
     features: str = ""  # beside those that the name implies
 
 
 @cache
-def host() -> Target:
+def host() -> Processor:
     """This processor, unless Numba's variables name another."""
     cpu, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
@@ -49,25 +49,25 @@ def host() -> Target:
             features = "" if cpu else binding.get_host_cpu_features().flatten()
         except RuntimeError:  # LLVM cannot ask on some systems
             features = ""
-    return Target(cpu or binding.get_host_cpu_name(), features)
+    return Processor(cpu or binding.get_host_cpu_name(), features)
 
 
-def runnable() -> Iterator[Target]:
+def runnable() -> Iterator[Processor]:
     """The targets whose code this processor can run, best first."""
     yield host()
     if _has_all_that_its_name_implies(host()):
-        yield Target(host().cpu)
+        yield Processor(host().cpu)
     present = {feature[1:] for feature in host().features.split(",") if feature.startswith("+")}
-    levels = [Target("generic")]
+    levels = [Processor("generic")]
     for level, needed in _X86_LEVELS.items() if "sse2" in present else ():
         if not present.issuperset(needed.split()):
             break
-        levels.append(Target(level))
+        levels.append(Processor(level))
     yield from reversed(levels)
 
 
 @cache
-def _has_all_that_its_name_implies(target: Target) -> bool:
+def _has_all_that_its_name_implies(target: Processor) -> bool:
     """A virtual machine may hide features of its processor."""
     absent = [feature for feature in target.features.split(",") if feature.startswith("-")]
     if binding.get_process_triple().startswith("x86"):
@@ -75,7 +75,7 @@ def _has_all_that_its_name_implies(target: Target) -> bool:
     if not absent:
         return True
     module = binding.parse_assembly(_PROBE.format(cpu=target.cpu, features=",".join(absent)))
-    return "@named" not in str(optimise(module, "actual", Target(target.cpu)))
+    return "@named" not in str(optimise(module, "actual", Processor(target.cpu)))
 
 
 def is_known(cpu: str) -> bool:
@@ -85,7 +85,7 @@ def is_known(cpu: str) -> bool:
     return not done.returncode and "not a recognized" not in done.stderr
 
 
-def _machine(target: Target) -> Any:
+def _machine(target: Processor) -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     binding.initialize_native_asmparser()
@@ -98,7 +98,7 @@ def _machine(target: Target) -> Any:
     )
 
 
-def optimise(module: Any, entry: str, target: Target) -> Any:
+def optimise(module: Any, entry: str, target: Processor) -> Any:
     """In place. All but the entry becomes private, so what has been inlined is dropped."""
     machine = _machine(target)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
@@ -123,7 +123,7 @@ def optimise(module: Any, entry: str, target: Target) -> Any:
     return module
 
 
-def emit(module: Any, target: Target) -> bytes:
+def emit(module: Any, target: Processor) -> bytes:
     return _machine(target).emit_object(module)
 
 

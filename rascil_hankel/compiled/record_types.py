@@ -22,7 +22,7 @@ from numba.extending import (
     type_callable,
 )
 
-from rascil_hankel.compiled.arguments import Choice, Dense, Record, Strided, Variant, record_of
+from rascil_hankel.compiled.arguments import AnyRecord, Dense, Record, Strided, Variant, record_of
 
 WORD = ir.IntType(64)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
@@ -57,7 +57,7 @@ def numba_type(layout: Any, variant: Variant) -> Any:
         return types.Array(from_dtype(layout.dtype_in(variant.precision)), layout.axes, "C")
     if isinstance(layout, Strided):
         return _StridedType(layout)
-    if isinstance(layout, Choice):
+    if isinstance(layout, AnyRecord):
         return numba_type(record_of(variant.record), variant)
     if isinstance(layout, Record):
         members = {name: numba_type(field, variant) for name, field in layout.fields}

@@ -25,14 +25,10 @@ def digest(array: Array) -> Hashable:
 
 
 class BoundedCache:
-    """Least recently used first out, by bytes. The latest call sets the bound.
+    """Least recently used first out, by bytes. The latest call sets the bound."""
 
-    With `on_trial`, only so many entries stay that have been asked for just once. Their keys are
-    remembered, so one that is asked for again, however much later, is then kept.
-    """
-
-    def __init__(self, size_of: Callable[[Any], int], on_trial: int | None = None) -> None:
-        self._size_of, self._lock, self._most_on_trial = size_of, fork_safe_lock(), on_trial
+    def __init__(self, size_of: Callable[[Any], int]) -> None:
+        self._size_of, self._lock = size_of, fork_safe_lock()
         self._entries: LRUCache[Hashable, Any] = LRUCache(0)
         self._seen: LRUCache[int, bool] = LRUCache(_REMEMBERED_KEYS)
         self._on_trial: dict[Hashable, None] = {}
@@ -47,12 +43,18 @@ class BoundedCache:
         make: Callable[[], Any],
         bound_bytes: int,
         fits: Callable[[Any], bool] = lambda _: True,
+        on_trial: int | None = None,
     ) -> Any:
-        """`fits` has the last word on an entry, where the key is of only a part of its arrays."""
+        """The entry of this key, which is made if there is none.
+
+        `fits` has the last word on an entry, where the key is of only a part of its arrays.
+        With `on_trial`, only so many entries stay that have been asked for just once. Their keys
+        are remembered, so one that is asked for again, however much later, is then kept.
+        """
         with self._lock:
             self.resize(bound_bytes)
             value = self._entries.get(key)
-            self._note(key)
+            self._note(key, on_trial)
         if value is None or not fits(value):
             value = make()  # unlocked: other threads have other keys to make
             with self._lock:
@@ -68,13 +70,14 @@ class BoundedCache:
                 while old:
                     self._keep(*old.popitem())
 
-    def _note(self, key: Hashable) -> None:
-        if self._most_on_trial is None or self._seen.get(hash(key)):
+    def _note(self, key: Hashable, most_on_trial: int | None) -> None:
+        if most_on_trial is None or self._seen.get(hash(key)):
             self._on_trial.pop(key, None)
             return
         self._seen[hash(key)], self._on_trial[key] = True, None
-        if len(self._on_trial) > self._most_on_trial:
-            del self._on_trial[oldest := next(iter(self._on_trial))]
+        while len(self._on_trial) > most_on_trial:
+            oldest = next(iter(self._on_trial))
+            del self._on_trial[oldest]
             self._entries.pop(oldest, None)
 
     def _keep(self, key: Hashable, value: Any) -> None:
@@ -84,4 +87,4 @@ class BoundedCache:
 
 
 #: One for the process: on a Dask worker each task has a new copy of its gridder.
-PLANS = BoundedCache(lambda plan: plan.nbytes, on_trial=16)
+PLANS = BoundedCache(lambda plan: plan.nbytes)

@@ -22,11 +22,11 @@ class Windows:
             return windows
         if not np.iterable(freq_hz):
             raise ValueError("with windows, freq must hold one list of frequencies for each")
-        lists = [checks.numbers("freq", own, "fiu") for own in freq_hz]
-        if shapes := [own.shape for own in lists if own.ndim > 1]:
+        lists = [checks.numbers("freq", listed, "fiu") for listed in freq_hz]
+        if shapes := [listed.shape for listed in lists if listed.ndim > 1]:
             raise ValueError(f"freq must have shape (channels,), not {shapes[0]}")
         flat_hz = np.concatenate([np.zeros(0), *lists], None)
-        return cls.of_flat(windows, flat_hz, [own.size for own in lists], rows)
+        return cls.of_flat(windows, flat_hz, [listed.size for listed in lists], rows)
 
     @classmethod
     def of_flat(cls, windows: Any, freq_hz: Array, widths: Any, rows: int) -> "Windows":

@@ -80,8 +80,10 @@ class _Split:
         rows, channels = len(uvw_m), max(np.size(freq_hz), 1)
         self._workers = wait_for_workers(self._client)
         slabs = slabs or max(len(self._workers), math.ceil(rows * channels / _SLAB_SAMPLES))
-        own = uvw_m.chunks[0] if hasattr(uvw_m, "dask") else max(_CHUNK_SAMPLES // channels, 1)
-        self._lengths = self._arrays.core.normalize_chunks((own,), (rows,))[0]
+        chunk_rows = (
+            uvw_m.chunks[0] if hasattr(uvw_m, "dask") else max(_CHUNK_SAMPLES // channels, 1)
+        )
+        self._lengths = self._arrays.core.normalize_chunks((chunk_rows,), (rows,))[0]
         chunks = self._chunks("uvw", uvw_m)
         probes = self.delayed(_joined)(*map(self.delayed(probe_w), chunks))
         edges = self.delayed(slab_edges)(probes, slabs)

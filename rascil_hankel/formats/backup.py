@@ -24,7 +24,7 @@ _BALLAST_BYTES = 1 << 18
 _ALL_IS_WELL = "done\n"
 
 
-class Record(NamedTuple):
+class UndoRecord(NamedTuple):
     """What a run does to one table. Paths are relative to the table, so that it may be moved."""
 
     column: str
@@ -42,14 +42,14 @@ class Backup:
     def __init__(self, table: Path) -> None:
         self.table, self.folder = table, table / FOLDER
 
-    def record(self) -> Record | None:
+    def record(self) -> UndoRecord | None:
         """None unless the backup is whole."""
         try:
-            return Record(**json.loads((self.folder / _RECORD).read_text()))
+            return UndoRecord(**json.loads((self.folder / _RECORD).read_text()))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def make(self, record: Record, names: Sequence[str], lock_content: bytes | None) -> None:
+    def make(self, record: UndoRecord, names: Sequence[str], lock_content: bytes | None) -> None:
         """Copy the named files. To read the lock file now would release casacore's lock."""
         self.folder.mkdir(exist_ok=True)
         self.take_room()

@@ -26,7 +26,7 @@ class Timeline:
                 steps.append((times_s, scan.lengths_s[first]))
                 for window in np.unique(scan.windows[scan.windows >= 0]).tolist():
                     runs[number, window].append(_runs(scan, window))
-        self._runs = {key: np.sort(np.concatenate(own)) for key, own in runs.items()}
+        self._runs = {key: np.sort(np.concatenate(parts)) for key, parts in runs.items()}
         times_s, lengths_s = map(np.concatenate, zip(*steps, strict=True))
         times_s, first = np.unique(times_s, return_index=True)
         lengths_s = _known_lengths(times_s, lengths_s[first])
@@ -96,7 +96,9 @@ def choose_spws(files: Sequence[Observation], spws: Sequence[int]) -> None:
     for file in files:
         kept = [np.isin(np.broadcast_to(w.spws, w.freq_hz.shape), spws) for w in file.windows]
         file.windows = [
-            w.with_channels(own) for w, own in zip(file.windows, kept, strict=True) if own.any()
+            w.with_channels(chosen)
+            for w, chosen in zip(file.windows, kept, strict=True)
+            if chosen.any()
         ]
 
 
@@ -110,7 +112,9 @@ def choose_channels(files: Sequence[Observation], channels: Range) -> None:
 
 def in_band(windows: Sequence[Window], lowest_hz: float, highest_hz: float) -> list[Window]:
     kept = [(lowest_hz <= window.freq_hz) & (window.freq_hz <= highest_hz) for window in windows]
-    return [w.with_channels(own) for w, own in zip(windows, kept, strict=True) if own.any()]
+    return [
+        w.with_channels(chosen) for w, chosen in zip(windows, kept, strict=True) if chosen.any()
+    ]
 
 
 def _check_range(flag: str, chosen: Range, count: int, what: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 TOLERANCE_PIXELS = 0.1
 
 
-class Frame(NamedTuple):
+class SkyFrame(NamedTuple):
     """In the terms of a FITS header."""
 
     axes: tuple[str, str] = ("RA", "DEC")
@@ -21,18 +21,18 @@ class Frame(NamedTuple):
         words = self.system or "/".join(self.axes), f"{self.equinox:g}" if self.equinox else ""
         return " ".join(words).strip()
 
-    def agrees_with(self, other: "Frame") -> bool:
+    def agrees_with(self, other: "SkyFrame") -> bool:
         """Writers use ICRS and J2000 for each other, and bare RA and Dec for anything."""
         first, second = (J2000 if frame == ICRS else frame for frame in (self, other))
-        return first == second or Frame() in (first, second)
+        return first == second or SkyFrame() in (first, second)
 
 
-J2000, ICRS = Frame(system="FK5", equinox=2000.0), Frame(system="ICRS")
-B1950, APPARENT = Frame(system="FK4", equinox=1950.0), Frame(system="GAPPT")
-GALACTIC, SUPERGALACTIC = Frame(("GLON", "GLAT")), Frame(("SLON", "SLAT"))
-ECLIPTIC = Frame(("ELON", "ELAT"), "FK5", 2000.0)
+J2000, ICRS = SkyFrame(system="FK5", equinox=2000.0), SkyFrame(system="ICRS")
+B1950, APPARENT = SkyFrame(system="FK4", equinox=1950.0), SkyFrame(system="GAPPT")
+GALACTIC, SUPERGALACTIC = SkyFrame(("GLON", "GLAT")), SkyFrame(("SLON", "SLAT"))
+ECLIPTIC = SkyFrame(("ELON", "ELAT"), "FK5", 2000.0)
 #: For a direction that is not fixed on the sky, such as an azimuth and an elevation.
-UNFIXED = Frame(("ULON", "ULAT"))
+UNFIXED = SkyFrame(("ULON", "ULAT"))
 #: By casacore's names.
 FIXED_FRAMES = {
     "J2000": J2000,
@@ -46,10 +46,10 @@ FIXED_FRAMES = {
 SKY_AXES = tuple(frame.axes for frame in (J2000, GALACTIC, SUPERGALACTIC, ECLIPTIC, UNFIXED))
 
 
-def frame_of(axes: tuple[str, str], system: Any, equinox: Any) -> Frame:
+def frame_of(axes: tuple[str, str], system: Any, equinox: Any) -> SkyFrame:
     """From a header's RADESYS and EQUINOX, either of which may be missing."""
     if axes not in (J2000.axes, ECLIPTIC.axes):
-        return Frame(axes)
+        return SkyFrame(axes)
     name, text = str(system or "").strip().upper(), str(equinox or 0).strip().upper()
     try:
         year = max(float(text.lstrip("JB")), 0)
@@ -57,15 +57,15 @@ def frame_of(axes: tuple[str, str], system: Any, equinox: Any) -> Frame:
         raise ValueError(f"the equinox {equinox!r} is not a year") from None
     name = name or ("" if not year else "FK4" if year < 1984 else "FK5")
     if name.startswith("FK"):
-        return Frame(axes, name, round(year, 3) or (2000.0 if name == "FK5" else 1950.0))
-    return Frame(axes, name)
+        return SkyFrame(axes, name, round(year, 3) or (2000.0 if name == "FK5" else 1950.0))
+    return SkyFrame(axes, name)
 
 
 @dataclass(frozen=True)
 class PhaseCentre:
     longitude_deg: float
     latitude_deg: float
-    frame: Frame
+    frame: SkyFrame
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.longitude_deg) and abs(self.latitude_deg) <= 90 + 1e-5):
@@ -76,18 +76,18 @@ class PhaseCentre:
         object.__setattr__(self, "longitude_deg", float(self.longitude_deg) % 360)
         object.__setattr__(self, "latitude_deg", min(max(float(self.latitude_deg), -90.0), 90.0))
 
-    def converted(self, frame: Frame) -> "PhaseCentre":
+    def converted(self, frame: SkyFrame) -> "PhaseCentre":
         """Between frames that are fixed on the sky."""
         from astropy.coordinates import SkyCoord
 
-        own = _astropy_frame(self.frame)
-        place = SkyCoord(self.longitude_deg, self.latitude_deg, unit="deg", frame=own)
+        source_frame = _astropy_frame(self.frame)
+        place = SkyCoord(self.longitude_deg, self.latitude_deg, unit="deg", frame=source_frame)
         angles = place.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
         return PhaseCentre(angles.lon.deg, angles.lat.deg, frame)
 
     def in_this_frame(self, coordinate: Any) -> tuple[float, float]:
         """The longitude and the latitude of one of Astropy's SkyCoords, in radians."""
-        frame = J2000 if self.frame == Frame() else self.frame
+        frame = J2000 if self.frame == SkyFrame() else self.frame
         if frame not in FIXED_FRAMES.values():
             raise ValueError(f"a SkyCoord cannot be placed in the field's frame, {frame}")
         angles = coordinate.transform_to(_astropy_frame(frame), merge_attributes=False).spherical
@@ -95,30 +95,43 @@ class PhaseCentre:
 
     def cosines_of(self, longitude_rad: Any, latitude_rad: Any) -> tuple[Any, Any, Any]:
         """The l, m and n of directions in this frame."""
-        turn, own = (
+        turn, centre_latitude = (
             longitude_rad - math.radians(self.longitude_deg),
             math.radians(self.latitude_deg),
         )
-        rise, fall = latitude_rad - own, 2 * np.cos(latitude_rad) * np.sin(turn / 2) ** 2
+        rise, fall = (
+            latitude_rad - centre_latitude,
+            2 * np.cos(latitude_rad) * np.sin(turn / 2) ** 2,
+        )
         l = np.cos(latitude_rad) * np.sin(turn)
-        return l, np.sin(rise) + fall * math.sin(own), np.cos(rise) - fall * math.cos(own)
+        return (
+            l,
+            np.sin(rise) + fall * math.sin(centre_latitude),
+            np.cos(rise) - fall * math.cos(centre_latitude),
+        )
 
     def direction_of(self, l: Any, m: Any) -> tuple[Any, Any]:
         """The longitude and the latitude, in radians."""
-        n, own = np.sqrt(1 - l * l - m * m), math.radians(self.latitude_deg)
-        outward, up = n * math.cos(own) - m * math.sin(own), m * math.cos(own) + n * math.sin(own)
+        n, centre_latitude = np.sqrt(1 - l * l - m * m), math.radians(self.latitude_deg)
+        outward, up = (
+            n * math.cos(centre_latitude) - m * math.sin(centre_latitude),
+            m * math.cos(centre_latitude) + n * math.sin(centre_latitude),
+        )
         longitude = math.radians(self.longitude_deg) + np.arctan2(l, outward)
         return longitude % math.tau, np.arctan2(up, np.hypot(l, outward))
 
     def projection_at(self, longitude_rad: Any, latitude_rad: Any) -> Any:
         """[direction, (east, north), (l, m)]: how steps from there move in our plane."""
-        turn, own = (
+        turn, centre_latitude = (
             longitude_rad - math.radians(self.longitude_deg),
             math.radians(self.latitude_deg),
         )
         sine, cosine = np.sin(latitude_rad), np.cos(latitude_rad)
-        east = np.cos(turn), math.sin(own) * np.sin(turn)
-        north = -sine * np.sin(turn), cosine * math.cos(own) + sine * math.sin(own) * np.cos(turn)
+        east = np.cos(turn), math.sin(centre_latitude) * np.sin(turn)
+        north = (
+            -sine * np.sin(turn),
+            cosine * math.cos(centre_latitude) + sine * math.sin(centre_latitude) * np.cos(turn),
+        )
         return np.moveaxis(np.array([east, north]), 2, 0)
 
     def offset_of(self, other: "PhaseCentre") -> tuple[float, float]:
@@ -130,7 +143,7 @@ class PhaseCentre:
         return math.atan2(math.hypot(l, m), n), turn * math.sin(math.radians(self.latitude_deg))
 
 
-def _astropy_frame(frame: Frame) -> Any:
+def _astropy_frame(frame: SkyFrame) -> Any:
     from astropy import coordinates
 
     if frame.axes == J2000.axes and frame.system == "FK4":

@@ -16,7 +16,7 @@ from rascil_hankel.formats.observation import POLARISATION_CODES, SPECTRAL_FRAME
 PLANES_TABLE, SPAN_COLUMN = "PLANES", "SPAN"
 _MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6
 _TIME_SYSTEMS = {"IAT": "TAI", "TDT": "TT", "ET": "TT"}  # older names, and FITS's
-_CASACORE_FRAMES = (*directions.FIXED_FRAMES.values(), directions.Frame())
+_CASACORE_FRAMES = (*directions.FIXED_FRAMES.values(), directions.SkyFrame())
 _CASACORE_SPECTRAL_FRAMES = (*SPECTRAL_FRAMES.values(), "HELIOCEN", "")
 
 
@@ -90,7 +90,7 @@ def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tup
         header["EXTEND"] = True
     header.update(BUNIT=image.unit, BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
     header.update(_coordinates(image))
-    header.update({key: _printable(value) for key, value in _about(image).items() if value})
+    header.update({key: _printable(value) for key, value in _described(image).items() if value})
     if image.beams:
         by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
         usual = by_area[len(by_area) // 2] if planes > 1 else image.beams[min(image.beams)]
@@ -148,21 +148,21 @@ def _coordinates(image: SkyImage) -> dict[str, Any]:
     return cards | {"LONPOLE": 180.0}
 
 
-def _about(image: SkyImage) -> dict[str, Any]:
-    frame, about = image.phase_centre.frame, image.description
+def _described(image: SkyImage) -> dict[str, Any]:
+    frame, details = image.phase_centre.frame, image.description
     cards: dict[str, Any] = {
         "RADESYS": frame.system,
         "EQUINOX": frame.equinox,
-        "SPECSYS": about.spectral_frame,
-        "RESTFRQ": about.rest_hz,
-        "OBJECT": about.target,
-        "TELESCOP": about.telescope,
+        "SPECSYS": details.spectral_frame,
+        "RESTFRQ": details.rest_hz,
+        "OBJECT": details.target,
+        "TELESCOP": details.telescope,
     }
-    if 0 < about.start_mjd < _LAST_MJD:
-        start = _MJD_ZERO + timedelta(milliseconds=round(about.start_mjd * 86_400_000))
+    if 0 < details.start_mjd < _LAST_MJD:
+        start = _MJD_ZERO + timedelta(milliseconds=round(details.start_mjd * 86_400_000))
         cards["DATE-OBS"] = start.isoformat(timespec="milliseconds")
-        cards["MJD-OBS"] = float(about.start_mjd)
-        cards["TIMESYS"] = _TIME_SYSTEMS.get(about.time_system, about.time_system)
+        cards["MJD-OBS"] = float(details.start_mjd)
+        cards["TIMESYS"] = _TIME_SYSTEMS.get(details.time_system, details.time_system)
     return cards
 
 

@@ -48,7 +48,7 @@ def read_model(path: Path, dtype: Any = np.float64) -> SkyImage:
     names = tuple(POLARISATION_NAMES.get(round(code), f"code {code:g}") for code in codes)
     if "U" in names and str(header.get("POLCCONV", "")).strip().upper() == "COSMO":
         pixels[:, names.index("U")] *= -1
-    about = Description(spectral_frame=str(header.get("SPECSYS", "")).strip().upper())
+    details = Description(spectral_frame=str(header.get("SPECSYS", "")).strip().upper())
     return SkyImage(
         pixels,
         cell_rad,
@@ -56,7 +56,7 @@ def read_model(path: Path, dtype: Any = np.float64) -> SkyImage:
         names,
         freq_hz,
         widths_hz,
-        about,
+        details,
         centre=middle,
         spans_hz=spans_hz,
         weights=weights,

@@ -20,7 +20,7 @@ from rascil_hankel.core.interrupts import point_of_no_return
 from rascil_hankel.core.posix import try_to_lock
 from rascil_hankel.formats import backup
 from rascil_hankel.formats.aborts import reporting_aborts
-from rascil_hankel.formats.backup import Backup, Record
+from rascil_hankel.formats.backup import Backup, UndoRecord
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.ms_tables import (
     WritableSet,
@@ -117,7 +117,7 @@ class Journal:
                 is_fragile = not storage.writes_in_place or len(undefined_rows(table, column)) > 0
             elif folder in parts:
                 names += [path.name for path in folder.glob("table.mf*")]
-            record = Record(
+            record = UndoRecord(
                 column=column,
                 is_new=is_new,
                 in_place=self._in_place,

@@ -39,7 +39,7 @@ _COLUMN = re.compile(r"""(?i)([^=]*?)\s*(?:=\s*(fixed)?\s*(.*))?""")
 _ENCLOSED = re.compile(r"""\[[^\]]*\]|'[^']*'|"[^"]*\"""")
 
 
-class Layout:
+class ListLayout:
     """The columns that one format line names, in lower case, and their defaults."""
 
     def __init__(self, text: str) -> None:
@@ -104,7 +104,7 @@ def is_zero(text: str) -> bool:
     return text == "N/A" or not re.sub(r"[eE].*", "", text).strip("+-0.")
 
 
-class Lines:
+class SourceLines:
     """The sources of a file, as the text of their columns. `number` is the line being read.
 
     A later format line takes over, so that lists may be joined end to end. In a comment,
@@ -114,7 +114,7 @@ class Lines:
 
     def __init__(self, path: Path, file: IO[str]) -> None:
         self._path, self._file, self.number = path, file, 0
-        self.layout: Layout | None = None
+        self.layout: ListLayout | None = None
         self._layout_is_used = self._has_live_format = False
 
     def __iter__(self) -> Iterator[dict[str, str]]:
@@ -152,7 +152,7 @@ class Lines:
         if not is_live and self.layout and not self._layout_is_used:
             return False
         text = found[1] or found[2] or ""
-        layout = Layout(text.replace('"', "") if line.startswith('"') else text)
+        layout = ListLayout(text.replace('"', "") if line.startswith('"') else text)
         if is_comment and self._layout_is_used and vars(layout) != vars(self.layout):
             message = "%s, line %d: this comment is taken as a new format, though DP3 would skip it"
             warn(message, self._path, self.number)

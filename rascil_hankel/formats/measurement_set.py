@@ -170,8 +170,8 @@ class MeasurementSet(Observation):
                 if "INTERVAL" in table.colnames():
                     lengths_s = table.getcol("INTERVAL", rows.start, len(rows))
                     lengths_s *= scale(table, "INTERVAL", "s")
-                own = np.where(fields == self.field, windows, -1)
-                yield Times(rows, own, self._times_s(table, rows), lengths_s)
+                row_windows = np.where(fields == self.field, windows, -1)
+                yield Times(rows, row_windows, self._times_s(table, rows), lengths_s)
 
     def select(self, table: Any, block: Block) -> tuple[Array, Array]:
         """The block's row numbers and their uvw."""

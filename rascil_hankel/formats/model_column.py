@@ -41,7 +41,7 @@ class Conversion(NamedTuple):
     matrix: Array  # [those, model polarisation]
 
 
-class Target(NamedTuple):
+class TargetColumn(NamedTuple):
     """A column of one set, and what is to be written there."""
 
     fields: list[MeasurementSet]
@@ -91,7 +91,7 @@ def has_column(ms: MeasurementSet, column: str) -> bool:
         return True
 
 
-def check_target(target: Target) -> None:
+def check_target(target: TargetColumn) -> None:
     """Refuse a column that cannot take the model, or a disk that cannot, before any change."""
     column = target.column
     full_disk = f"{target.path} cannot be written, most likely because the disk is full"
@@ -111,7 +111,7 @@ def check_target(target: Target) -> None:
         _check_room(target.path, f"a copy of {column}", 8 * cells)
 
 
-def _check_storage(target: Target, tables: WritableSet, part: Any) -> None:
+def _check_storage(target: TargetColumn, tables: WritableSet, part: Any) -> None:
     windows = target.windows
     matrices = []
     for window in windows:
@@ -128,7 +128,7 @@ def _check_storage(target: Target, tables: WritableSet, part: Any) -> None:
         )
 
 
-def _check_cells(target: Target, part: Any) -> None:
+def _check_cells(target: TargetColumn, part: Any) -> None:
     column = target.column
     fixed_shape = tuple(part.getcoldesc(column).get("shape", ()))
     for window in target.windows:
@@ -145,7 +145,7 @@ def _check_cells(target: Target, part: Any) -> None:
 class ColumnWriter:
     """Makes the column if it is missing, then hands out rows and takes their model."""
 
-    def __init__(self, target: Target, tables: WritableSet, journal: Journal) -> None:
+    def __init__(self, target: TargetColumn, tables: WritableSet, journal: Journal) -> None:
         self._target, self._table, self._journal = target, tables.main, journal
         ms, column, parts = target.fields[0], target.column, tables.parts
         with table_faults(target.path, write=True):
@@ -284,11 +284,11 @@ def _add_column(table: Any, parts: list[Any], name: str, shapes: set[tuple[int, 
     tables = need("casacore.tables", "ms")
     fixed = list(min(shapes)) if len(shapes) == 1 else []
     column = tables.makearrcoldesc(name, 0j, 2, fixed, valuetype="complex")
-    taken = {own["NAME"] for part in parts for own in part.getdminfo().values()}
+    taken = {known["NAME"] for part in parts for known in part.getdminfo().values()}
     names = (f"HankelModelData{number or ''}" for number in count())  # renaming frees no name
     manager = {
         "TYPE": "TiledColumnStMan" if fixed else "TiledShapeStMan",
-        "NAME": next(own for own in names if own not in taken),
+        "NAME": next(known for known in names if known not in taken),
         "SPEC": {"DEFAULTTILESHAPE": np.array(_TILE[::-1], np.int32)},
     }
     table.addcols(tables.maketabdesc(column), manager)

@@ -27,7 +27,9 @@ def read_models(paths: Sequence[Path]) -> SkyImage:
             span_hz = _span_hz(image, band)
             # WSClean's frequencies are weighted means, which may differ between polarisations.
             hz = float(np.nan_to_num(image.freq_hz[band]))
-            hz = next((own for own, (span, _) in bands.items() if _is_same(span, span_hz)), hz)
+            hz = next(
+                (known_hz for known_hz, (span, _) in bands.items() if _is_same(span, span_hz)), hz
+            )
             if (key := (hz, image.polarisations[pol])) in planes or _overlapped(bands, hz, span_hz):
                 raise ValueError(
                     f"{path} gives {key[1]} at frequencies that an earlier file gives: leave out "
@@ -78,8 +80,8 @@ def _overlapped(bands: dict[float, Any], hz: float, span_hz: tuple[float, float]
     """By more than half of the narrower."""
     return any(
         min(span[1], span_hz[1]) - max(span[0], span_hz[0]) > min(np.ptp(span), np.ptp(span_hz)) / 2
-        for own, (span, _) in bands.items()
-        if own != hz or not _is_same(span, span_hz)
+        for known_hz, (span, _) in bands.items()
+        if known_hz != hz or not _is_same(span, span_hz)
     )
 
 

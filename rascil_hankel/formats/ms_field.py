@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats import directions
-from rascil_hankel.formats.directions import FIXED_FRAMES, Frame, PhaseCentre
+from rascil_hankel.formats.directions import FIXED_FRAMES, PhaseCentre, SkyFrame
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.ms_tables import cell, open_table, optional_cell, reference
 
@@ -47,7 +47,7 @@ def phase_centre(fields: Any, field: int, start_s: float, uvw_frame: str) -> Pha
     return centre
 
 
-def _frame(name: str) -> Frame:
+def _frame(name: str) -> SkyFrame:
     frame = (FIXED_FRAMES | _OF_DATE).get(name, directions.UNFIXED)
     if frame == directions.UNFIXED:
         warn(

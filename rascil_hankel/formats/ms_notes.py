@@ -31,8 +31,8 @@ def rest_frequencies(path: Path, fields: Any, field: int) -> dict[int, float]:
     """Of the field's source, by spectral window."""
     found: dict[int, float] = {}
     with suppress(OSError, ValueError), open_table(path, "SOURCE") as sources:
-        own = sources.getcol("SOURCE_ID") == optional_cell(fields, "SOURCE_ID", field, -1)
-        for row in np.flatnonzero(own).tolist():
+        is_source = sources.getcol("SOURCE_ID") == optional_cell(fields, "SOURCE_ID", field, -1)
+        for row in np.flatnonzero(is_source).tolist():
             if rest := notes.first_line_hz(optional_cell(sources, "REST_FREQUENCY", row, [])):
                 window = optional_cell(sources, "SPECTRAL_WINDOW_ID", row, EVERY_WINDOW)
                 found.setdefault(window, rest * scale(sources, "REST_FREQUENCY", "Hz"))

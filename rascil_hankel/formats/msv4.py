@@ -96,14 +96,14 @@ class ProcessingSet(Observation):
         label, name = self._choose_field(labels, field)
         chosen = [folder for folder in labels if label in labels[folder]]
         self.column = self._choose_group([groups[folder] for folder in chosen], column)
-        models = {f: own.get("model", {}).get("correlated_data") for f, own in groups.items()}
+        models = {f: entry.get("model", {}).get("correlated_data") for f, entry in groups.items()}
         self._partitions = [
             _Partition(f, groups[f][self.column], labels[f] == label, models[f]) for f in chosen
         ]
         self._elsewhere = [folder for folder in labels if folder not in chosen]
         found = [self._describe(number, label) for number in range(len(chosen))]
         self.windows = _numbered([window for window, *_ in found])
-        _, self.description, self.centre, moves = min(found, key=lambda own: own[1].start_mjd)
+        _, self.description, self.centre, moves = min(found, key=lambda entry: entry[1].start_mjd)
         for partition, (*_, centre, _) in zip(chosen, found, strict=True):
             if not moves and self.centre.offset_of(centre)[0] > _SAME_RAD:
                 raise ValueError(f"field {name} has a second phase centre in {partition}")
@@ -122,11 +122,23 @@ class ProcessingSet(Observation):
         census.found = {(number, 0): (range(0), 0) for number, _ in fields.values()}
         choice = str(fields[choice][0]) if choice in fields else choice
         number = self.field = census.choose_field(dict(fields.values()), choice, self.path)
-        return next((label, name) for label, (own, name) in fields.items() if own == number)
+        return next(
+            (label, name)
+            for label, (field_number, name) in fields.items()
+            if field_number == number
+        )
 
     def _choose_group(self, groups: list[dict[str, Any]], column: str | None) -> str:
-        shared = [name for name in groups[0] if all(name in own for own in groups)]
-        column = column or ("corrected" if any("corrected" in own for own in groups) else "base")
+        shared = [
+            name
+            for name in groups[0]
+            if all(name in partition_groups for partition_groups in groups)
+        ]
+        column = column or (
+            "corrected"
+            if any("corrected" in partition_groups for partition_groups in groups)
+            else "base"
+        )
         if (group := column if column in shared else _GROUPS.get(column, column)) not in shared:
             raise ValueError(
                 f"{self.path} has no data group {group} in every partition: choose from "
@@ -153,7 +165,7 @@ class ProcessingSet(Observation):
             window, time = _window(dataset, data, number, partition.times), dataset["time"]
             start = _times_s(time)[partition.times].min() / 86400
             start = start if time.attrs.get("format", "unix") in _MJD_OF_ZERO else math.nan
-            about = Description(start_mjd=start, time_system=time.attrs.get("scale", "").upper())
+            details = Description(start_mjd=start, time_system=time.attrs.get("scale", "").upper())
             uvw_frame = str(uvw.attrs.get("frame", ""))
         if not has_weights:
             raise ValueError(
@@ -165,7 +177,7 @@ class ProcessingSet(Observation):
         )
         with _open(partition.path / Path(partition.variables["field_and_source"]).name) as fields:
             window = replace(window, rest_hz=msv4_field.rest_hz(fields))
-            return window, about, *msv4_field.phase_centre(fields, label, uvw_frame)
+            return window, details, *msv4_field.phase_centre(fields, label, uvw_frame)
 
     def _read_antennas(self, path: Path) -> None:
         with _open(path) as antennas:
@@ -186,13 +198,15 @@ class ProcessingSet(Observation):
         self._subtracts = True
 
     def scan_times(self) -> Iterator[Times]:
-        own = {p.path: np.where(p.times, number, -1) for number, p in enumerate(self._partitions)}
-        for folder in *own, *self._elsewhere:
+        row_windows = {
+            p.path: np.where(p.times, number, -1) for number, p in enumerate(self._partitions)
+        }
+        for folder in *row_windows, *self._elsewhere:
             with _open(folder) as dataset:
                 time, baselines = dataset["time"], dataset.sizes["baseline_id"]
                 length_s = time.attrs.get("integration_time", {}).get("data", 0.0)
                 windows, lengths_s = (
-                    own.get(folder, np.full(len(time), -1)),
+                    row_windows.get(folder, np.full(len(time), -1)),
                     np.full(len(time), length_s),
                 )
                 yield Times(

@@ -50,9 +50,12 @@ def phase_centre(fields: Any, label: str, uvw_frame: str) -> tuple[PhaseCentre, 
         raise ValueError(f"it gives no direction for field {label}")
     frame = _FRAMES.get(str(direction.attrs.get("frame", "icrs")).lower(), directions.UNFIXED)
     longitude, latitude = np.degrees(angles[0] * in_unit(direction, "rad"))
-    centre, own = PhaseCentre(longitude, latitude, frame), _FRAMES.get(uvw_frame.lower(), frame)
-    if frame != directions.UNFIXED and not frame.agrees_with(own):
-        centre = centre.converted(own)
+    centre, baseline_frame = (
+        PhaseCentre(longitude, latitude, frame),
+        _FRAMES.get(uvw_frame.lower(), frame),
+    )
+    if frame != directions.UNFIXED and not frame.agrees_with(baseline_frame):
+        centre = centre.converted(baseline_frame)
     return centre, "time" in direction.dims
 
 

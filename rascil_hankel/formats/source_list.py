@@ -14,7 +14,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.text import encoding_of
 from rascil_hankel.formats import angles
-from rascil_hankel.formats.list_layout import REFUSED, Lines, is_zero
+from rascil_hankel.formats.list_layout import REFUSED, SourceLines, is_zero
 
 _ARCSEC = math.radians(1 / 3600)
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1) | dict.fromkeys(
@@ -71,10 +71,10 @@ class SourceList(NamedTuple):
 
 
 def joined(lists: Sequence[SourceList]) -> SourceList:
-    most = max(own.terms.shape[1] for own in lists)
+    most = max(sources.terms.shape[1] for sources in lists)
     lists = [
-        own._replace(terms=np.pad(own.terms, ((0, 0), (0, most - own.terms.shape[1]))))
-        for own in lists
+        sources._replace(terms=np.pad(sources.terms, ((0, 0), (0, most - sources.terms.shape[1]))))
+        for sources in lists
     ]
     return SourceList._make(map(np.concatenate, zip(*lists, strict=True)))
 
@@ -83,7 +83,7 @@ def read_source_list(path: Path) -> SourceList:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(4))
     with path.open(encoding=encoding, errors="replace") as file:
-        lines = Lines(path, file)
+        lines = SourceLines(path, file)
         try:
             sources = _gathered(map(_source, lines))
         except ValueError as error:
@@ -95,8 +95,8 @@ def read_source_list(path: Path) -> SourceList:
 
 def _gathered(sources: Iterable[tuple[list[float], list[float]]]) -> SourceList:
     numbers, terms, counts = array("d"), array("d"), array("q")
-    for own, own_terms in sources:
-        numbers.extend(own)
+    for source, own_terms in sources:
+        numbers.extend(source)
         terms.extend(own_terms)
         counts.append(len(own_terms))
     table, lengths = np.reshape(numbers, (-1, 13)), np.array(counts, int)
@@ -126,7 +126,7 @@ def write_source_list(path: Path, sources: SourceList) -> None:
             "Format = Name, Type, Ra, Dec, I, SpectralIndex, LogarithmicSI, ReferenceFrequency, "
             "MajorAxis, MinorAxis, Orientation\n"
         )
-        for number, row in enumerate(zip(*(own.tolist() for own in sources), strict=True)):
+        for number, row in enumerate(zip(*(column.tolist() for column in sources), strict=True)):
             ra, dec, stokes, reference_hz, is_logarithmic, (major, minor, angle), _, terms, _ = row
             shape = f"{major / _ARCSEC:.10g},{minor / _ARCSEC:.10g},{math.degrees(angle):.10g}"
             file.write(

@@ -118,8 +118,10 @@ class Uvfits(Observation):
     def scan_times(self) -> Iterator[Times]:
         for rows in spans(range(self._groups.count), _SCAN_BYTES // self._groups.row_bytes + 1):
             fields, windows = self._field_and_window(groups := self._groups.read(rows))
-            own = np.where(fields == self.field, windows, -1)
-            yield Times(rows, own, self._times_s(groups), self._groups.parameter(groups, "INTTIM"))
+            row_windows = np.where(fields == self.field, windows, -1)
+            yield Times(
+                rows, row_windows, self._times_s(groups), self._groups.parameter(groups, "INTTIM")
+            )
 
     def _select(self, block: Block) -> tuple[Array, Array]:
         groups = self._groups.read(block.rows)
@@ -149,6 +151,7 @@ class Uvfits(Observation):
         first, second = (np.nan_to_num(antenna, posinf=0, neginf=0) for antenna in baselines[:2])
         labels = first == second, baseline_numbers(first, second), self._times_s(groups)
         cells = (
-            own.reshape(shape)[:, block.window.stored_channels] for own in (data, weights, flags)
+            stored.reshape(shape)[:, block.window.stored_channels]
+            for stored in (data, weights, flags)
         )
         return Rows._make((uvw_m, *labels, *cells, source))

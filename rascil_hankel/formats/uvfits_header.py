@@ -100,7 +100,7 @@ class UvfitsHeader:
             warn("the phase centre is in the frame %s, which FITS readers may not know", system)
         frame = directions.frame_of(axes, system, equinox)
         return PhaseCentre(
-            angles[0], angles[1], frame if frame != directions.Frame() else directions.J2000
+            angles[0], angles[1], frame if frame != directions.SkyFrame() else directions.J2000
         )
 
     def _only_source(self) -> Any:

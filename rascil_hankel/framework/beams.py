@@ -52,11 +52,11 @@ def _placed(beam: Any, pa_rad: float, pixels: int, pitch_rad: float) -> Array:
         pitch_rad / np.array([datasets.step(beam, "y"), datasets.step(beam, "x")])[:, None, None]
     )
     reference = np.array(beam.attrs["refpixel"], float)[1::-1, None, None] - 1
-    own = np.indices((pixels, pixels))
-    turned = (own - pixels // 2) * scale + reference
+    indices = np.indices((pixels, pixels))
+    turned = (indices - pixels // 2) * scale + reference
     cosine, sine = np.cos(pa_rad), np.sin(pa_rad)
     source = np.tensordot([[cosine, sine], [-sine, cosine]], turned - size / 2, 1) + size / 2
-    if planes.shape[1:] == (pixels, pixels) and np.allclose(source, own, 0, 1e-6):
+    if planes.shape[1:] == (pixels, pixels) and np.allclose(source, indices, 0, 1e-6):
         return planes
     middle = (size - 1) / 2
     inside = (

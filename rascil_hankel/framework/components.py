@@ -33,10 +33,13 @@ def predict_components(
     for component in components:
         by_frame[tuple(component.polarisation_frame.names)].append(component)
     result = np.zeros((len(uvw_m), len(freq_hz), len(correlations)), complex)
-    for names, own in by_frame.items():
-        flux, matrix = _fluxes(own, freq_hz), conversion(names, correlations, absent_is_zero=True)
+    for names, members in by_frame.items():
+        flux, matrix = (
+            _fluxes(members, freq_hz),
+            conversion(names, correlations, absent_is_zero=True),
+        )
         flux, matrix = np.dstack([flux.real, flux.imag]), np.hstack([matrix, 1j * matrix])
-        planes, lm = flux.any((0, 1)), _cosines(own, vis.attrs["phasecentre"])
+        planes, lm = flux.any((0, 1)), _cosines(members, vis.attrs["phasecentre"])
         values = predict_sources(
             uvw_m, freq_hz, lm, flux[..., planes], epsilon=epsilon, threads=threads
         )
@@ -76,8 +79,8 @@ def _cosines(components: Sequence[Any], centre: Any) -> Array:
         frame = component.direction.frame
         if frame.name != "icrs" or centre.frame.name != "icrs":
             frame = component.direction.transform_to(centre.frame, merge_attributes=False).frame
-        own = frame.data if hasattr(frame.data, "lon") else frame.spherical
-        angles[:, number] = own.lon.rad.item(), own.lat.rad.item()
+        spherical = frame.data if hasattr(frame.data, "lon") else frame.spherical
+        angles[:, number] = spherical.lon.rad.item(), spherical.lat.rad.item()
     ra, dec = angles
     places = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], 1)
     return places @ datasets.east_north_up(here.lon.rad.item(), here.lat.rad.item())[:2].T

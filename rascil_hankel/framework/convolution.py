@@ -17,7 +17,7 @@ from rascil_hankel.core.machine import free_cores
 from rascil_hankel.framework import datasets
 from rascil_hankel.framework.beams import sample_beam
 from rascil_hankel.kernels.correction_image import CorrectionImage
-from rascil_hankel.kernels.rectangle import AnyKernels, Layout, RoundKernels, radial_profile
+from rascil_hankel.kernels.rectangle import AnyKernels, RoundKernels, TapLayout, radial_profile
 from rascil_hankel.kernels.tapers import pswf
 
 _FAINTEST_CENTRE = 1e-6  # of a beam's peak, for a kernel to be normalised by it
@@ -136,7 +136,7 @@ class HankelGcfCf:
                 f"{self.nw} planes of wstep = {self.wstep:g} reach too far in w for any support"
             )
         taper = pswf if self.use_aaf else np.ones_like
-        layout = Layout(
+        layout = TapLayout(
             np.multiply(geometry.shape, geometry.cell_rad), taper, self.support, oversampling
         )
         with serial_blas():
@@ -145,7 +145,7 @@ class HankelGcfCf:
         pixels = np.broadcast_to(gcf, im["pixels"].shape).astype(im["pixels"].dtype, order="C")
         return datasets.copy_with(im, "pixels", pixels), cf
 
-    def _fill(self, pixels: Array, planes: Array, layout: Layout, beams: Array | None) -> None:
+    def _fill(self, pixels: Array, planes: Array, layout: TapLayout, beams: Array | None) -> None:
         largest_w = np.abs(planes).max()
         # Without a taper, the convolution that follows the Hankel transform would have no end.
         serves = self.use_aaf and RoundKernels.can_serve(layout, largest_w)

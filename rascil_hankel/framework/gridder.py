@@ -152,7 +152,7 @@ class HankelWProjection(Settings):
     def _predict_components(self, vis: Any, listed: list[Any], settings: Settings) -> Any:
         if settings.method != "auto":
             raise ValueError(f"components need method auto, not {settings.method}")
-        if any(getattr(own, "shape", "Point") != "Point" for own in listed):
+        if any(getattr(component, "shape", "Point") != "Point" for component in listed):
             warnings.warn("every component is taken as a point, as in the DFT", stacklevel=3)
         epsilon = _for_result(vis["vis"].dtype, settings).epsilon
         values = components.predict_components(vis, listed, epsilon, settings.threads)

@@ -19,6 +19,7 @@ from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.methods import make_plan
 
+_PLANS_ON_TRIAL = 16
 _SMALL_PLANE = 1 << 19  # its samples and pixels
 _SPARE_BYTES = 2 << 30  # for planes that are made side by side
 #: A plan costs about as much as gridding this many zeros for each plane.
@@ -42,7 +43,7 @@ def _planner(
             return make_plan(uvw_m(), freq_hz, *geometry, settings, mask=mask)
 
         key = coordinates, digest(freq_hz), geometry, settings
-        return PLANS.get(key, make, settings.cache_mb << 20)
+        return PLANS.get(key, make, settings.cache_mb << 20, on_trial=_PLANS_ON_TRIAL)
 
     return plan_for
 
@@ -69,14 +70,14 @@ class Group(NamedTuple):
         rows, _, pols = values[0].shape
         channels = sum(map(len, self.channels.values()))
         together = np.zeros((rows, channels, len(values) * pols), values[0].dtype)
-        for block, own in zip(self._blocks(together), values, strict=True):
-            block[...] = own
+        for block, block_values in zip(self._blocks(together), values, strict=True):
+            block[...] = block_values
         return np.split(self.plan.invert(together), len(values))
 
     def predict(self, pixels: Array, real: Any) -> list[Array]:
         """The transpose, from the whole cube's `pixels[plane, pol, y, x]`."""
-        own = [pixels[plane] for plane in self.channels]
-        images = np.concatenate(own) if len(own) > 1 else own[0]
+        models = [pixels[plane] for plane in self.channels]
+        images = np.concatenate(models) if len(models) > 1 else models[0]
         return self._blocks(self.plan.predict(np.asarray(images, real)))
 
     def _blocks(self, values: Array) -> list[Array]:

@@ -74,12 +74,17 @@ def reweight(vis: Any, griddata: Any, robustness: float | None, sumwt: Any, mirr
     )
     softness = 0.0
     if robustness is not None:
-        own = (
+        plane_weights = (
             (samples.weights * (samples.flags == 0)).sum() * (1 + mirrored)
             if sumwt is None
             else np.sum(sumwt)
         )
-        softness = 25 * 100.0**-robustness * own / np.einsum("ijkl,ijkl", pixels.real, pixels.real)
+        softness = (
+            25
+            * 100.0**-robustness
+            * plane_weights
+            / np.einsum("ijkl,ijkl", pixels.real, pixels.real)
+        )
     result = np.empty(samples.weights.shape)
     if _reweight(samples, pixels, robustness is not None, softness, result) and not mirrored:
         raise OffGridError

@@ -138,7 +138,9 @@ class Selection:
         live = [window for window in self.windows if self._has_samples(window)]
         if len({hz for window in live for hz in window.freq_hz}) < self.bands:
             return self.windows
-        if empty := [str(w.number) for w in self.windows if not any(w is own for own in live)]:
+        if empty := [
+            str(w.number) for w in self.windows if not any(w is living for living in live)
+        ]:
             warn("windows with nothing to image take no planes: %s", ", ".join(empty))
         return live
 
@@ -199,13 +201,13 @@ class Selection:
             return
         starts_s, times_s = self.interval_starts_s, known_times(rows.times)
         bands = _groups(np.searchsorted(self.spans_hz[1:, 0], freq_hz, "right"))
-        for interval, own in _groups(np.searchsorted(starts_s, times_s, "right")):
+        for interval, members in _groups(np.searchsorted(starts_s, times_s, "right")):
             labels = (
-                np.ascontiguousarray(rows.uvw_m[own], float),
-                rows.baselines[own],
-                rows.times[own],
+                np.ascontiguousarray(rows.uvw_m[members], float),
+                rows.baselines[members],
+                rows.times[members],
             )
-            cells = values[own], weights[own]
+            cells = values[members], weights[members]
             for band, channels in bands:
                 # Copies, or one plane's samples would keep the whole block alive.
                 own_cells = (np.ascontiguousarray(each[:, channels]) for each in cells)

@@ -28,7 +28,7 @@ _ROUND = 3e-4  # of its peak: the most by which a round beam's pixels differ fro
 
 
 @dataclass(frozen=True)
-class Layout:
+class TapLayout:
     """The taps that are wanted, at every offset within a cell."""
 
     field_rad: Array  # [axis]
@@ -61,7 +61,7 @@ class Layout:
 class RoundKernels:
     """By the Hankel transform, for a beam that is a function of radius."""
 
-    def __init__(self, layout: Layout, largest_w: float) -> None:
+    def __init__(self, layout: TapLayout, largest_w: float) -> None:
         self._layout, corner = layout, math.hypot(*layout.sides) / 2
         rim = corner + _MARGIN
         # The round kernel is sampled so finely that its copies on the sky miss the field.
@@ -84,7 +84,7 @@ class RoundKernels:
         self._hankel = rim**2 * projection_slice(np.diag(window), rho)
 
     @staticmethod
-    def can_serve(layout: Layout, largest_w: float) -> bool:
+    def can_serve(layout: TapLayout, largest_w: float) -> bool:
         rim_rad = (math.hypot(*layout.sides) / 2 + _MARGIN) * layout.side_rad
         slender = layout.sides.min() < 0.2
         return (
@@ -102,7 +102,7 @@ class RoundKernels:
         return self._layout.by_offset((down @ turned.view(float)).view(complex))
 
 
-def _hankel_nodes(layout: Layout, largest_w: float) -> int:
+def _hankel_nodes(layout: TapLayout, largest_w: float) -> int:
     """Enough to follow the screen's phase, the window and a beam."""
     rim_rad = (math.hypot(*layout.sides) / 2 + _MARGIN) * layout.side_rad
     phase = -2 * np.pi * largest_w * n_minus_one(rim_rad**2)
@@ -112,7 +112,7 @@ def _hankel_nodes(layout: Layout, largest_w: float) -> int:
 class AnyKernels:
     """By a 2-D Fourier transform, for a beam that is given on `pixels` squared across the field."""
 
-    def __init__(self, layout: Layout, pixels: int) -> None:
+    def __init__(self, layout: TapLayout, pixels: int) -> None:
         self._layout, x = layout, np.arange(-(pixels // 2), pixels // 2 + 1) / pixels
         squares = np.add.outer(x * x, x * x) * layout.side_rad**2
         self._depth, self._on_sky = n_minus_one(squares), squares < 1

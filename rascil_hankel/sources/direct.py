@@ -24,13 +24,11 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.kernels.phase import phasors
-from rascil_hankel.sources.sky import Samples, Sky
+from rascil_hankel.sources.sky import Baselines, Sky
 
-#: For one source at one sample, in single precision: a point, a Gaussian, and a further plane.
-POINT_NS, GAUSSIAN_NS, PLANE_NS = 1.2, 2.8, 0.2
 _AT_ONCE, _ITEM_SAMPLES = 256, 1 << 11
 _FADED = 36.0  # the exponent of a Gaussian that is resolved out
 _HALVINGS = 6
@@ -55,19 +53,19 @@ class _Sum(NamedTuple):
 
 
 def add_directly(
-    sky: Sky, numbers: Array, samples: Samples, real: type, threads: int, vis: Array
+    sky: Sky, numbers: Array, samples: Baselines, real: type, threads: int, vis: Array
 ) -> None:
     """To `vis[row, channel, plane]`."""
     numbers = numbers[np.argsort(sky.sigmas[numbers].max(1), kind="stable")]  # like with like
     rows_each = max(_ITEM_SAMPLES // len(samples.freq_hz), 1)
-    work_ns = samples.size * (len(numbers) + PAIRS) * POINT_NS
-    with Team(threads_repaid(work_ns, threads)) as team:
+    work_ns = samples.size * (len(numbers) + PAIRS) * costs.DIRECT_POINT_NS
+    with Team(costs.threads_repaid(work_ns, threads)) as team:
         for first in range(0, len(numbers), _AT_ONCE):
-            own = numbers[first : first + _AT_ONCE]
-            count = -(-len(own) // PAIRS) * PAIRS
+            chunk = numbers[first : first + _AT_ONCE]
+            count = -(-len(chunk) // PAIRS) * PAIRS
             flux: Array = np.zeros((len(samples.freq_hz), sky.planes, count), real)
-            flux[..., : len(own)] = sky.flux_jy(own, samples.channels).transpose(1, 2, 0)
-            factors = _factors(sky, np.pad(own, (0, count - len(own)), "edge"))
+            flux[..., : len(chunk)] = sky.flux_jy(chunk, samples.channels).transpose(1, 2, 0)
+            factors = _factors(sky, np.pad(chunk, (0, count - len(chunk)), "edge"))
             room = scratch(count), scratch(count), scratch(count), scratch(2 * count)
             job = _Sum(samples.uvw_m, samples.per_metre, factors, flux, vis, rows_each, *room)
             Schedule([Step("", _add_rows.bind(team.size, job), -(-len(vis) // rows_each))]).run(

@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import allowed_bytes
-from rascil_hankel.sources import direct
 from rascil_hankel.sources.painting import gaussian_reach, tap_count
-from rascil_hankel.sources.sky import Samples, Sky, spread_over
+from rascil_hankel.sources.sky import Baselines, Sky, spread_over
 
 _OVERSAMPLINGS = 1.25, 1.6, 2.2
 _FARTHEST = 0.97  # of a corner: n is too steep beyond it
 _PROBED_SOURCES, _PROBED_ROWS, _SEEDS = 2048, 64, 4
 _SHARES = 1, 0.999, 0.99, 0.95, 0.8, 0.5, 0.25, 0.1, 0.03, 0.01
 _MOST_PIXELS, _PIXEL_BYTES, _MOST_STACKS = 1 << 28, 64, 2000
-# Nanoseconds for one plane: of a call, of a sample, of a pixel in a stack, of a tap.
-_CALL_NS, _SAMPLE_NS, _STACK_NS, _TAP_NS, _TURNS_IN_STACK = 3e6, 60.0, 4.0, 0.3, 2.5
 
 
 class Patch(NamedTuple):
@@ -33,7 +31,7 @@ class Patch(NamedTuple):
 class Chooser:
     """`error` is what each approximation may add, and `rank` the images that the spectra need."""
 
-    def __init__(self, sky: Sky, samples: Samples, error: float, rank: int) -> None:
+    def __init__(self, sky: Sky, samples: Baselines, error: float, rank: int) -> None:
         self._sky, self._samples, self._error, self._rank = sky, samples, error, rank
         self._per_metre = samples.per_metre.max()
         self._reaches = sky.sigmas * gaussian_reach(error)
@@ -56,16 +54,18 @@ class Chooser:
             numbers = numbers[~inside]
 
     def samples_ns(self) -> float:
-        return self._samples.size * _SAMPLE_NS * self._width
+        return self._samples.size * costs.PATCH_SAMPLE_NS * self._width
 
     def _best_box(self, numbers: Array) -> Patch | None:
         sky, probes = self._sky, numbers[spread_over(len(numbers), _PROBED_SOURCES)]
-        each_ns = np.where(sky.sigmas[probes].any(1), direct.GAUSSIAN_NS, direct.POINT_NS)
+        each_ns = np.where(
+            sky.sigmas[probes].any(1), costs.DIRECT_GAUSSIAN_NS, costs.DIRECT_POINT_NS
+        )
         scale = len(numbers) / len(probes)
-        each_ns = (each_ns + direct.PLANE_NS * (sky.planes - 1)) * self._samples.size * scale
+        each_ns = (each_ns + costs.DIRECT_PLANE_NS * (sky.planes - 1)) * self._samples.size * scale
         each_ns *= min(self._width, 2)
         best, most_saved_ns = None, 0.0
-        if each_ns.sum() < self._rank * (self.samples_ns() + _CALL_NS):
+        if each_ns.sum() < self._rank * (self.samples_ns() + costs.PATCH_CALL_NS):
             return None
         places = sky.lm[probes]
         for seed in np.median(places, 0), *places[spread_over(len(probes), _SEEDS)]:
@@ -99,15 +99,25 @@ class Chooser:
                 continue
             cell_rad, shape = grid
             depth = np.square(shape * cell_rad / 2).sum() / 2 / _least_n(centre, half) ** 3
-            stacks = 2 + depth * self._extreme[:, 2].max() / _TURNS_IN_STACK
+            stacks = 2 + depth * self._extreme[:, 2].max() / costs.TURNS_IN_STACK
             if (pixels := shape.prod()) > self._most_pixels or stacks > _MOST_STACKS:
                 continue
             sigmas = self._sky.sigmas[numbers] / cell_rad
             nodes = np.where(sigmas > 0, 9 + 5 * sigmas / oversampling, 1)
             strokes = nodes[:, 0] * taps * (12 * (1 + nodes[:, 1]) + taps + 10 * sigmas[:, 1])
-            plane_ns = self._width * _STACK_NS * pixels * stacks + _TAP_NS * scale * strokes.sum()
+            plane_ns = (
+                self._width * costs.PATCH_STACK_PIXEL_NS * pixels * stacks
+                + costs.PAINTED_TAP_NS * scale * strokes.sum()
+            )
             patches.append(
-                Patch(centre, half, cell_rad, shape.astype(int), oversampling, plane_ns + _CALL_NS)
+                Patch(
+                    centre,
+                    half,
+                    cell_rad,
+                    shape.astype(int),
+                    oversampling,
+                    plane_ns + costs.PATCH_CALL_NS,
+                )
             )
         return min(patches, key=lambda patch: patch.plane_ns, default=None)
 
@@ -133,7 +143,7 @@ class Chooser:
         return cell_rad, 2 * np.ceil(half / cell_rad + margin)
 
 
-def flat_enough(sky: Sky, samples: Samples, error: float) -> Array:
+def flat_enough(sky: Sky, samples: Baselines, error: float) -> Array:
     """The sources that may be painted. An image bends n across a Gaussian, and the sum does not."""
     numbers = np.arange(len(sky.lm))
     if not len(wide := numbers[sky.sigmas.any(1)]):
@@ -142,20 +152,20 @@ def flat_enough(sky: Sky, samples: Samples, error: float) -> Array:
     uvw = samples.uvw_m[spread_over(len(samples.uvw_m), _PROBED_ROWS)] * samples.per_metre[middle]
     powers = np.concatenate(
         [
-            np.square(sky.flux_jy(own, samples.channels[middle])).sum((1, 2))
-            for own in sky.chunks(numbers, 1)
+            np.square(sky.flux_jy(chunk, samples.channels[middle])).sum((1, 2))
+            for chunk in sky.chunks(numbers, 1)
         ]
     )
     errors = np.zeros(len(numbers))
-    for own in sky.chunks(wide, _PROBED_ROWS):
-        exponents = 2 * np.pi**2 * np.square(sky.axes[own] @ uvw[:, :2].T).sum(1)
+    for chunk in sky.chunks(wide, _PROBED_ROWS):
+        exponents = 2 * np.pi**2 * np.square(sky.axes[chunk] @ uvw[:, :2].T).sum(1)
         seen = np.exp(-2 * exponents)
-        n = np.maximum(1 + sky.lmn[own, 2], 1e-8)
-        bend = np.pi * np.square(sky.sigmas[own]).sum(1) / n**3
-        errors[own] = (
-            powers[own] * bend**2 * (seen * (1 + exponents**2 / 4) @ uvw[:, 2] ** 2) / len(uvw)
+        n = np.maximum(1 + sky.lmn[chunk, 2], 1e-8)
+        bend = np.pi * np.square(sky.sigmas[chunk]).sum(1) / n**3
+        errors[chunk] = (
+            powers[chunk] * bend**2 * (seen * (1 + exponents**2 / 4) @ uvw[:, 2] ** 2) / len(uvw)
         )
-        powers[own] *= seen.mean(1)
+        powers[chunk] *= seen.mean(1)
     order = np.argsort(errors)
     return np.sort(order[np.cumsum(errors[order]) <= error**2 * powers.sum()])
 

@@ -15,7 +15,7 @@ from rascil_hankel.core.machine import free_cores
 from rascil_hankel.sources import painting, spectra
 from rascil_hankel.sources.direct import add_directly
 from rascil_hankel.sources.patches import Chooser, Patch, flat_enough
-from rascil_hankel.sources.sky import Samples, Sky, axes_of, spread_over
+from rascil_hankel.sources.sky import Baselines, Sky, axes_of, spread_over
 from rascil_hankel.tuned.plan import Plan
 
 _SINGLE_EPSILON, _LEAST_GRIDDED = 1e-5, 1e-11
@@ -83,7 +83,7 @@ def predict_sky(
 ) -> Array:
     """[row, channel, plane]. Sources can cancel or be resolved out, which magnifies the relative
     error. So some samples are summed directly, and the work is done again if they disagree."""
-    samples = Samples(np.ascontiguousarray(uvw_m), freq_hz.astype(float), np.arange(len(freq_hz)))
+    samples = Baselines(np.ascontiguousarray(uvw_m), freq_hz.astype(float), np.arange(len(freq_hz)))
     shape, threads = (len(uvw_m), len(freq_hz), sky.planes), threads or free_cores()
     admit_prediction(shape, dtype := np.complex64 if epsilon >= _SINGLE_EPSILON else np.complex128)
     if not (np.prod(shape) and len(sky.lm)):
@@ -111,7 +111,7 @@ def predict_sky(
         del vis
 
 
-def _predict(sky: Sky, samples: Samples, tolerance: float, threads: int) -> Array:
+def _predict(sky: Sky, samples: Baselines, tolerance: float, threads: int) -> Array:
     real = np.float32 if tolerance >= _SINGLE_EPSILON else np.float64
     vis = np.zeros(
         (len(samples.uvw_m), len(samples.freq_hz), sky.planes), np.result_type(real, np.complex64)
@@ -120,16 +120,18 @@ def _predict(sky: Sky, samples: Samples, tolerance: float, threads: int) -> Arra
     if tolerance >= _LEAST_GRIDDED and len(numbers := flat_enough(sky, samples, _BEND * tolerance)):
         rank = spectra.likely_rank(sky, numbers, samples.channels, _SPECTRA * tolerance)
         chooser = Chooser(sky, samples, _PAINT * tolerance, rank)
-        for patch, own in chooser.patches(numbers):
-            for band in _bands(sky, own, samples, tolerance, patch.plane_ns / chooser.samples_ns()):
-                _add_patch(sky, own, patch, samples, band, tolerance, threads, vis)
-            left[own] = False
+        for patch, members in chooser.patches(numbers):
+            for band in _bands(
+                sky, members, samples, tolerance, patch.plane_ns / chooser.samples_ns()
+            ):
+                _add_patch(sky, members, patch, samples, band, tolerance, threads, vis)
+            left[members] = False
     add_directly(sky, np.flatnonzero(left), samples, real, threads, vis)
     return vis
 
 
 def _bands(
-    sky: Sky, numbers: Array, samples: Samples, tolerance: float, image_cost: float
+    sky: Sky, numbers: Array, samples: Baselines, tolerance: float, image_cost: float
 ) -> list[slice]:
     """Narrow ones need fewer images each. `image_cost` is in units of a pass over the samples."""
 
@@ -151,7 +153,7 @@ def _add_patch(
     sky: Sky,
     numbers: Array,
     patch: Patch,
-    samples: Samples,
+    samples: Baselines,
     band: slice,
     tolerance: float,
     threads: int,
@@ -191,8 +193,8 @@ def _terms(
     """Each one's plane, its factor at each channel, and its flux in each source."""
     bases = spectra.bases(sky, numbers, channels, error)
     chunks = []
-    for own in sky.chunks(numbers, len(channels)):
-        flux = sky.flux_jy(own, channels)
+    for chunk in sky.chunks(numbers, len(channels)):
+        flux = sky.flux_jy(chunk, channels)
         chunks.append(np.vstack([basis @ flux[..., plane].T for plane, basis in enumerate(bases)]))
     fluxes = iter(np.hstack(chunks))
     for plane, basis in enumerate(bases):

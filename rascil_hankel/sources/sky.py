@@ -39,7 +39,7 @@ class Sky:
 
 
 @dataclass(frozen=True)
-class Samples:
+class Baselines:
     uvw_m: Array
     freq_hz: Array
     channels: Array  # the numbers of these, for `Sky.flux_jy`
@@ -52,8 +52,8 @@ class Samples:
     def size(self) -> int:
         return len(self.uvw_m) * len(self.freq_hz)
 
-    def part(self, rows: Array | slice, channels: Array | slice) -> "Samples":
-        return Samples(self.uvw_m[rows], self.freq_hz[channels], self.channels[channels])
+    def part(self, rows: Array | slice, channels: Array | slice) -> "Baselines":
+        return Baselines(self.uvw_m[rows], self.freq_hz[channels], self.channels[channels])
 
 
 def axes_of(major_rad: Array, minor_rad: Array, angle_rad: Array) -> Array:

@@ -20,8 +20,8 @@ def bases(sky: Sky, numbers: Array, channels: Array, error: float) -> list[Array
     # Rows with the same singular values and vectors as the spectra so far, to far within the error.
     sketches = [np.zeros((0, len(channels)))] * sky.planes
     chunks = sky.chunks(numbers, len(channels))
-    for own in chunks:
-        flux = sky.flux_jy(own, channels)
+    for chunk in chunks:
+        flux = sky.flux_jy(chunk, channels)
         sketches = [
             _sketch(np.vstack([sketch, flux[..., plane]]), error / 8 / len(chunks))
             for plane, sketch in enumerate(sketches)

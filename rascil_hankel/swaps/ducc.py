@@ -93,17 +93,17 @@ class DuccSwap:
                 _rebind({id(getattr(holder, name)): original})
         _originals.clear()
         while _made:
-            parent, _, own = (name := _made.pop()).rpartition(".")
+            parent, _, leaf = (name := _made.pop()).rpartition(".")
             del sys.modules[name]
             if parent:
-                delattr(sys.modules[parent], own)
+                delattr(sys.modules[parent], leaf)
 
 
 def _make(name: str) -> ModuleType:
     module = util.module_from_spec(machinery.ModuleSpec(name, None, is_package=True))
-    parent, _, own = name.rpartition(".")
+    parent, _, leaf = name.rpartition(".")
     sys.modules[name] = module
-    setattr(sys.modules[parent], own, module)
+    setattr(sys.modules[parent], leaf, module)
     _made.append(name)
     return module
 

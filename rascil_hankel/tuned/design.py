@@ -58,7 +58,7 @@ def _design(job: Job, divide_by_n: bool) -> Design | None:
     elif len(correction.series) == 1:
         interpolation = warping.interpolation(kernel)
         correction = correction._replace(along_x=np.ones(shape[0]), along_y=np.ones(shape[1]))
-    else:  # a taper in depth would widen the band
+    else:  # a taper in depth would widen the bandlimit
         return None
     gains = make_gains(sky.geometry, sky.level, sky.tilt, correction, sky.w_term, divide_by_n)
     return Design(kernel, Transforms.of(kernel), interpolation, gains)

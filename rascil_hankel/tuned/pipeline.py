@@ -11,9 +11,8 @@ import numpy as np
 from rascil_hankel.compiled.buffers import aligned_empty
 from rascil_hankel.compiled.schedule import Schedule
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core import checks
+from rascil_hankel.core import checks, costs
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
 from rascil_hankel.core.windows import Windows
@@ -23,7 +22,7 @@ from rascil_hankel.tuned.merging.front import Front, Merging
 from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.merging.windows import WindowMerging
-from rascil_hankel.tuned.planning import costs
+from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.extent import measure
 from rascil_hankel.tuned.planning.field import field_of
 from rascil_hankel.tuned.planning.job import Job, with_margin
@@ -31,7 +30,6 @@ from rascil_hankel.tuned.planning.snapshot import flattened
 from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.staging import Data
 
-_PLANNING_NS, _ROW_NS, _PIXEL_NS = 4.0, 30.0, 3.0  # for a sample; for a row; to interpolate
 _SAFE_SIZES = (1e-15, 1e25)  # sums outside these are rescaled to suit single precision
 _FAINTEST = 1e-20
 
@@ -196,7 +194,7 @@ class Pipeline:
         return Data(vis, weights, gain, self.paths_m, no_nodes)
 
     def _team(self, planes: int = 1) -> Team:
-        return Team(threads_repaid(planes * self.call_ns, self.job.threads))
+        return Team(costs.threads_repaid(planes * self.call_ns, self.job.threads))
 
 
 def build(
@@ -205,11 +203,13 @@ def build(
     """None if the mask leaves no sample. `channels` are wavelengths in a metre."""
     sky, epsilon = field_of(request.geometry, request.w_term), request.epsilon
     per_metre = channels.per_metre if isinstance(channels, Windows) else channels
-    planning_ns = mask.size * _PLANNING_NS + len(uvw_m) * _ROW_NS
-    with Team(threads_repaid(planning_ns, request.threads)) as team:
+    planning_ns = mask.size * costs.PLANNING_SAMPLE_NS + len(uvw_m) * costs.PLANNING_ROW_NS
+    with Team(costs.threads_repaid(planning_ns, request.threads)) as team:
         with stopwatch("planning"):
             for field in flattened(sky, uvw_m, per_metre, mask.size, epsilon), sky:
-                terms = Terms(field.reach, epsilon, costs.likely_sample(field, epsilon), team)
+                terms = Terms(
+                    field.reach, epsilon, estimates.likely_sample_ns(field, epsilon), team
+                )
                 kind: Any = WindowMerging if isinstance(channels, Windows) else Merging
                 front: Front = kind(
                     field.sheared(uvw_m, team), channels, mask, request.labels, terms
@@ -229,9 +229,13 @@ def build(
             assert design, "only a snapshot can lack one"
             paths_m = field.paths_m(uvw_m, design.kernel.depth_shift, team)
         pixels = math.prod(sky.geometry.shape)
-        call_ns = design.kernel.cost_ns + _PIXEL_NS * pixels + _PLANNING_NS * mask.size
+        call_ns = (
+            design.kernel.cost_ns
+            + costs.INTERPOLATION_PIXEL_NS * pixels
+            + costs.PLANNING_SAMPLE_NS * mask.size
+        )
         with stopwatch("sorting"):
-            threads = threads_repaid(call_ns, request.threads)
+            threads = costs.threads_repaid(call_ns, request.threads)
             layout = lay_out(*front.left, design.kernel, threads, team)
     stacking = Stacking(layout, design.transforms)
     return Pipeline(paths_m, job, design, front, stacking, call_ns, stopwatch)

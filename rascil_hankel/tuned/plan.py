@@ -72,8 +72,15 @@ class Plan(BasePlan):
         labels = Labels(
             checks.labels("baselines", baselines, rows), checks.labels("times", times, rows)
         )
-        options = bool(w_term), bool(divide_by_n), precision == "double", self.threads, labels
-        request = Request(self._geometry, self.epsilon, *options)
+        request = Request(
+            geometry=self._geometry,
+            epsilon=self.epsilon,
+            w_term=bool(w_term),
+            divide_by_n=bool(divide_by_n),
+            double=precision == "double",
+            threads=self.threads,
+            labels=labels,
+        )
         self._pipeline = build(
             self._uvw_m, self._windows or self._per_metre, self._mask, request, self._stopwatch
         )

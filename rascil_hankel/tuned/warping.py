@@ -1,4 +1,12 @@
-"""From a snapshot's grid to the caller's pixels: along X at each Y, then along Y at each x."""
+"""From a snapshot's grid to the caller's pixels: along X at each Y, then along Y at each x.
+
+With the plane's slope (a, b) and the depth d = n - 1, the two passes make
+
+    image[x, y] = grid(x + a d(x, y), y + b d(x, y))
+
+where `grid` is the band-limited function through the grid's points. This file designs the grid and
+each pass; `stages/warp.py` runs them.
+"""
 
 import math
 from dataclasses import replace
@@ -39,7 +47,7 @@ class Warping:
         self._field, self._epsilon, extent = field, job.epsilon, job.extent
         (a, b), half = field.slope, field.geometry.half_field
         x = field.sky.geometry.half_field[0] * _OUTLINE[:, None]
-        # After the first pass, a line along Y has moved in X, and so has u in its band too.
+        # After the first pass, a line along Y has moved in X, and so has u in its bandlimit too.
         y_axis = _axis(half[1], extent.uv_most[1], job.epsilon)
         y = field.origin[1] + (half[1] + y_axis.margin_rad) * _OUTLINE
         depth = field.sky.quadratic(x, y, (0.0, b)).root()
@@ -54,20 +62,20 @@ class Warping:
         self.is_possible = bool(max(slope, *slopes) < _STEEPEST)
         if not self.is_possible:
             return
-        bands = extent.uv_most + extent.w_most * slopes
-        bands[1] = max(
-            bands[1], extent.uv_most[1] + (abs(a) * extent.uv_most[0] + extent.w_most) * slope
+        bandlimits = extent.uv_most + extent.w_most * slopes
+        bandlimits[1] = max(
+            bandlimits[1], extent.uv_most[1] + (abs(a) * extent.uv_most[0] + extent.w_most) * slope
         )
         self._axes = (
-            _axis(x_half, bands[0], job.epsilon, margin),
-            _axis(half[1], bands[1], job.epsilon, y_axis.margin_rad),
+            _axis(x_half, bandlimits[0], job.epsilon, margin),
+            _axis(half[1], bandlimits[1], job.epsilon, y_axis.margin_rad),
         )
         grid = Geometry(*zip(*((axis.count, axis.pitch_rad) for axis in self._axes), strict=True))
-        #: The kernel's. It has no band to spare, so its axes are the grid's own.
+        #: The kernel's. It has no bandlimit to spare, so its axes are the grid's own.
         self.job = replace(
             job,
             field=replace(field, geometry=grid),
-            extent=replace(extent, bands=np.full((2, 2), 1e300)),
+            extent=replace(extent, bandlimits=np.full((2, 2), 1e300)),
         )
 
     def interpolation(self, kernel: Kernel) -> Interpolation:
@@ -115,12 +123,12 @@ class Warping:
         )
 
 
-def _axis(half_rad: float, band: float, epsilon: float, margin_rad: float = 0.0) -> Axis:
-    """The window widens the band by beta / (pi margin), and the margin lengthens the image."""
+def _axis(half_rad: float, bandlimit: float, epsilon: float, margin_rad: float = 0.0) -> Axis:
+    """The window widens the bandlimit by beta / (pi margin), and the margin lengthens the image."""
     beta = window_beta(epsilon)
-    best = math.sqrt(beta * half_rad / (np.pi * band)) if half_rad > 0 else math.nan
+    best = math.sqrt(beta * half_rad / (np.pi * bandlimit)) if half_rad > 0 else math.nan
     margin_rad = margin_rad or min(best, 0.25 * half_rad)
-    pitch_rad = 0.5 / (band + beta / (np.pi * margin_rad))
+    pitch_rad = 0.5 / (bandlimit + beta / (np.pi * margin_rad))
     steps = (half_rad + margin_rad) / pitch_rad
     count = 2 * int(steps) + 1 if math.isfinite(steps) else 0
     return Axis(0, pitch_rad, count, field_rad=half_rad, margin_rad=margin_rad, beta=beta)

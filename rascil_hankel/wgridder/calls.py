@@ -137,8 +137,8 @@ class Call:
         signs = np.tile([-1.0 if flip else 1.0 for flip in flips], min(len(uvw), _SLICE_ROWS))
 
         def copy(rows: slice) -> None:
-            own = uvw[rows].ravel()  # NumPy is slow along an axis of three
-            np.multiply(given[rows].ravel(), signs[: len(own)], out=own)
+            flat = uvw[rows].ravel()  # NumPy is slow along an axis of three
+            np.multiply(given[rows].ravel(), signs[: len(flat)], out=flat)
 
         with Team(threads_repaid(2 * uvw.size, self._threads)) as team:
             team.map(copy, team.slices(len(uvw), _SLICE_ROWS))

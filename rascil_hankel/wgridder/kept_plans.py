@@ -7,20 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.core.arrays import Array, bytes_in
-from rascil_hankel.core.bounded_cache import BoundedCache
+from rascil_hankel.core.bounded_cache import PLANS
 from rascil_hankel.core.config import CACHE_VARIABLE
 from rascil_hankel.core.settings import OPTIONS
 from rascil_hankel.tuned.plan import Plan
 
 _KEY_ROWS = 64
+_PLANS_ON_TRIAL = 2
 
 
 class _Entry(NamedTuple):
     plan: Plan
     arrays: list[Array]
 
+    @property
+    def nbytes(self) -> int:
+        return bytes_in(self)
 
-_plans = BoundedCache(bytes_in, on_trial=2)
+
 _limit_mb: int | None = None
 
 
@@ -31,7 +35,7 @@ def set_cache_mb(megabytes: int | None) -> None:
     """
     global _limit_mb
     _limit_mb = None if megabytes is None else OPTIONS["cache_mb"].checked("megabytes", megabytes)
-    _plans.resize(_limit_bytes())
+    PLANS.resize(_limit_bytes())
 
 
 def _limit_bytes() -> int:
@@ -54,7 +58,10 @@ def kept_plan(options: Hashable, arrays: list[Array], make: Callable[[], Plan]) 
         return all(map(_same_bytes, entry.arrays, arrays))
 
     key = options, *((shape, hash(content)) for shape, content in glimpses)
-    return _plans.get(key, lambda: _Entry(make(), arrays), _limit_bytes(), fits).plan
+    entry: _Entry = PLANS.get(
+        key, lambda: _Entry(make(), arrays), _limit_bytes(), fits, on_trial=_PLANS_ON_TRIAL
+    )
+    return entry.plan
 
 
 def _same_bytes(first: Array, second: Array) -> bool:

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib import util
 from pathlib import Path
 
 import numpy as np
@@ -320,6 +319,5 @@ def test_the_demo(capsys):
     corrected, plain = np.array(lines, float)
     assert np.abs(corrected - 1).max() < 0.03 and plain[2:].max() < 0.15
     assert {"5diag-w.fits", "5diag-no-w.fits", "5diag.png"} <= set(os.listdir("hankel-demo"))
-    if util.find_spec("radler"):
-        assert np.abs(fits.getdata("hankel-demo/5diag-clean-residual.fits")).max() < 0.02
-        assert Path("hankel-demo/5diag-clean.png").exists()
+    assert np.abs(fits.getdata("hankel-demo/5diag-clean-residual.fits")).max() < 0.02
+    assert Path("hankel-demo/5diag-clean.png").exists()

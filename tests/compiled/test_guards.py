@@ -12,7 +12,7 @@ from llvmlite import binding
 from numba.core.datamodel.models import ArrayModel
 
 from rascil_hankel.compiled import arguments, guards, lowering, machine_code
-from rascil_hankel.compiled.machine_code import Target
+from rascil_hankel.compiled.machine_code import Processor
 
 
 def test_the_shortcut_is_on_where_it_is_tested(monkeypatch):
@@ -47,8 +47,10 @@ def test_another_place_for_numpys_address(monkeypatch):
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="the names are those of x86")
 @pytest.mark.parametrize(("hidden", "runs"), [("-avx512f", False), ("-pku,-xop", True)])
 def test_a_virtual_machine_that_hides_features(monkeypatch, hidden, runs):
-    monkeypatch.setattr(machine_code, "host", lambda: Target("skylake-avx512", f"+sse2,{hidden}"))
-    assert (Target("skylake-avx512") in machine_code.runnable()) == runs
+    monkeypatch.setattr(
+        machine_code, "host", lambda: Processor("skylake-avx512", f"+sse2,{hidden}")
+    )
+    assert (Processor("skylake-avx512") in machine_code.runnable()) == runs
 
 
 def test_a_system_that_is_not_posix():

@@ -159,7 +159,7 @@ def test_no_two_loops_share_a_name():
 @pytest.mark.parametrize("name", HOT)
 def test_hot_loops_work_on_whole_registers(name):
     hot, variant = all_variants()[f"rascil_hankel.tuned.stages.{name}"]
-    target = machine_code.Target("x86-64-v3")
+    target = machine_code.Processor("x86-64-v3")
     assembly = machine_code._machine(target).emit_assembly(hot.llvm(variant, target))
     fused = re.findall(r"vfn?m(?:add|sub)\w*ps\s.*ymm", assembly)
     scalar = re.findall(r"v(?:fn?m(?:add|sub)\w*|mul|add|sub)ss\s", assembly)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import relative_error
 
-from rascil_hankel.kernels.rectangle import AnyKernels, Layout, RoundKernels, radial_profile
+from rascil_hankel.kernels.rectangle import AnyKernels, RoundKernels, TapLayout, radial_profile
 from rascil_hankel.kernels.tapers import pswf
 
 PIXELS = 64
@@ -45,7 +45,7 @@ def worst_error(kernels, layout, w, beam):
 @pytest.mark.parametrize("field_rad", [(0.4, 0.4), (0.02, 0.02), (0.2, 0.5)], ids=str)
 @pytest.mark.parametrize("spread", [0, 5, -14])
 def test_round_beams_by_the_hankel_transform(beam, field_rad, spread):
-    layout, w = Layout(np.array(field_rad), pswf, 32, 5), spread / max(field_rad) ** 2
+    layout, w = TapLayout(np.array(field_rad), pswf, 32, 5), spread / max(field_rad) ** 2
     assert RoundKernels.can_serve(layout, abs(w))
     maker, profile = RoundKernels(layout, abs(w)), radial_profile(BEAMS[beam](Y, X), 32)
     kernels = maker.kernels(w, profile(maker.radii))
@@ -56,7 +56,7 @@ def test_round_beams_by_the_hankel_transform(beam, field_rad, spread):
 
 @pytest.mark.parametrize("beam", NOT_ROUND)
 def test_any_other_beam_is_not_taken_for_round(beam):
-    layout, pixels = Layout(np.array([0.4, 0.4]), pswf, 32, 5), NOT_ROUND[beam](Y, X)
+    layout, pixels = TapLayout(np.array([0.4, 0.4]), pswf, 32, 5), NOT_ROUND[beam](Y, X)
     assert radial_profile(pixels, 32) is None
     assert (
         worst_error(AnyKernels(layout, PIXELS).kernels(60, pixels), layout, 60, NOT_ROUND[beam])

@@ -8,7 +8,8 @@ from reference import C, relative_error
 from skies import source_sum
 
 from rascil_hankel import predict_sources
-from rascil_hankel.sources import direct, predict
+from rascil_hankel.core import costs
+from rascil_hankel.sources import predict
 
 OCTAVE = C * np.linspace(0.5, 1, 9)
 
@@ -24,8 +25,8 @@ def ways(monkeypatch):
 
 def dear_sums(patch):
     """So that a test's few samples repay an image."""
-    patch.setattr(direct, "POINT_NS", 1e4)
-    patch.setattr(direct, "GAUSSIAN_NS", 1e4)
+    patch.setattr(costs, "DIRECT_POINT_NS", 1e4)
+    patch.setattr(costs, "DIRECT_GAUSSIAN_NS", 1e4)
 
 
 def crowd(rng, count, half=0.2, centre=(0, 0), size=0.0):

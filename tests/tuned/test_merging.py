@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from reference import C, Problem, noise, relative_error
 
 from rascil_hankel import simulate
-from rascil_hankel.tuned.merging import skeleton, times
+from rascil_hankel.core import costs
 
 BANDS = {
     "even": np.linspace(0.85, 1, 64),
@@ -24,8 +24,8 @@ BANDS = {
 @pytest.fixture(autouse=True, scope="module")
 def eager():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(skeleton, "_SAMPLES_PER_DESIGN", 150)
-        patch.setattr(times, "_ROW_NS", 0)
+        patch.setattr(costs, "BUNDLE_DESIGN_NS", 9000)
+        patch.setattr(costs, "TRACK_ROW_NS", 0)
         yield
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import Problem, adjointness_error, noise, relative_error
 
+from rascil_hankel.core import costs
 from rascil_hankel.tuned import planner
 from rascil_hankel.tuned.design import shared_design
 from rascil_hankel.tuned.planning import snapshot
@@ -14,8 +15,8 @@ from rascil_hankel.tuned.planning import snapshot
 @pytest.fixture
 def eager(monkeypatch):
     """Small jobs would not repay it."""
-    monkeypatch.setattr(snapshot, "_WARP_NS", -1e3)
-    monkeypatch.setattr(snapshot, "_DESIGN_NS", 0)
+    monkeypatch.setattr(costs, "WARP_PIXEL_NS", -1e3)
+    monkeypatch.setattr(costs, "SNAPSHOT_DESIGN_NS", 0)
 
 
 def coplanar(rng, slope=(0.5, -0.3), height=0.2, shape=(160, 160), **case):
@@ -62,18 +63,39 @@ def test_with_the_separable_kernel(rng, eager, monkeypatch):
     digits=st.floats(1, 10),
 )
 def test_any_plane_and_field_out_to_the_horizon(seed, shape, field, slope, radius, digits):
+    """Some of these refuse a snapshot, and must be right without one."""
     rng = np.random.default_rng(seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(snapshot, "_WARP_NS", -1e3)
+        patch.setattr(costs, "WARP_PIXEL_NS", -1e3)
         problem = coplanar(rng, slope, 0.5, shape, field=field, rows=200, centre=(0, radius))
         problem.check(rng, 10**-digits)
+
+
+@settings(max_examples=30)
+@given(
+    seed=st.integers(0, 2**32),
+    shape=st.tuples(st.integers(120, 260), st.integers(120, 260)),
+    field=st.floats(0.25, 0.5),
+    steepness=st.floats(0.4, 0.9),
+    azimuth=st.floats(0, 2 * np.pi),
+    digits=st.floats(2, 10),
+)
+def test_any_moderate_plane_takes_a_snapshot(seed, shape, field, steepness, azimuth, digits):
+    rng = np.random.default_rng(seed)
+    slope = steepness * np.cos(azimuth), steepness * np.sin(azimuth)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(costs, "WARP_PIXEL_NS", -1e3)
+        patch.setattr(costs, "SNAPSHOT_DESIGN_NS", 0)
+        problem = coplanar(rng, slope, 0.2, shape, field=field, rows=200)
+        chosen = problem.check(rng, 10**-digits).choices["snapshot"]
+    assert chosen == pytest.approx(slope, abs=0.02)
 
 
 def test_rows_far_off_the_plane_that_no_probe_has_seen(rng, eager):
     problem = coplanar(rng, rows=2000)
     probed = (snapshot._PROBES * 2000).astype(int)
-    problem.uvw_m[np.setdiff1d(np.arange(0, 2000, 100), probed), 2] *= -3
-    problem.check(rng, 1e-4)
+    problem.uvw_m[np.setdiff1d(np.arange(0, 2000, 100), probed), 2] += 50  # 20 times the height
+    assert problem.check(rng, 1e-4).choices["snapshot"]
 
 
 def test_the_cost_model_takes_it_for_a_wide_snapshot_with_merged_channels(rng):

@@ -125,3 +125,15 @@ def test_an_unknown_name_changes_nothing(names):
     with pytest.raises(ValueError, match="we can replace ducc0"):
         rascil_hankel.replace(*names)
     assert dict(os.environ) == before
+
+
+def test_all_makes_the_swaps_that_apply_and_passes_over_the_rest():
+    program = """
+    import rascil_hankel, sys
+    from rascil_hankel.swaps import switches
+    with rascil_hankel.replace("all"):
+        print(imported(), switches.holders.keys() == switches.SWAPS.keys())
+    print(imported())
+    """
+    assert run(program).stdout.split() == ["ours", "True", "ducc0"]
+    assert run("print(imported())", *REPLACED[:-1], "all").stdout.split() == ["ours"]

@@ -10,7 +10,7 @@ from rascil_hankel.cleaners.minor.candidates import Candidates, Steps
 from rascil_hankel.cleaners.minor.joining import Joining
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
 from rascil_hankel.cleaners.minor.scales import Psfs, choose_scales
-from rascil_hankel.cleaners.minor.search import Choice, Limits, Search, excess
+from rascil_hankel.cleaners.minor.search import Limits, ScaleCandidates, Search, excess
 from rascil_hankel.cleaners.minor.smoothing import Pyramid
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
@@ -108,7 +108,7 @@ class CandidateCycle:
         return Ending.STALLED if self._idle_cycles >= _PATIENCE_CYCLES else None
 
     def _candidates(
-        self, residual: Sequence[Array], search: Search, choices: list[Choice]
+        self, residual: Sequence[Array], search: Search, choices: list[ScaleCandidates]
     ) -> Candidates:
         lists = []
         for number, (scale, choice) in enumerate(zip(self.scales, choices, strict=True)):

@@ -26,7 +26,7 @@ class Limits(NamedTuple):
     finding: float  # for any other: with an automatic mask, it is higher
 
 
-class Choice(NamedTuple):
+class ScaleCandidates(NamedTuple):
     """The candidates of one scale."""
 
     nodes: Array  # flat indices into its lattice
@@ -108,7 +108,7 @@ class Search:
         )
         return Limits(float(max(among_known)), max(self._peaks))
 
-    def choose(self, scale: int, known: Array, least: Limits) -> Choice:
+    def choose(self, scale: int, known: Array, least: Limits) -> ScaleCandidates:
         """The highest scores above their limits."""
         scores = self.scores[scale].ravel()
         nodes = known[scores[known] > least.deep]
@@ -119,7 +119,7 @@ class Search:
         if (excess := len(nodes) - _MOST_CANDIDATES) > 0:
             order = np.argpartition(scores[nodes], excess - 1)
             nodes, left_out = nodes[order[excess:]], float(scores[nodes[order[excess - 1]]])
-        return Choice(nodes, np.isin(nodes, known), left_out)
+        return ScaleCandidates(nodes, np.isin(nodes, known), left_out)
 
 
 def excess(peaks: Limits, limits: Limits) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.cleaners.twins import tiles
-from rascil_hankel.cleaners.twins.tiles import Components, Psfs, Rules, Search
+from rascil_hankel.cleaners.twins.tiles import ComponentLog, PsfPatches, Rules, TileSearch
 from rascil_hankel.compiled.arguments import scratch
 from rascil_hankel.core.arrays import Array
 
@@ -33,36 +33,38 @@ def require_settings(gain: float, niter: int) -> None:
 
 
 def run(
-    dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View], rules: Rules, niter: int
-) -> tuple[Components, Array]:
+    dirty: Array, psfs: PsfPatches, metric: Array, views: Sequence[View], rules: Rules, niter: int
+) -> tuple[ComponentLog, Array]:
     """Clean `dirty[scale, term, y, x]`.
 
     Returns the components, merged by scale and place, and the first scale's residual.
     """
     search = _start_search(dirty, psfs, metric, views)
-    found = Components(np.zeros((0, 3), np.int64), np.zeros((0, dirty.shape[1])))
+    found = ComponentLog(np.zeros((0, 3), np.int64), np.zeros((0, dirty.shape[1])))
     count = 0
     while 0 <= count < niter:
         more = min(_COMPONENTS_AT_ONCE, niter - count)
-        found = Components._make(np.pad(column, ((0, more), (0, 0))) for column in found)
+        found = ComponentLog._make(np.pad(column, ((0, more), (0, 0))) for column in found)
         count = tiles.find_components(search, psfs, rules, found, count)
     if count < 0:
-        found = Components._make(column[: -1 - count] for column in found)
+        found = ComponentLog._make(column[: -1 - count] for column in found)
     merged = _merged(found, dirty.shape)
     first_dirty = np.ascontiguousarray(dirty[0], float)
     tiles.finish_residual(search.residual[0], search.applied[0], first_dirty, psfs, found, merged)
     return merged, np.ascontiguousarray(search.residual[0, ..., : dirty.shape[-1]])
 
 
-def _merged(found: Components, shape: tuple[int, ...]) -> Components:
+def _merged(found: ComponentLog, shape: tuple[int, ...]) -> ComponentLog:
     keys = np.ravel_multi_index(tuple(found.places.T), (shape[0], *shape[2:]))
     _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
     amplitudes = np.zeros((len(firsts), shape[1]))
     np.add.at(amplitudes, owners, found.amplitudes)
-    return Components(found.places[firsts], amplitudes)
+    return ComponentLog(found.places[firsts], amplitudes)
 
 
-def _start_search(dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View]) -> Search:
+def _start_search(
+    dirty: Array, psfs: PsfPatches, metric: Array, views: Sequence[View]
+) -> TileSearch:
     scales, _, height, width = dirty.shape
     tile_count = -(-height // tiles.TILE_ROWS) * -(-width // tiles.TILE_COLUMNS)
     planes: list[Array] = []
@@ -74,7 +76,7 @@ def _start_search(dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View]
             planes.append(weights)
     padded_weights = tiles.padded_images(np.reshape(planes, (-1, height, width)))
     tile_weights[weight_planes >= 0] = tiles.tile_peaks(padded_weights).reshape(-1, tile_count)
-    return Search(
+    return TileSearch(
         residual=tiles.padded_images(dirty),
         metric=np.ascontiguousarray(metric, float),
         weights=padded_weights,
@@ -90,7 +92,7 @@ def _start_search(dirty: Array, psfs: Psfs, metric: Array, views: Sequence[View]
     )
 
 
-def _reach(psfs: Psfs, metric: Array) -> Array:
+def _reach(psfs: PsfPatches, metric: Array) -> Array:
     """The most by which a unit amplitude changes a score, in each block of the patch."""
     reach = []
     for (_, scale), pair in np.ndenumerate(psfs.pairs):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rascil_hankel.cleaners.twins import greedy
 from rascil_hankel.cleaners.twins.scales import Scales
-from rascil_hankel.cleaners.twins.tiles import Psfs, Rules, padded_patches
+from rascil_hankel.cleaners.twins.tiles import PsfPatches, Rules, padded_patches
 from rascil_hankel.core.arrays import Array
 
 
@@ -47,7 +47,7 @@ def msclean(
         stop_after=0.0,
     )
     view = _weighted(windows, None if sensitivity is None else np.square(sensitivity, dtype=float))
-    psfs = Psfs(padded_patches(patches), pairs, terms=np.zeros((1, 1), np.int64))
+    psfs = PsfPatches(padded_patches(patches), pairs, terms=np.zeros((1, 1), np.int64))
     found, residual = greedy.run(smoothed, psfs, rules.solver, [view], rules, niter)
     residual *= psf_peak
     return shapes.paint(found, (1, *dirty.shape), psf.shape)[0], residual[0]
@@ -101,7 +101,7 @@ def msmfsclean(
         stop_before=np.full(len(scales), float(threshold)),
         stop_after=0.0,
     )
-    psfs = Psfs(padded_patches(patches), pairs, terms)
+    psfs = PsfPatches(padded_patches(patches), pairs, terms)
     found, residual = greedy.run(smoothed, psfs, metric, views, rules, niter)
     residual *= psf_peak
     return shapes.paint(found, dirty.shape, psf.shape[1:]), residual

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rascil_hankel.cleaners.twins import greedy
-from rascil_hankel.cleaners.twins.tiles import NO_TERM, Psfs, Rules, padded_patches
+from rascil_hankel.cleaners.twins.tiles import NO_TERM, PsfPatches, Rules, padded_patches
 from rascil_hankel.core.arrays import Array
 
 _UNIT_PEAK = 1e-7  # within this, the framework too takes a PSF's peak for one
@@ -63,7 +63,7 @@ def _clean(
     greedy.require_images(2, window, like=dirty)
     greedy.require_settings(gain, niter)
     identity = np.eye(len(dirty))
-    psfs = Psfs(
+    psfs = PsfPatches(
         patches=padded_patches(psf)[None, None],
         pairs=np.zeros((1, 1), np.int64),
         terms=np.where(identity, 0, NO_TERM),

@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy import fft
 
 from rascil_hankel.cleaners.convolution import from_spectrum, kernel_spectrum
-from rascil_hankel.cleaners.twins.tiles import Components
+from rascil_hankel.cleaners.twins.tiles import ComponentLog
 from rascil_hankel.core.arrays import Array
 
 #: Schwab's (1984) rational approximation to a spheroidal function, in r^2 - end^2.
@@ -63,7 +63,9 @@ class Scales:
             return [None] * len(self.kernels)
         return list(self.smoothed(window[None])[:, 0] > _INSIDE_WINDOW)
 
-    def paint(self, found: Components, shape: tuple[int, ...], psf_shape: tuple[int, ...]) -> Array:
+    def paint(
+        self, found: ComponentLog, shape: tuple[int, ...], psf_shape: tuple[int, ...]
+    ) -> Array:
         """The model [term, y, x]. With an odd PSF the framework paints a pixel further on."""
         model = np.zeros(shape)
         for scale, kernel in enumerate(self.kernels):

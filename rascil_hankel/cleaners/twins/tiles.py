@@ -50,18 +50,18 @@ Doubles4 = Annotated[Array, Dense(np.float64, 4)]
 Ints3 = Annotated[Array, Dense(np.int64, 3)]
 
 
-class Components(NamedTuple):
+class ComponentLog(NamedTuple):
     places: Ints2  # [component, (scale, y, x)]
     amplitudes: Doubles2  # [component, term]
 
 
-class Psfs(NamedTuple):
+class PsfPatches(NamedTuple):
     patches: Doubles4  # [pair of scales, moment, y, x]: see `padded_patches`
     pairs: Ints2  # [scale, scale]
     terms: Ints2  # [term, term]: the moment that couples the two, or NO_TERM
 
 
-class Search(NamedTuple):
+class TileSearch(NamedTuple):
     """A view is one weighting of the scores. The first view places a peak within its scale."""
 
     residual: Doubles4  # [scale, term, y, x]
@@ -96,13 +96,19 @@ def _tile_box(image: Doubles3, tile: int) -> tuple[int, int, int, int]:
 
 
 @inline
-def _half_sides(psfs: Psfs) -> tuple[int, int]:
+def _half_sides(psfs: PsfPatches) -> tuple[int, int]:
     return psfs.patches.shape[2] // 2, psfs.patches.shape[3] // 2 - LANES
 
 
 @inline
 def _subtract(
-    image: Doubles3, scale: int, tile: int, psfs: Psfs, found: Components, first: int, end: int
+    image: Doubles3,
+    scale: int,
+    tile: int,
+    psfs: PsfPatches,
+    found: ComponentLog,
+    first: int,
+    end: int,
 ) -> None:
     """Take components `first` to `end` from one tile of one scale's image [term, y, x]."""
     top, bottom, left, right = _tile_box(image, tile)
@@ -130,7 +136,7 @@ def _subtract(
 
 
 @inline
-def _search_tile(search: Search, view: int, scale: int, tile: int) -> None:
+def _search_tile(search: TileSearch, view: int, scale: int, tile: int) -> None:
     """Note its highest score, and the first pixel that has it."""
     image, metric, squares = search.residual[scale], search.metric[scale], search.squares
     top, bottom, left, right = _tile_box(image, tile)
@@ -164,7 +170,7 @@ def _search_tile(search: Search, view: int, scale: int, tile: int) -> None:
 
 @inner
 def _refresh(
-    search: Search, scale: int, tile: int, psfs: Psfs, found: Components, count: int
+    search: TileSearch, scale: int, tile: int, psfs: PsfPatches, found: ComponentLog, count: int
 ) -> None:
     """Bring a tile up to date, and search it in each view."""
     _subtract(search.residual[scale], scale, tile, psfs, found, search.applied[scale, tile], count)
@@ -175,7 +181,7 @@ def _refresh(
 
 @inner
 def _peak(
-    search: Search, view: int, scale: int, psfs: Psfs, found: Components, count: int
+    search: TileSearch, view: int, scale: int, psfs: PsfPatches, found: ComponentLog, count: int
 ) -> tuple[float, int]:
     """The highest score and its pixel. Of equal ones it is the first, as with `argmax`."""
     ceilings, pixels = search.ceilings[view, scale], search.best_pixels[view, scale]
@@ -194,7 +200,7 @@ def _peak(
 
 
 @inner
-def _raise_ceilings(search: Search, psfs: Psfs, found: Components, number: int) -> None:
+def _raise_ceilings(search: TileSearch, psfs: PsfPatches, found: ComponentLog, number: int) -> None:
     """Of the tiles under a new component's patch."""
     scales, terms, height, width = search.residual.shape
     half_y, half_x = _half_sides(psfs)
@@ -220,7 +226,7 @@ def _raise_ceilings(search: Search, psfs: Psfs, found: Components, number: int) 
 
 @inner
 def _next_peak(
-    search: Search, psfs: Psfs, rules: Rules, found: Components, count: int
+    search: TileSearch, psfs: PsfPatches, rules: Rules, found: ComponentLog, count: int
 ) -> tuple[int, int]:
     """Its scale and its pixel."""
     last_view, width = len(search.ceilings) - 1, search.residual.shape[3]
@@ -238,7 +244,9 @@ def _next_peak(
 
 
 @loop
-def find_components(search: Search, psfs: Psfs, rules: Rules, found: Components, first: int) -> int:
+def find_components(
+    search: TileSearch, psfs: PsfPatches, rules: Rules, found: ComponentLog, first: int
+) -> int:
     """Fill `found` from `first` on. Returns the count so far; if a rule stops it, -1 - count."""
     terms, width = search.residual.shape[1], search.residual.shape[3]
     centre_y, centre_x = psfs.patches.shape[2] // 2, psfs.patches.shape[3] // 2
@@ -268,9 +276,9 @@ def finish_residual(
     residual: Doubles3,
     applied: Ints,
     dirty: Doubles3,
-    psfs: Psfs,
-    found: Components,
-    merged: Components,
+    psfs: PsfPatches,
+    found: ComponentLog,
+    merged: ComponentLog,
 ) -> None:
     """Bring every tile of the first scale up to date.
 

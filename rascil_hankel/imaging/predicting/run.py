@@ -21,7 +21,7 @@ from rascil_hankel.formats.model_column import (
     ColumnWriter,
     Conversion,
     ModelRows,
-    Target,
+    TargetColumn,
     check_target,
     has_column,
 )
@@ -112,7 +112,7 @@ def checked_targets(
     column: str,
     sign: int,
     settings: Settings,
-) -> list[Target]:
+) -> list[TargetColumn]:
     """One for each set, once all are known to be able to take a model. Nothing is changed."""
     sets = [list(fields) for _, fields in groupby(files, lambda ms: ms.path)]
     if lacking := [fields[0].path for fields in sets if not has_column(fields[0], column)]:
@@ -121,7 +121,9 @@ def checked_targets(
             raise ValueError(f"{lacking[0]} has no column {column} to change")
         sign = 0
     targets = [
-        Target(fields, _conversions(fields, polarisations), column, sign, settings.epsilon or 1.0)
+        TargetColumn(
+            fields, _conversions(fields, polarisations), column, sign, settings.epsilon or 1.0
+        )
         for fields in sets
     ]
     for target in targets:

@@ -23,7 +23,7 @@ class StackDesigns(NamedTuple):
     w: Array  # of the screen, in wavelengths
     first_bin: Array  # of w, whose samples it takes
     end_bin: Array
-    origin: Array  # as in a `Frame`
+    origin: Array  # as in a `StackFrame`
     reach: Any
     support: Any  # the widest kernel's, in cells
 

@@ -1,4 +1,12 @@
-"""Which channels of a row can stand for the others."""
+"""Which channels of a row can stand for the others.
+
+A row whose path difference to a pixel is p has the fringe exp(2 pi i p / wavelength). For every p
+up to the longest of a level, a bundle's matrix gives
+
+    fringe[nodes + j] = sum_k matrix[k, j] fringe[k]
+
+within a share of epsilon. The nodes are stored as [level, row, node, plane].
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,8 @@
 """The shape that all tracks share within a bundle of times, and each track's fit to it.
 
-The Earth's turning makes every coordinate of every baseline a constant plus two curves.
+The Earth's turning makes every coordinate of every baseline a constant plus two curves:
+
+    uvw[time, track, axis] = sum_c curves[c, time] factors[track, c, axis],    curves[0] = 1
 """
 
 from typing import NamedTuple
@@ -73,7 +75,7 @@ def _fit(
     times, factors, strays = len(table), fit.factors, fit.strays
     moves, present, normal = lines.moves, lines.present, lines.normal
     for track in range(start, stop):
-        first, own = MISSING, factors[track]
+        first, track_factors = MISSING, factors[track]
         for time in range(times):
             row = table[time, track]
             first, present[time] = row if first == MISSING else first, row != MISSING
@@ -89,17 +91,22 @@ def _fit(
                     w + value * moves[time, 2],
                 )
                 a, b, c = a + value, b + value * curves[1, time], c + value * curves[2, time]
-            own[curve, 0], own[curve, 1], own[curve, 2] = u, v, w
+            track_factors[curve, 0], track_factors[curve, 1], track_factors[curve, 2] = u, v, w
             normal[curve, 0], normal[curve, 1], normal[curve, 2] = a, b, c
-        if not _solve(normal, own):
+        if not _solve(normal, track_factors):
             continue
         for axis in range(3):
-            worst, level, ramp, bend = 0.0, own[0, axis], own[1, axis], own[2, axis]
+            worst, level, ramp, bend = (
+                0.0,
+                track_factors[0, axis],
+                track_factors[1, axis],
+                track_factors[2, axis],
+            )
             for time in range(times):
                 stray = moves[time, axis] - level - ramp * curves[1, time] - bend * curves[2, time]
                 worst = max(worst, abs(stray) * present[time])
             strays[track, axis] = worst + 0 * level  # max() would drop a NaN
-            own[0, axis] += uvw_m[first, axis]
+            track_factors[0, axis] += uvw_m[first, axis]
 
 
 @inner

@@ -1,5 +1,13 @@
 """A bundle's members to its nodes, and back.
 
+A bundle's first members are its nodes. With the weights W and the values V of the members,
+
+    merge:   node[k] = (W V)[k] + sum_j matrix[k, j] (W V)[nodes + j]
+    expand:  V[k] = W[k] node[k],    V[nodes + j] = W[nodes + j] sum_k matrix[k, j] node[k]
+
+Off the phase centre, each member is also rotated by its own phase. `tests/tuned/test_twins.py`
+has the same sums in NumPy.
+
 `line[member, lane, (re, im)]` holds many bundles side by side, one in each lane. `merge` fills
 `data.nodes`, `expand` is its transpose, and `reweigh` is one after the other without the members
 leaving the line. Each returns the summed size of the weighted values that it has merged.

@@ -53,8 +53,8 @@ class _Passes(ABC):
             return 0.0
         mask, steps = np.broadcast_to(self._mask, self._shape), []
         for task, members, lanes in self._tasks(data.nodes.real.dtype.type, data.vis.shape[2]):
-            own = Scratch(line=scratch(members + CHAINS, lanes, 2), turns=scratch(lanes))
-            bound = self._stages[name].bind(team.size, task, data, mask, own)
+            work = Scratch(line=scratch(members + CHAINS, lanes, 2), turns=scratch(lanes))
+            bound = self._stages[name].bind(team.size, task, data, mask, work)
             steps.append(Step("merging", bound, -(-len(task.rows) // task.in_item), waits=False))
         return Schedule(steps).run(team)
 

@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy import linalg
 
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 
 SHARE = 0.25  # of epsilon, for the worst member of a level's longest baseline
@@ -17,9 +18,6 @@ MAX_LEVELS = 16
 BUNDLE_MEMBERS = 64
 _GAP = 8  # usual spacings, which end a bundle
 _SPARE_NODES_PER_DIGIT = 1.5
-_SAMPLES_PER_DESIGN = 50_000  # saved, to repay one bundle of one level...
-_USUAL_SAMPLE_NS = 60.0  # ...at this cost each
-_MEMBER_NS, _NODE_NS = 4.0, 6.0  # to merge one, and to store one
 
 
 class Bundle(NamedTuple):
@@ -47,11 +45,13 @@ class Terms:
 
     def saved(self, members: int, selected: Array, nodes: Array) -> Array:
         """The gain in samples from merging, less its own cost."""
-        return selected - nodes - (members * _MEMBER_NS + nodes * _NODE_NS) / self.sample_ns
+        return (
+            selected - nodes - (members * costs.MEMBER_NS + nodes * costs.NODE_NS) / self.sample_ns
+        )
 
     def designs_repaid(self, saved: float) -> int:
         """The gain from one more level falls as the square of their number."""
-        repaid = max(saved, 0) * self.sample_ns / (_USUAL_SAMPLE_NS * _SAMPLES_PER_DESIGN)
+        repaid = max(saved, 0) * self.sample_ns / costs.BUNDLE_DESIGN_NS
         return min(int(math.sqrt(repaid)), MAX_LEVELS)
 
 

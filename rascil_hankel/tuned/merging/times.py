@@ -1,6 +1,11 @@
 """Which rows of a baseline's track can stand for the others.
 
 A node is a point on the track's fitted curves, so it needs no row of its own: rows may be missing.
+Over a bundle of times, at every pixel and within a share of epsilon, a level's matrix gives
+
+    fringe[nodes + j] = sum_k matrix[k, j] fringe[k]
+
+The nodes are stored as [level, track, node, channel, plane], which makes new rows.
 """
 
 from collections.abc import Iterator
@@ -9,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.merging import skeleton
 from rascil_hankel.tuned.merging.curves import Fit, find_curves, fit_tracks
@@ -19,8 +25,6 @@ _WORTH_MERGING = 0.6  # the nodes, over all samples: those that are not merged h
 _WORTH_A_TRACK = 0.85
 _STRAY_SHARE = 0.05  # of epsilon, for the phase by which a row may leave the curves
 _PROBES = 32
-_ROW_NS = 70.0  # to plan for one
-_BUNDLE_NS = 1e7  # of gridding, beside which a look at a bundle is cheap
 _PATIENCE = 3  # searches in a row for curves, which did not repay a design
 
 
@@ -53,7 +57,7 @@ class _Merger:
             rows = self._present(table[times[members]])  # [bundle, member, track]
             rows[members == MISSING] = MISSING
             # Small bundles stand or fall together, since each look at one has its price.
-            apart = rows[0].size * self._channels * self._terms.sample_ns > _BUNDLE_NS
+            apart = rows[0].size * self._channels * self._terms.sample_ns > costs.WORTH_A_LOOK_NS
             bundles += list(rows) if apart else [rows.swapaxes(0, 1).reshape(members.shape[1], -1)]
         return bundles
 
@@ -66,7 +70,7 @@ class _Merger:
         nodes = np.where(nodes < _WORTH_A_TRACK, nodes, 1)[np.isfinite(nodes)]
         if not (len(nodes) and nodes.mean() < _WORTH_MERGING):
             return False
-        return (1 - nodes.mean()) * self._channels * terms.sample_ns > _ROW_NS
+        return (1 - nodes.mean()) * self._channels * terms.sample_ns > costs.TRACK_ROW_NS
 
     def _coordinates(self, rows: Array) -> Array:
         return np.where(self._samples(rows)[..., None] > 0, self._uvw_m[rows], np.nan)
@@ -86,12 +90,12 @@ class _Merger:
             if curves.shape[1] != len(bundle) or not self._mostly_follow(probes, curves):
                 if failures == _PATIENCE:
                     break
-                own, failures = find_curves(self._uvw_m, probes), failures + 1
-                if not self._mostly_follow(probes, own):
+                new_curves, failures = find_curves(self._uvw_m, probes), failures + 1
+                if not self._mostly_follow(probes, new_curves):
                     continue
                 if group:
                     yield curves, np.concatenate(group, 1)
-                curves, group = own, []
+                curves, group = new_curves, []
             group.append(bundle)
             if self._terms.designs_repaid(len(group) * bundle.size * self._channels):
                 failures = 0
@@ -148,7 +152,8 @@ def merge_times(
 ) -> tuple[list[TimeLevel], Array]:
     """Levels that hold every selected row, and their nodes' uvw; or no levels, and `uvw_m`."""
     worth_a_look = (
-        len(uvw_m) >= 2 * LEAST_TIMES and len(per_metre) * terms.sample_ns > 1.5 * _ROW_NS
+        len(uvw_m) >= 2 * LEAST_TIMES
+        and len(per_metre) * terms.sample_ns > 1.5 * costs.TRACK_ROW_NS
     )
     if not worth_a_look or (table := find_tracks(uvw_m, labels)) is None:
         return [], uvw_m

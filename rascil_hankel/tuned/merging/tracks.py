@@ -154,8 +154,8 @@ def _search(ring: _Ring, row: int, after: int, tries: int) -> tuple[int, int]:
 
     It is the nearest of the next few that could have moved there, or else the first that could.
     """
-    uvw_m, own = ring.uvw_m, np.uint64(row)
-    allowed = ring.slack * (abs(uvw_m[own, 0]) + abs(uvw_m[own, 1]) + abs(uvw_m[own, 2]))
+    uvw_m, sought = ring.uvw_m, np.uint64(row)
+    allowed = ring.slack * (abs(uvw_m[sought, 0]) + abs(uvw_m[sought, 1]) + abs(uvw_m[sought, 2]))
     candidate, time = ring.baseline_of[np.uint64(after)], ring.time_of[np.uint64(after)]
     found, nearest = (MISSING, time), np.inf
     for tried in range(tries):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core import checks
+from rascil_hankel.core import checks, costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.merging.front import Degrid, Left, Merging, unit_weights
@@ -13,8 +13,6 @@ from rascil_hankel.tuned.merging.skeleton import Terms
 from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.stages.samples import flat_channels, with_levels
 from rascil_hankel.tuned.stages.staging import Data
-
-_WINDOW_NS = 1e7  # of gridding
 
 
 class _Window(NamedTuple):
@@ -60,8 +58,10 @@ class WindowMerging:
             rows = np.flatnonzero(windows.of_row == number)
             per_metre = windows.per_metre[windows.edges[number] : windows.edges[number + 1]]
             window = _Window(rows, windows.starts[rows], len(per_metre))
-            own = Labels(*(None if label is None else label[rows] for label in labels))
-            merging = Merging(uvw_m[rows], per_metre, window.take(mask), own, terms, copy_all=True)
+            window_labels = Labels(*(None if label is None else label[rows] for label in labels))
+            merging = Merging(
+                uvw_m[rows], per_metre, window.take(mask), window_labels, terms, copy_all=True
+            )
             if merging.merges:
                 nodes = sum(len(rows) * len(nodes) for rows, nodes in merging.levels)
                 self._parts.append((window, merging, slice(done, done + nodes)))
@@ -75,15 +75,17 @@ class WindowMerging:
     def merge(self, data: Data, team: Team) -> tuple[Data, float]:
         left, size = self._left(data), 0.0
         for window, merging, nodes in self._parts:
-            own = self._own(data, window, window.take(data.vis))
-            size += merging.merge(own, team, left.nodes[nodes])[1]
+            window_data = self._of_window(data, window, window.take(data.vis))
+            size += merging.merge(window_data, team, left.nodes[nodes])[1]
         return left, size
 
     def predict(self, data: Data, team: Team, degrid: Degrid) -> None:
         degrid(left := self._left(data))
         for window, merging, nodes in self._parts:
             vis = window.take(data.vis)
-            merging.predict(self._own(data, window, vis), team, lambda _: None, left.nodes[nodes])
+            merging.predict(
+                self._of_window(data, window, vis), team, lambda _: None, left.nodes[nodes]
+            )
             window.put(data.vis, vis)
 
     def reweigh(self, data: Data, team: Team, degrid: Degrid) -> tuple[Data, float]:
@@ -98,7 +100,7 @@ class WindowMerging:
         )
 
     @staticmethod
-    def _own(data: Data, window: _Window, vis: Array) -> Data:
+    def _of_window(data: Data, window: _Window, vis: Array) -> Data:
         paths_m = data.paths_m[window.rows] if len(data.paths_m) else data.paths_m
         return data._replace(vis=vis, weights=window.take(data.weights), paths_m=paths_m)
 
@@ -106,4 +108,4 @@ class WindowMerging:
 def _worth_a_look(windows: Windows, terms: Terms) -> list[int]:
     """A window that merges is copied first, so it must stand to gain more than other rows."""
     samples = np.bincount(windows.of_row, minlength=len(windows.widths)) * windows.widths
-    return np.flatnonzero(samples * terms.sample_ns > _WINDOW_NS).tolist()
+    return np.flatnonzero(samples * terms.sample_ns > costs.WORTH_A_LOOK_NS).tolist()

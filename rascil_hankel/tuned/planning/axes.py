@@ -1,7 +1,7 @@
 """The grid along one axis of the image.
 
 Users oversample their images. The stacks then run on a coarse image that just holds the data's
-band; it is rolled off in a margin outside the field, and interpolated once, at the end.
+bandlimit; it is rolled off in a margin outside the field, and interpolated once, at the end.
 """
 
 import math
@@ -16,7 +16,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.extent import MAX_GROWTH
 from rascil_hankel.tuned.stages.fft import fast_size
 
-_KERNEL_CELLS = 16  # how far the widest kernel spreads the band
+_KERNEL_CELLS = 16  # how far the widest kernel spreads the bandlimit
 _WORTH_SHARE, _WORTH_CELLS = 0.08, 40  # that resampling must take off the fine grid
 
 
@@ -64,23 +64,25 @@ def window_beta(epsilon: float) -> float:
 
 
 def choose_axis(
-    pixels: int, cell_rad: float, least_side: float, bands: Array, epsilon: float
+    pixels: int, cell_rad: float, least_side: float, bandlimits: Array, epsilon: float
 ) -> Axis:
     """The smallest grid with a padded side of at least `least_side`."""
     fine = Axis(fast_size(max(least_side / cell_rad, pixels)), cell_rad, pixels)
     field = pixels // 2 * cell_rad
-    if not field or 2 * bands[0] * cell_rad > 1:
+    if not field or 2 * bandlimits[0] * cell_rad > 1:
         return fine
     beta = window_beta(epsilon)
-    band = bands[0] + _KERNEL_CELLS / least_side
-    # The window widens the band by beta / (pi margin), and the margin lengthens the image.
-    margin = min(math.sqrt(1.5 * beta * field / (np.pi * band)), (MAX_GROWTH - 1) * field)
-    band += (bands[1] - bands[0]) * margin / ((MAX_GROWTH - 1) * field) + beta / (np.pi * margin)
+    bandlimit = bandlimits[0] + _KERNEL_CELLS / least_side
+    # The window widens the bandlimit by beta / (pi margin), and the margin lengthens the image.
+    margin = min(math.sqrt(1.5 * beta * field / (np.pi * bandlimit)), (MAX_GROWTH - 1) * field)
+    bandlimit += (bandlimits[1] - bandlimits[0]) * margin / ((MAX_GROWTH - 1) * field) + beta / (
+        np.pi * margin
+    )
     largest = (1 - _WORTH_SHARE) * fine.size - _WORTH_CELLS
-    if 2 * band * least_side > largest or 2 * band * cell_rad > 1:
+    if 2 * bandlimit * least_side > largest or 2 * bandlimit * cell_rad > 1:
         return fine
     fine_period = fast_size(2 * (field + margin) / cell_rad + 1)
-    coarse_period = fast_size(2 * band * fine_period * cell_rad)
+    coarse_period = fast_size(2 * bandlimit * fine_period * cell_rad)
     pitch = fine_period * cell_rad / coarse_period
     count = 2 * int((field + margin) / pitch) + 1
     size = fast_size(max(least_side / pitch, count))

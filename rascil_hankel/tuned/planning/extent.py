@@ -21,8 +21,8 @@ MAX_GROWTH = 1.25
 #: The golden ratio's multiples fall evenly, and in step with no baseline or channel.
 _EVEN_FRACTIONS = np.arange(1 << 13) * 0.6180339887498949 % 1
 _SLICE_SAMPLES = 1 << 24
-#: What a scan finds: the greatest of -|w|, |w|, |u| and |v|, and then of the bands.
-_LEAST_W, _MOST_W, _UV, _BANDS, _EXTREMES = 0, 1, 2, 4, 8
+#: What a scan finds: the greatest of -|w|, |w|, |u| and |v|, and then of the bandlimits.
+_LEAST_W, _MOST_W, _UV, _LIMITS, _EXTREMES = 0, 1, 2, 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Extent:
     w_least: float  # of |w|
     w_most: float
     uv_most: Array  # [axis]
-    bands: Array  # [axis, 2]: the image's highest frequency, in the field and at MAX_GROWTH
+    bandlimits: Array  # [axis, 2]: the image's highest frequency, in the field and at MAX_GROWTH
     probe: Callable[[], Array]  # gives the |w| of an even selection of the samples
 
     @cached_property
@@ -53,12 +53,12 @@ def measure(uvw_m: Array, channels: Channels, mask: Array, field: Field, team: T
     if not (samples := sum(count for count, _ in parts)):
         return Extent(0, 0.0, 0.0, np.zeros(2), np.zeros((2, 2)), partial(np.zeros, 0))
     most = reduce(np.maximum, (extremes for _, extremes in parts))
-    w_least, w_most, uv_most = -float(most[_LEAST_W]), float(most[_MOST_W]), most[_UV:_BANDS]
+    w_least, w_most, uv_most = -float(most[_LEAST_W]), float(most[_MOST_W]), most[_UV:_LIMITS]
     if w_most == math.inf and not channels.is_flat:
         checks.refuse_non_finite(uvw_m, mask)  # with windows, that has been done
     checks.refuse_absurd(uv_most, w_least, w_most, field.geometry, field.w_term)
     probe = partial(_probe, uvw_m, channels, mask)
-    return Extent(samples, w_least, w_most, uv_most, most[_BANDS:].reshape(2, 2), probe)
+    return Extent(samples, w_least, w_most, uv_most, most[_LIMITS:].reshape(2, 2), probe)
 
 
 @lru_cache(maxsize=16)

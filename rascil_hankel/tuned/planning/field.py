@@ -106,14 +106,14 @@ class Field:
         return np.array([np.abs(slope).max() for slope in along])
 
     @cached_property
-    def to_own(self) -> Array | None:
+    def to_field(self) -> Array | None:
         """The matrix from the caller's uvw to the field's, unless they are the same."""
         if self.geometry.is_centred or not self.is_smooth:
             return None
         return np.array([[1, 0, self.tilt[0]], [0, 1, self.tilt[1]], [0, 0, 1]])
 
     def sheared(self, uvw_m: Array, team: Team) -> Array:
-        if (matrix := self.to_own) is None:
+        if (matrix := self.to_field) is None:
             return uvw_m
         sheared = np.empty_like(uvw_m)
         team.map(lambda rows: _shear(uvw_m[rows], matrix, sheared[rows]), team.slices(len(uvw_m)))
@@ -141,8 +141,8 @@ def _shear(uvw_m: Doubles2, matrix: Doubles2, sheared: Doubles2) -> None:
     for row in range(len(uvw_m)):
         u, v, w = uvw_m[row, 0], uvw_m[row, 1], uvw_m[row, 2]
         for axis in range(3):
-            own = u * matrix[axis, 0] + v * matrix[axis, 1] + w * matrix[axis, 2]
-            sheared[row, axis] = own if math.isfinite(u + v + w) else uvw_m[row, axis]
+            coordinate = u * matrix[axis, 0] + v * matrix[axis, 1] + w * matrix[axis, 2]
+            sheared[row, axis] = coordinate if math.isfinite(u + v + w) else uvw_m[row, axis]
 
 
 @loop

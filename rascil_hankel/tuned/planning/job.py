@@ -44,9 +44,14 @@ class Job:
 
     def axes(self, sides: Array) -> tuple[Axis, Axis]:
         """The smallest grid whose padded sides are at least these."""
-        shape, cell_rad, bands = self.geometry.shape, self.geometry.cell_rad, self.extent.bands
+        shape, cell_rad, bandlimits = (
+            self.geometry.shape,
+            self.geometry.cell_rad,
+            self.extent.bandlimits,
+        )
         x, y = (
-            choose_axis(shape[i], cell_rad[i], sides[i], bands[i], self.epsilon) for i in (0, 1)
+            choose_axis(shape[i], cell_rad[i], sides[i], bandlimits[i], self.epsilon)
+            for i in (0, 1)
         )
         return x, y
 

@@ -29,7 +29,7 @@ def on_ladder(job: Job) -> Job | None:
         w_least, w_most = extent.w_least // step * step, (extent.w_most // step + 1) * step
     lengths = (
         _rung(length, _UV_RUNGS)
-        for length in (*extent.uv_most.tolist(), *extent.bands.ravel().tolist())
+        for length in (*extent.uv_most.tolist(), *extent.bandlimits.ravel().tolist())
     )
     rung = _extent(int(_rung(extent.samples, 1)), w_least, w_most, *lengths)
     return replace(job, extent=rung)
@@ -43,7 +43,7 @@ def _rung(value: float, in_an_octave: int) -> float:
 
 @lru_cache(maxsize=64)
 def _extent(
-    samples: int, w_least: float, w_most: float, u_most: float, v_most: float, *bands: float
+    samples: int, w_least: float, w_most: float, u_most: float, v_most: float, *bandlimits: float
 ) -> Extent:
     """One object for each rung, since extents are compared by identity."""
     return Extent(
@@ -51,6 +51,6 @@ def _extent(
         w_least,
         w_most,
         np.array([u_most, v_most]),
-        np.reshape(bands, (2, 2)),
+        np.reshape(bandlimits, (2, 2)),
         (w_least + (w_most - w_least) * _PROBES).copy,
     )

@@ -8,13 +8,14 @@ and resampled once.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
-from rascil_hankel.tuned.planning import costs
+from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.extent import MAX_GROWTH
 from rascil_hankel.tuned.planning.field import Field, Pair, Quadratic
 
@@ -23,12 +24,10 @@ _OUTLINE = np.linspace(-1, 1, 9)
 _STEEPEST = 2.0  # of the plane: 63 degrees from the zenith
 _SLOPE_TURNS = 0.02  # that the rounding of a slope may add, so that calls can share a design
 _LEAST_PIXELS = 32
-# Nanoseconds in single precision, from plans of 256 to 4096 pixels: for a coarse pixel of a stack,
-# for a pixel that the resampling makes, and for its design.
-_STACK_NS, _WARP_NS, _DESIGN_NS = 5.5, 5.0, 1e6
-#: Without a snapshot; and with one, which has no radial kernel, in a narrow and in a wide field.
-_TURNS_IN_STACK, _NARROW_TURNS, _WIDE_TURNS = 2.5, 0.5, 0.12
-_WIDE_SHARE = 0.55  # of a sample's cost in a wide field, which is for bridging w
+_LEAST_TURNS = 0.3  # of the w-term's phase: one stack bridges fewer at little cost
+_LEAST_FLATTENING = 4  # the range of w, over that which the plane leaves
+_USUAL_STACKS = 10
+_PIXELS_PER_FRINGE, _MARGIN_PIXELS = 2.4, 40  # of a coarse image
 
 
 @dataclass(frozen=True)
@@ -56,62 +55,126 @@ class SnapshotField(Field):
         return np.nan_to_num(steepest, nan=np.inf)
 
     @cached_property
-    def to_own(self) -> Array:
+    def to_field(self) -> Array:
         flatten = np.array([[1, 0, 0], [0, 1, 0], [-self.slope[0], -self.slope[1], 1]])
-        return flatten if self.sky.to_own is None else flatten @ self.sky.to_own
+        return flatten if self.sky.to_field is None else flatten @ self.sky.to_field
 
     def centre_direction(self, depth_shift: float) -> Array:
-        return self.sky.centre_direction(0.0) + np.array([*self.origin, depth_shift]) @ self.to_own
+        return (
+            self.sky.centre_direction(0.0) + np.array([*self.origin, depth_shift]) @ self.to_field
+        )
 
 
-@lru_cache(maxsize=16)
-def _snapshot_of(sky: Field, slope: Pair) -> SnapshotField | None:
-    x, y = sky.geometry.half_field[:, None] * _OUTLINE
-    depth = sky.depth(x[:, None], y)
-    along = x[:, None] + slope[0] * depth, y + slope[1] * depth
-    middle = (float(own.max() + own.min()) / 2 for own in along)
-    cell_rad = (
-        float(np.ptp(own)) / (size // 2 * 2)
-        for own, size in zip(along, sky.geometry.shape, strict=True)
-    )
-    box = Geometry(sky.geometry.shape, (next(cell_rad), next(cell_rad)))
-    field = SnapshotField(box, True, sky, slope, (next(middle), next(middle)))
-    return field if field.slopes(MAX_GROWTH).max() < _STEEPEST else None
+class _Fit(NamedTuple):
+    """The plane w = a u + b v that fits some rows. Lengths are in wavelengths."""
+
+    slope: Pair
+    uv_most: Array
+    w_most: float
+    height_most: float  # above the plane
 
 
 def flattened(sky: Field, uvw_m: Array, per_metre: Array, samples: int, epsilon: float) -> Field:
     """The field of a snapshot, where that is likely to be the cheaper; else `sky`."""
-    shape, depth = sky.geometry.shape, -sky.depth_range[0]
-    sample_ns = _WIDE_SHARE * sky.is_wide * costs.likely_sample(sky, epsilon) * samples
-    width = 1 if epsilon >= 1e-5 else 2
-    at_stake_ns = sample_ns + 10 * width * _STACK_NS * math.prod(shape)
-    if not (samples and sky.is_smooth and min(shape) >= _LEAST_PIXELS and at_stake_ns > _DESIGN_NS):
+    if not samples or not sky.is_smooth or min(sky.geometry.shape) < _LEAST_PIXELS:
         return sky
-    probes = uvw_m[(_PROBES * len(uvw_m)).astype(np.int64)]
-    probes = (
-        probes[np.abs(probes).max(1) < 1e100] * per_metre.max()
-    )  # masked rows may hold anything
-    probes = probes if sky.to_own is None else probes @ sky.to_own.T
-    *uv_most, w_most = np.abs(probes).max(0, initial=0).tolist()
+    model = _CostModel(sky, samples, epsilon)
+    if model.at_stake_ns() <= costs.SNAPSHOT_DESIGN_NS:
+        return sky
+    fit = _fit_plane(_probes(sky, uvw_m, per_metre), depth=-sky.depth_range[0])
+    if fit is None or model.snapshot_ns(fit) >= model.plain_ns(fit):
+        return sky
+    return _snapshot_of(sky, fit.slope) or sky
+
+
+def _probes(sky: Field, uvw_m: Array, per_metre: Array) -> Array:
+    """Some rows at the highest frequency, in the field's coordinates."""
+    rows_m = uvw_m[(_PROBES * len(uvw_m)).astype(np.int64)]
+    is_sane = np.abs(rows_m).max(1) < 1e100  # masked rows may hold anything
+    probes: Array = rows_m[is_sane] * per_metre.max()
+    return probes if sky.to_field is None else probes @ sky.to_field.T
+
+
+def _fit_plane(probes: Array, depth: float) -> _Fit | None:
+    """By least squares. None if w hardly matters, or if no plane takes most of it away."""
+    most = np.abs(probes).max(0, initial=0)
+    uv_most, w_most = most[:2], float(most[2])
     (uu, uv, uw), (_, vv, vw), _ = (probes.T @ probes).tolist()
-    if w_most * depth < 0.3 or not (determinant := uu * vv - uv * uv) > 1e-6 * uu * vv:
-        return sky
-    step = 2.0 ** math.floor(math.log2(_SLOPE_TURNS / (depth * max(uv_most))))
-    a, b = (
-        round(moment / determinant / step) * step
-        for moment in (uw * vv - vw * uv, vw * uu - uw * uv)
-    )
-    turns = w_most * depth, float(np.abs(probes @ [-a, -b, 1]).max()) * depth
-    if turns[1] > turns[0] / 4 or math.hypot(a, b) > _STEEPEST:
-        return sky
-    bands = np.add(uv_most, w_most * sky.slopes(1.0))
-    nx, ny = np.minimum(shape, 2.4 * bands * 2 * sky.geometry.half_field + 40).tolist()
-    growth = (1.05 + math.sqrt(-math.log(epsilon) * 3 / nx)) * (
-        1.05 + math.sqrt(-math.log(epsilon) * 3 / ny)
-    )
-    stack_ns = width * _STACK_NS * nx * ny
-    steps = turns[1] * width**3 / (_WIDE_TURNS if sky.is_wide else _NARROW_TURNS)
-    plain = stack_ns * (1 + turns[0] / _TURNS_IN_STACK) + sample_ns * min(turns[0], 1)
-    snapshot = stack_ns * growth * (1 + steps) + sample_ns * min(steps, width - 1)
-    snapshot += width * _WARP_NS * shape[0] * (shape[1] + ny * math.sqrt(growth)) + _DESIGN_NS
-    return (snapshot < plain and _snapshot_of(sky, (a, b))) or sky
+    determinant = uu * vv - uv * uv
+    spans_a_plane = determinant > 1e-6 * uu * vv
+    if w_most * depth < _LEAST_TURNS or not spans_a_plane:
+        return None
+    step = 2.0 ** math.floor(math.log2(_SLOPE_TURNS / (depth * uv_most.max())))
+    a = round((uw * vv - vw * uv) / determinant / step) * step
+    b = round((vw * uu - uw * uv) / determinant / step) * step
+    height_most = float(np.abs(probes @ [-a, -b, 1]).max())
+    if height_most > w_most / _LEAST_FLATTENING or math.hypot(a, b) > _STEEPEST:
+        return None
+    return _Fit((a, b), uv_most, w_most, height_most)
+
+
+class _CostModel:
+    """What a job spends on w, with a snapshot and without. No kernel has been designed yet."""
+
+    def __init__(self, sky: Field, samples: int, epsilon: float) -> None:
+        self._sky, self._epsilon = sky, epsilon
+        self._depth = -sky.depth_range[0]
+        self._precision_factor = 1 if epsilon >= estimates.SINGLE_EPSILON else 2
+        self._stack_pixel_ns = self._precision_factor * costs.SNAPSHOT_STACK_PIXEL_NS
+        samples_ns = samples * estimates.likely_sample_ns(sky, epsilon)
+        self._bridging_ns = costs.BRIDGING_SHARE * samples_ns if sky.is_wide else 0.0
+
+    def at_stake_ns(self) -> float:
+        """About the most that a snapshot could save."""
+        pixels = math.prod(self._sky.geometry.shape)
+        return self._bridging_ns + _USUAL_STACKS * self._stack_pixel_ns * pixels
+
+    def plain_ns(self, fit: _Fit) -> float:
+        turns = fit.w_most * self._depth
+        stacks = 1 + turns / costs.TURNS_IN_STACK
+        stack_ns = self._stack_pixel_ns * math.prod(self._coarse_shape(fit))
+        return stacks * stack_ns + self._bridging_ns * min(turns, 1)
+
+    def snapshot_ns(self, fit: _Fit) -> float:
+        factor, coarse_shape = self._precision_factor, self._coarse_shape(fit)
+        turns = costs.WIDE_SNAPSHOT_TURNS if self._sky.is_wide else costs.NARROW_SNAPSHOT_TURNS
+        more_stacks = fit.height_most * self._depth * factor**3 / turns
+        growth = math.prod(self._growth(size) for size in coarse_shape)
+        stacks_ns = (1 + more_stacks) * self._stack_pixel_ns * math.prod(coarse_shape) * growth
+        bridging_ns = self._bridging_ns * min(more_stacks, factor - 1)
+        width, height = self._sky.geometry.shape
+        warped_pixels = width * (height + coarse_shape[1] * math.sqrt(growth))
+        warp_ns = factor * costs.WARP_PIXEL_NS * warped_pixels
+        return stacks_ns + bridging_ns + warp_ns + costs.SNAPSHOT_DESIGN_NS
+
+    def _coarse_shape(self, fit: _Fit) -> list[float]:
+        geometry = self._sky.geometry
+        bandlimits = fit.uv_most + fit.w_most * self._sky.slopes(1.0)
+        fringes = bandlimits * 2 * geometry.half_field
+        sizes = np.minimum(geometry.shape, _PIXELS_PER_FRINGE * fringes + _MARGIN_PIXELS)
+        return [float(size) for size in sizes]
+
+    def _growth(self, size: float) -> float:
+        """The factor by which a snapshot's margin lengthens an axis."""
+        return 1.05 + math.sqrt(-3 * math.log(self._epsilon) / size)
+
+
+@lru_cache(maxsize=16)
+def _snapshot_of(sky: Field, slope: Pair) -> SnapshotField | None:
+    """The box in X and Y that holds the sky's pixels. None if it nears the plane's horizon."""
+    shape = sky.geometry.shape
+    x, y = sky.geometry.half_field[:, None] * _OUTLINE
+    depth = sky.depth(x[:, None], y)
+    moved_x, moved_y = x[:, None] + slope[0] * depth, y + slope[1] * depth
+    origin = _middle(moved_x), _middle(moved_y)
+    cell_rad = _cell_rad(moved_x, shape[0]), _cell_rad(moved_y, shape[1])
+    field = SnapshotField(Geometry(shape, cell_rad), True, sky, slope, origin)
+    return field if field.slopes(MAX_GROWTH).max() < _STEEPEST else None
+
+
+def _middle(places: Array) -> float:
+    return float(places.max() + places.min()) / 2
+
+
+def _cell_rad(places: Array, size: int) -> float:
+    return float(np.ptp(places)) / (size // 2 * 2)

@@ -17,7 +17,7 @@ BATCH = 32
 _RUN = np.dtype([("row", "i8"), ("first", "i8"), ("length", "i8"), ("sign", "f8")])
 
 
-class Batch(NamedTuple):
+class StampBatch(NamedTuple):
     """One thread's BATCH samples."""
 
     runs: Annotated[Array, Dense(_RUN)]
@@ -29,13 +29,13 @@ class Batch(NamedTuple):
     sums: Reals  # [plane, 2 vectors], for the kernel's own use
 
 
-def make_batch(planes: int) -> Batch:
+def make_batch(planes: int) -> StampBatch:
     line = scratch(BATCH + PAIRS)  # vectors may overshoot
     values, sums = scratch(planes, BATCH, 2), scratch(planes, 2 * LANES)
-    return Batch(scratch(BATCH), u=line, v=line, w=line, turns=line, values=values, sums=sums)
+    return StampBatch(scratch(BATCH), u=line, v=line, w=line, turns=line, values=values, sums=sums)
 
 
-class Frame(NamedTuple):
+class StackFrame(NamedTuple):
     """What a kernel needs to know of the stack that it stamps."""
 
     number: int
@@ -49,11 +49,11 @@ class Stamps(Protocol):
     """A kernel as compiled code sees it: its tables, and a thread's scratch."""
 
 
-def spread(stamps: Stamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def spread(stamps: Stamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array) -> None:
     """Add to the tile each of `count` samples' kernel, times its value."""
     raise TypeError("for compiled code only")
 
 
-def collect(stamps: Stamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def collect(stamps: Stamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array) -> None:
     """The transpose: each value becomes the sum of the sample's kernel times the tile."""
     raise TypeError("for compiled code only")

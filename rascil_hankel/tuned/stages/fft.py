@@ -24,10 +24,10 @@ from rascil_hankel.compiled.simd import (
     store,
     swap,
 )
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 
 _CACHED_VECTORS = 256  # a span this short is finished before the next is touched
-_POINT_NS, _STAGE_NS = 1.0, {4: 0.26, 2: 0.17, 3: 0.29, 5: 0.36}
 _MOST_GROWTH = 1.1
 _SIN_60 = math.sin(math.pi / 3)
 _COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
@@ -44,7 +44,7 @@ class Fft(NamedTuple):
 
 def _radices(size: int) -> list[int]:
     radices = []
-    for radix in _STAGE_NS:
+    for radix in costs.FFT_STAGE_NS:
         while size % radix == 0:
             radices.append(radix)
             size //= radix
@@ -53,7 +53,7 @@ def _radices(size: int) -> list[int]:
 
 def point_ns(size: int) -> float:
     """The cost of one point of one transform, with its way in and out."""
-    return _POINT_NS + sum(_STAGE_NS[radix] for radix in _radices(size))
+    return costs.FFT_POINT_NS + sum(costs.FFT_STAGE_NS[radix] for radix in _radices(size))
 
 
 @lru_cache(maxsize=256)
@@ -121,8 +121,8 @@ def _put(line: Array, at: int, value: Vector, twiddles: Array, twiddle: int) -> 
 @inner
 def _butterflies(fft: Fft, number: int, line: Array, start: int, stop: int) -> None:
     """One stage, on some of the line's vectors."""
-    i, twiddles, own = pair_signs(line), fft.twiddles, fft.stages[number]
-    radix, span, first = own.radix, own.span, own.first_twiddle
+    i, twiddles, this_stage = pair_signs(line), fft.twiddles, fft.stages[number]
+    radix, span, first = this_stage.radix, this_stage.span, this_stage.first_twiddle
     count = span // radix
     gap = count * LANES
     if span == 4 and radix == 4:  # the last stage has no twiddles

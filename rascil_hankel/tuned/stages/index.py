@@ -73,8 +73,8 @@ def _joined(parts: list[tuple[Array, Array]], team: Team) -> tuple[Array, Array]
     runs = np.empty(starts[-1], np.uint64)
 
     def copy(number: int) -> None:
-        own_runs, segments = parts[number]
-        runs[starts[number] : starts[number + 1]] = own_runs.view(np.uint64)
+        part_runs, segments = parts[number]
+        runs[starts[number] : starts[number + 1]] = part_runs.view(np.uint64)
         segments["first"] += starts[number]
         segments["end"] += starts[number]
 

@@ -20,7 +20,7 @@ from rascil_hankel.compiled.simd import (
 )
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.kernels.phase import turn
-from rascil_hankel.tuned.stages.batch import BATCH, Batch
+from rascil_hankel.tuned.stages.batch import BATCH, StampBatch
 from rascil_hankel.tuned.stages.index import RUN_BITS
 from rascil_hankel.tuned.stages.samples import Samples, folded, in_data, tile_of
 from rascil_hankel.tuned.stages.work import Pieces
@@ -51,7 +51,7 @@ def first_cursor(pieces: Pieces, piece: int) -> Cursor:
 
 @inline
 def next_batch(
-    pieces: Pieces, piece: int, cursor: Cursor, samples: Samples, data: Data, batch: Batch
+    pieces: Pieces, piece: int, cursor: Cursor, samples: Samples, data: Data, batch: StampBatch
 ) -> tuple[int, int, Cursor]:
     """Fill in the batch's runs and coordinates. Returns the numbers of runs and of samples."""
     segment, run, done = cursor
@@ -137,21 +137,21 @@ def weighted(value: complex, weight: float, selected: bool) -> tuple[float, floa
 
 
 @inline
-def rotate_batch(batch: Batch, count: int, data: Data) -> None:
+def rotate_batch(batch: StampBatch, count: int, data: Data) -> None:
     """After `read`, and before `write`, since a rotation is its own transpose."""
     for plane in range(len(batch.values) if len(data.paths_m) else 0):
         turn(batch.values, plane * BATCH, batch.turns, count)
 
 
 @inline
-def _run(batch: Batch, run: int) -> tuple[int, range, float]:
+def _run(batch: StampBatch, run: int) -> tuple[int, range, float]:
     """Its row, its channels or nodes, and -1 if it is conjugated."""
     staged = batch.runs[run]
     return staged.row, range(staged.first, staged.first + staged.length), staged.sign
 
 
 @inline
-def read(batch: Batch, runs: int, data: Data) -> float:
+def read(batch: StampBatch, runs: int, data: Data) -> float:
     """Fetch the weighted values. Returns the summed size of those not merged, to show any NaN."""
     size = 0.0
     for plane in range(len(batch.values)):
@@ -174,7 +174,7 @@ def read(batch: Batch, runs: int, data: Data) -> float:
 
 
 @inline
-def drop_zeros(batch: Batch, count: int) -> int:
+def drop_zeros(batch: StampBatch, count: int) -> int:
     """Close up over the samples that are zero in every plane. Returns the number of the others."""
     values, zeros = batch.values, (1 << count) - 1
     for plane in range(len(values)):
@@ -196,7 +196,7 @@ def drop_zeros(batch: Batch, count: int) -> int:
 
 
 @inline
-def write(batch: Batch, runs: int, data: Data, add: bool) -> None:
+def write(batch: StampBatch, runs: int, data: Data, add: bool) -> None:
     """The conjugated values, as visibilities. To `add` reads fresh pages, which is slower."""
     for plane in range(len(batch.values)):
         values, at = batch.values[plane], np.uint64(0)

@@ -4,7 +4,7 @@ from rascil_hankel.compiled.arguments import Doubles, Reals
 from rascil_hankel.compiled.jit import inline, inner, stage
 from rascil_hankel.compiled.simd import LANES, like, load, store
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.batch import Batch, Frame, Stamps, collect, spread
+from rascil_hankel.tuned.stages.batch import StackFrame, StampBatch, Stamps, collect, spread
 from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.samples import Samples
 from rascil_hankel.tuned.stages.staging import (
@@ -24,10 +24,10 @@ _BATCHES_IN_SINGLE = 16  # then a tile is added to its double-precision sum
 @inline
 def _frame_and_tile(
     stacks: Array, number: int, piece: int, planes: int, tiles: Array
-) -> tuple[Frame, Array]:
+) -> tuple[StackFrame, Array]:
     stack = stacks[number]
     start = tile_start(stack, planes, piece)
-    frame = Frame(number, stack.origin, stack.reach, stack.halo, stack.side)
+    frame = StackFrame(number, stack.origin, stack.reach, stack.halo, stack.side)
     return frame, tiles[start : start + tile_reals(stack, planes)]
 
 
@@ -41,7 +41,7 @@ def grid_tile(
     stamps: Stamps,
     data: Data,
     tiles: Reals,
-    batch: Batch,
+    batch: StampBatch,
     sums: Doubles,
 ) -> float:
     """Returns the summed size of the values, to show any NaN."""
@@ -72,7 +72,7 @@ def degrid_tile(
     stamps: Stamps,
     data: Data,
     tiles: Reals,
-    batch: Batch,
+    batch: StampBatch,
     add: bool,
 ) -> None:
     """Fill `data.vis`, or `add` to it, from a tile that holds the conjugate of the grid."""

@@ -1,7 +1,13 @@
 """Resampling a band-limited line at uneven places, for a snapshot, and its transpose.
 
 An FFT oversamples the line and divides its spectrum by a short kernel's. Each pixel is then that
-kernel's sum over the line about its own place.
+kernel's sum over the line around the pixel's place:
+
+    place = places[pixel] + slope depth(pixel, line)
+    target[pixel] = sum_j taps_j(place - floor(place)) fine[floor(place) + j]
+
+Lines are real, and go 16 at a time as [place, lane]. The oversampled ones are turned to [lane,
+place], so that a vector holds 8 taps. `tests/tuned/test_twins.py` has the same sum in NumPy.
 """
 
 from typing import NamedTuple

@@ -10,7 +10,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.index import Runs, Segments
 
 #: `w` is its screen's, in wavelengths. `ring` is the most tiles that it has in use at once. The
-#: others are a `Frame`'s, and the range of its strips.
+#: others are a `StackFrame`'s, and the range of its strips.
 STACK = np.dtype(
     [("w", "f8")]
     + [

@@ -14,14 +14,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.kernels.product.screen import MAX_TERMS, NODES, Screen
+from rascil_hankel.tuned.kernels.product.screen import MAX_TERMS, NODES, ScreenFactors
 from rascil_hankel.tuned.kernels.product.stamps import (
     MAX_ORDER,
     PRODUCT,
     SUPPORTS,
     TERM,
-    Tables,
+    ProductTables,
 )
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.stages.correction import Correction
@@ -38,7 +39,6 @@ _MINOR_SHARE = 0.1  # of the squared error, for each term after the first, and f
 _COARSE_EPSILON = 1e-6  # below it, coarse polynomials would be too long
 _FRACTIONS = np.array([-0.5, 0.0, 0.5])
 _ORDERS = np.arange(MAX_ORDER)
-_PRODUCT_NS, _ROW_NS = 1.5, 1.8  # for 8 taps
 
 
 def least_padding(support: int, epsilon: float) -> float:
@@ -50,7 +50,7 @@ def least_padding(support: int, epsilon: float) -> float:
 class ProductDesign:
     """For each step of |dw|, the fewest terms that meet epsilon, each as narrow as can be."""
 
-    def __init__(self, job: Job, screen: Screen, sides: Array) -> None:
+    def __init__(self, job: Job, screen: ScreenFactors, sides: Array) -> None:
         field, epsilon = job.field, job.epsilon
         self._geometry, self._screen, self._sides = field.geometry, screen, sides
         few = job.extent.samples < _FEW_SAMPLES and epsilon > _COARSE_EPSILON
@@ -98,7 +98,11 @@ class ProductDesign:
             if waiting.any():
                 met = waiting & (self._misfits(support, factors) < shares)
                 self.supports[met], waiting = support, waiting & ~met
-        stamp_ns = self.supports / 8 * (_PRODUCT_NS * self._counts + _ROW_NS * self.supports)
+        stamp_ns = (
+            self.supports
+            / 8
+            * (costs.PRODUCT_TERM_NS * self._counts + costs.PRODUCT_ROW_NS * self.supports)
+        )
         return stamp_ns.sum(0)[: (~waiting.any(0)).cumprod().sum()]
 
     def _misfits(self, support: int, factors: Array) -> Array:
@@ -135,7 +139,7 @@ class ProductDesign:
         self._products = np.empty(self._counts.max(), PRODUCT)
         self._products["in_f"], self._products["in_dw"] = (v[: self._counts.max()] for v in (a, b))
 
-    def tables(self, dtype: type, reach: int) -> Tables:
+    def tables(self, dtype: type, reach: int) -> ProductTables:
         """Of `reach` steps on either side of dw = 0."""
         supports = self.supports[self.supports[:, :reach].any(1), :reach]
         products = self._products[: self._counts[:, :reach].max()]
@@ -146,9 +150,9 @@ class ProductDesign:
             if support in supports
         }
         terms, parts, done = [], [], 0
-        for term, own in enumerate(supports.tolist()):
+        for term, step_supports in enumerate(supports.tolist()):
             end = 0
-            for support, steps in groupby(own):
+            for support, steps in groupby(step_supports):
                 first, end = end, end + len(list(steps))
                 if support:
                     count = int(self._counts[term, first:end].max())
@@ -166,7 +170,7 @@ class ProductDesign:
         coefficients = aligned_empty(done, dtype)
         np.concatenate([part.view(np.float64) for part in parts], out=coefficients)
         orders = int(max(products["in_f"].max(), products["in_dw"].max())) + 1
-        return Tables(coefficients, np.array(terms, TERM), products, self._parts, orders)
+        return ProductTables(coefficients, np.array(terms, TERM), products, self._parts, orders)
 
     def _polynomials(self, products: Array, reach: int, terms: int) -> tuple[Array, Array]:
         """Each product's Chebyshev coefficient of the shift, and of the screen's factors.

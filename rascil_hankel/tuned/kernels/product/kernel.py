@@ -4,19 +4,19 @@ from functools import cached_property
 
 import numpy as np
 
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import DividedKernel, Kernel
 from rascil_hankel.tuned.kernels.product.design import ProductDesign, least_padding
-from rascil_hankel.tuned.kernels.product.screen import Screen
+from rascil_hankel.tuned.kernels.product.screen import ScreenFactors
 from rascil_hankel.tuned.kernels.product.stamps import SUPPORTS, ProductStamps, make_stamps
-from rascil_hankel.tuned.planning import costs
+from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.planning.stacks import Division
 from rascil_hankel.tuned.stages.correction import Correction
 
 _MOST_PADDING = 2.2
-_DESIGN_NS = 3e6
 _THIN = 4  # of one side over the other
 _SHALLOWEST = 1e-200  # of a field's depth: the squares of its sides must not underflow
 
@@ -52,9 +52,13 @@ def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     # It may halve the samples' cost, where the FFTs are cheap enough to allow it more stacks.
     # In a thin image it needs fewer stacks too.
     thin = job.geometry.half_field.max() > _THIN * job.geometry.half_field.min()
-    if rival and not thin and rival.cost_ns - 3 * rival.stacks_ns < 4 * job.threads * _DESIGN_NS:
+    if (
+        rival
+        and not thin
+        and rival.cost_ns - 3 * rival.stacks_ns < 4 * job.threads * costs.PRODUCT_DESIGN_NS
+    ):
         return None
-    screen, best, limit = Screen(job.field), None, 50 * job.threads * _DESIGN_NS
+    screen, best, limit = ScreenFactors(job.field), None, 50 * job.threads * costs.PRODUCT_DESIGN_NS
     paddings = [
         least_padding(support, job.epsilon) * more for support in SUPPORTS for more in (1, 1.12)
     ]
@@ -67,13 +71,15 @@ def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     return best if best and best.beats(rival) else None
 
 
-def _at_padding(job: Job, screen: Screen, padding: float) -> ProductKernel | None:
+def _at_padding(job: Job, screen: ScreenFactors, padding: float) -> ProductKernel | None:
     extent, axes = job.extent, job.axes(2 * padding * job.geometry.half_field)
     sides = np.array([axis.padded_side for axis in axes])
     design = ProductDesign(job, screen, sides)
     dtype = job.precision(design.amplification)
     if dtype is None or not len(stamp_ns := design.fit((extent.w_most - extent.w_least) / 2)):
         return None
-    sample_ns = costs.SAMPLE_NS + costs.width(dtype) * stamp_ns
-    division = Division(job, design.w_step, sample_ns, costs.stack(*axes, extent.uv_most[0], dtype))
+    sample_ns = costs.SAMPLE_NS + estimates.precision_factor(dtype) * stamp_ns
+    division = Division(
+        job, design.w_step, sample_ns, estimates.stack_ns(*axes, extent.uv_most[0], dtype)
+    )
     return ProductKernel(job, design, axes, dtype, division)

@@ -16,7 +16,7 @@ _POWERS = np.arange(8)
 _FACTORIALS = np.cumprod(np.maximum(_POWERS, 1))
 
 
-class Screen:
+class ScreenFactors:
     """Everything is given at the NODES of each axis."""
 
     def __init__(self, field: Field) -> None:

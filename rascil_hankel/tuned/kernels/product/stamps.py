@@ -1,7 +1,21 @@
 """The product kernel, evaluated at each sample and stamped on a tile or summed against it.
 
-The polynomials' basis is made for a whole batch, a vector of samples at a time. Each term then
-takes the samples that it serves: first all their taps, then their stamps, which so never wait.
+A sample's kernel is a sum of a few terms, each the outer product of two short rows of taps:
+
+    K[j, i] = sum_term taps_v[j] taps_u[i]
+    taps[i] = sum_product coefficients[product, i] T_a(f) T_b(dw)
+
+T is a Chebyshev polynomial. f is the sample's place within a part of its cell, along u or v, and dw
+its place within a step of w. Both run from -1 to 1. Then
+
+    spread:   tile[plane, row + j, column + i] += value[plane] K[j, i]
+    collect:  value[plane] = sum_ij tile[plane, row + j, column + i] K[j, i]
+
+Tiles and taps are complex, held as pairs of reals. A row of taps fills two vectors.
+
+`_prepare` makes the products T_a T_b for a whole batch. Each term then takes the samples that it
+serves, as the bits of a word: first all their taps, then their stamps, which so never wait.
+`tests/tuned/test_twins.py` has the same sums in NumPy.
 """
 
 from collections.abc import Callable
@@ -32,7 +46,7 @@ from rascil_hankel.compiled.simd import (
 )
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.kernels.phase import product
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, StackFrame, StampBatch, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 SUPPORTS = (8, 12, 16)
@@ -49,7 +63,7 @@ _U, _V, _W = range(3)
 Row = tuple[Vector, Vector]
 
 
-class Tables(NamedTuple):
+class ProductTables(NamedTuple):
     coefficients: Reals
     terms: Annotated[Array, Dense(TERM)]
     products: Annotated[Array, Dense(PRODUCT)]
@@ -69,12 +83,12 @@ class ProductScratch(NamedTuple):
 
 
 class ProductStamps(NamedTuple):
-    tables: Tables
+    tables: ProductTables
     scratch: ProductScratch
 
 
-def make_stamps(tables: Tables) -> ProductStamps:
-    own = ProductScratch(
+def make_stamps(tables: ProductTables) -> ProductStamps:
+    work = ProductScratch(
         chebyshev=scratch(3, MAX_ORDER, LANES),
         basis=scratch(len(tables.products), 2, BATCH),
         steps=scratch(BATCH),
@@ -82,24 +96,27 @@ def make_stamps(tables: Tables) -> ProductStamps:
         cells=scratch(BATCH),
         taps=scratch(BATCH, 2, _AXIS),
     )
-    return ProductStamps(tables, own)
+    return ProductStamps(tables, work)
 
 
 @inline
-def _whole(tables: Tables, values: Array, axis: int, place: Vector, end: int) -> Vector:
+def _whole(tables: ProductTables, values: Array, axis: int, place: Vector, end: int) -> Vector:
     """The whole part of each place. The Chebyshev polynomials of the rest go into `values`."""
     whole = floor(place)
     whole = where_less(whole, 0, 0, where_less(whole, end, whole, end - 1))  # against rounding
     t = like(values, 2 * (place - whole) - 1)
-    value, following, order = like(values, 1), t, 0
+    value, following = like(values, 1), t
+    order = 0
     while order < tables.orders:
         store(values, (axis * MAX_ORDER + order) * LANES, value)
-        value, following, order = following, (t + t) * following - value, opaque(order + 1)
+        value, following = following, (t + t) * following - value
+        order = opaque(order + 1)
     return like(values, whole)
 
 
 @inline
-def _prepare(stamps: ProductStamps, frame: Frame, batch: Batch, count: int) -> None:
+def _prepare(stamps: ProductStamps, frame: StackFrame, batch: StampBatch, count: int) -> None:
+    """Each sample's cell, its step, its entries in the tables, and its products T_a T_b."""
     tables, scratch = stamps.tables, stamps.scratch
     values, parts = scratch.chebyshev, tables.parts
     for at in range(0, count, LANES):
@@ -107,8 +124,9 @@ def _prepare(stamps: ProductStamps, frame: Frame, batch: Batch, count: int) -> N
         v = _whole(tables, values, _V, load(batch.v, at) * parts, TILE * parts)
         place = load(batch.w, at) - (frame.origin - frame.reach)
         dw = _whole(tables, values, _W, place, 2 * frame.reach) - (frame.reach - 0.5)
-        column, row, step = floor(u * (1 / parts)), floor(v * (1 / parts)), absolute(dw) - 0.5
-        first = (4 * step + where_less(dw, 0, 2, 0)) * parts
+        column, row = floor(u * (1 / parts)), floor(v * (1 / parts))
+        step = absolute(dw) - 0.5
+        first = (4 * step + where_less(dw, 0, 2, 0)) * parts  # of [step, sign, axis, part]
         store(scratch.steps, at, step)
         store_whole(scratch.entries, at, first + (u - column * parts))
         store_whole(scratch.entries, BATCH + at, first + parts + (v - row * parts))
@@ -145,11 +163,15 @@ def _plus(row: Row, other: Row, factor: float) -> Row:
 
 @inline
 def _turned(row: Row) -> Row:
+    """The row times i."""
     return times_i(row[0]), times_i(row[1])
 
 
 def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
-    """For a support that the compiler knows. A row is a left vector of `lanes`, and a right one."""
+    """One term's spread and collect, for a support that the compiler then knows.
+
+    A row of taps is a left vector of `lanes` reals, and a right one of the rest.
+    """
     row_reals = 2 * support
     load_left, load_right = loader(lanes), loader(row_reals - lanes)
 
@@ -166,9 +188,11 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
     def fill_taps(
         table: Array, start: int, products: int, scratch: ProductScratch, bits: int
     ) -> None:
+        """Evaluate one term's taps, along u and along v, for the samples in `bits`."""
         basis, size = scratch.basis, row_reals * products
         while bits:
-            sample, bits = lowest_bit(bits), bits & bits - 1
+            sample = lowest_bit(bits)
+            bits &= bits - 1
             for_u = start + size * int(look_up(scratch.entries, sample))
             for_v = start + size * int(look_up(scratch.entries, BATCH + sample))
             along_u, along_v = load_row(table, for_u), load_row(table, for_v)
@@ -178,7 +202,8 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
                 along_v = _plus(
                     along_v, load_row(table, for_v + at), look_up(basis, factor + BATCH)
                 )
-                at, factor = opaque(at + row_reals), factor + 2 * BATCH
+                at = opaque(at + row_reals)
+                factor += 2 * BATCH
             store_row(scratch.taps, 2 * _AXIS * sample, along_u)
             store_row(scratch.taps, 2 * _AXIS * sample + _AXIS, along_v)
 
@@ -186,13 +211,16 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
     def add(
         scratch: ProductScratch, bits: int, values: Array, tile: Array, corner: int, pitch: int
     ) -> None:
+        """Add value x taps_u x taps_v to the tile, a row at a time."""
         taps = scratch.taps
         while bits:
-            sample, bits = lowest_bit(bits), bits & bits - 1
+            sample = lowest_bit(bits)
+            bits &= bits - 1
             first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
             along_u = load_row(taps, first)
             along_u = _plus(_times(along_u, value[0]), _turned(along_u), value[1])
-            turned, at = _turned(along_u), corner + 2 * int(look_up(scratch.cells, sample))
+            turned = _turned(along_u)
+            at = corner + 2 * int(look_up(scratch.cells, sample))
             for row in range(support):
                 tap = first + _AXIS + 2 * row
                 cells = _plus(load_row(tile, at), along_u, look_up(taps, tap))
@@ -203,22 +231,24 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
     def total(
         scratch: ProductScratch, bits: int, values: Array, tile: Array, corner: int, pitch: int
     ) -> None:
+        """Sum the tile's rows with taps_v, then that row with taps_u, into each value."""
         taps = scratch.taps
         while bits:
-            sample, bits = lowest_bit(bits), bits & bits - 1
+            sample = lowest_bit(bits)
+            bits &= bits - 1
             first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
-            at, tap = corner + 2 * int(look_up(scratch.cells, sample)), first + _AXIS
+            at = corner + 2 * int(look_up(scratch.cells, sample))
+            tap = first + _AXIS
             cells = load_row(tile, at)
-            by_real, by_imaginary = (
-                _times(cells, look_up(taps, tap)),
-                _times(cells, look_up(taps, tap + 1)),
-            )
+            by_real = _times(cells, look_up(taps, tap))
+            by_imaginary = _times(cells, look_up(taps, tap + 1))
             for row in range(1, support):
                 at = opaque(at + pitch)
                 cells = load_row(tile, at)
                 by_real = _plus(by_real, cells, look_up(taps, tap + 2 * row))
                 by_imaginary = _plus(by_imaginary, cells, look_up(taps, tap + 2 * row + 1))
-            down, along_u = _plus(by_real, _turned(by_imaginary), 1.0), load_row(taps, first)
+            down = _plus(by_real, _turned(by_imaginary), 1.0)
+            along_u = load_row(taps, first)
             left, right = product(down[0], along_u[0]), product(down[1], along_u[1])
             real, imaginary = pair_total(folded(left) + folded(right))
             value[0] += real
@@ -228,7 +258,7 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
         @inline
         def run(
             stamps: ProductStamps,
-            frame: Frame,
+            frame: StackFrame,
             term: np.void,
             bits: int,
             values: Array,
@@ -251,7 +281,9 @@ def _every_term(
     narrow: Callable[..., None], middle: Callable[..., None], wide: Callable[..., None]
 ) -> Callable[..., None]:
     @inline
-    def run(stamps: ProductStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+    def run(
+        stamps: ProductStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+    ) -> None:
         _prepare(stamps, frame, batch, count)
         for number in range(len(stamps.tables.terms)):
             term = stamps.tables.terms[number]
@@ -268,16 +300,24 @@ def _every_term(
     return run
 
 
-_add_terms, _sum_terms = map(_every_term, *map(_loops, SUPPORTS, (8, 16, 16)))
+_add_8, _sum_8 = _loops(support=8, lanes=8)
+_add_12, _sum_12 = _loops(support=12, lanes=16)
+_add_16, _sum_16 = _loops(support=16, lanes=16)
+_add_terms = _every_term(_add_8, _add_12, _add_16)
+_sum_terms = _every_term(_sum_8, _sum_12, _sum_16)
 
 
 @method_of(ProductStamps, spread)
-def _spread(stamps: ProductStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def _spread(
+    stamps: ProductStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+) -> None:
     _add_terms(stamps, frame, batch, count, tile)
 
 
 @method_of(ProductStamps, collect)
-def _collect(stamps: ProductStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def _collect(
+    stamps: ProductStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+) -> None:
     for at in range(0, batch.values.size, LANES):
         store(batch.values, at, like(batch.values, 0))
     _sum_terms(stamps, frame, batch, count, tile)

@@ -22,7 +22,7 @@ from rascil_hankel.tuned.kernels.polynomials import horner_fit
 from rascil_hankel.tuned.kernels.radial import footprints
 from rascil_hankel.tuned.kernels.radial.image_error import ImageError, basis
 from rascil_hankel.tuned.kernels.radial.series import KNOTS, MAX_TERMS, T_SLOPE, for_the_loops
-from rascil_hankel.tuned.kernels.radial.stamps import SHAPE, Tables
+from rascil_hankel.tuned.kernels.radial.stamps import SHAPE, RadialTables
 from rascil_hankel.tuned.stages.correction import Correction, correction_series
 
 _FIT_SHARE = 0.7  # of epsilon; the rest is for dw steps, resampling and rounding
@@ -113,7 +113,7 @@ class RadialDesign:
         fine = relative * np.finfo(dtype).eps < _ROUNDING_SHARE * self._epsilon
         return int(fine.cumprod().sum())
 
-    def tables(self, dtype: type, steps: int) -> Tables:
+    def tables(self, dtype: type, steps: int) -> RadialTables:
         """Of the first `steps` on either side of dw = 0."""
         shapes, scales, arguments = [], [], []
         quads: list[Array] = []
@@ -135,7 +135,7 @@ class RadialDesign:
         series[:steps] = series[:steps, ::-1].conj()
         table = np.linalg.solve(horner_fit(self._order)[1], series) / np.prod(self._periods)
         lanes = -(-2 * int(shape["terms"].max()) // LANES) * LANES
-        return Tables(
+        return RadialTables(
             aligned_copy(np.ascontiguousarray(table).view(np.float64)[..., :lanes].astype(dtype)),
             shape[mirrored],
             KNOTS.astype(dtype),

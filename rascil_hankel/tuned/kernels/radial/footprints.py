@@ -1,6 +1,6 @@
 """The cells that a round kernel can touch, packed so that few outside its rim are evaluated.
 
-A quad is 4 cells along u, which is half a vector. Four are a patch, and eight an octet.
+A quad is 4 cells along u, which is half a vector. Four are a quartet, and eight an octet.
 """
 
 import math
@@ -41,7 +41,7 @@ def footprint(radius: float) -> Array:
 
 
 def series_arguments(radius: float, scales: Array, dtype: type) -> Array:
-    """[patch, (constant, factor on u, factor on v), lane]: each quad's own part of t."""
+    """[quartet, (constant, factor on u, factor on v), lane]: each quad's own part of t."""
     cells = footprint(radius).reshape(-1, 4).repeat(QUAD, 1)
     cells = cells[:, split_order(np.finfo(dtype).bits)]
     column, row, spare = cells["column"], cells["row"], cells["spare"]

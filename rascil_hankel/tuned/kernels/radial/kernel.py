@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import DividedKernel, Kernel
 from rascil_hankel.tuned.kernels.radial import footprints
 from rascil_hankel.tuned.kernels.radial.design import RadialDesign
 from rascil_hankel.tuned.kernels.radial.image_error import NEAREST_ALIAS
 from rascil_hankel.tuned.kernels.radial.stamps import RadialStamps, make_stamps
-from rascil_hankel.tuned.planning import costs
+from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.axes import Axis
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.planning.stacks import Division
@@ -22,7 +23,6 @@ _PADDING_TRIALS, _CROWDED_TRIALS = (1.0, 1.2, 1.1, 1.35), (1.0, 1.7, 1.3, 1.18)
 _CORNER = 0.8  # the greatest radius of a field's corner: n steepens beyond it
 _FEW_SAMPLES = 50_000  # too few to repay the design of every width of kernel
 _MANY_SAMPLES = 500_000
-_VECTOR_NS = 2.6  # the series' argument, and the stamp on the tile
 
 
 class RadialKernel(DividedKernel):
@@ -58,7 +58,7 @@ def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     usual, best, factors = 1.1 - 0.085 * math.log10(job.epsilon), None, _PADDING_TRIALS
     for trial in range(len(factors)):
         # Another trial may save a tenth of the cost, and runs on one thread.
-        if best and best.cost_ns < 20 * trial**2 * job.threads * costs.DESIGN_NS:
+        if best and best.cost_ns < 20 * trial**2 * job.threads * costs.RADIAL_DESIGN_NS:
             break
         found = _at_padding(job, usual * factors[trial])
         if found and (not best or found.cost_ns < best.cost_ns):
@@ -83,8 +83,10 @@ def _in_precision(
     job: Job, design: RadialDesign, axes: tuple[Axis, Axis], dtype: type
 ) -> RadialKernel | None:
     extent = job.extent
-    stack_cost = costs.stack(*axes, extent.uv_most[0], dtype)
-    enough = job.steps(design.w_step) * stack_cost / (2 * costs.DESIGN_NS)  # stacks cost a design
+    stack_cost = estimates.stack_ns(*axes, extent.uv_most[0], dtype)
+    enough = (
+        job.steps(design.w_step) * stack_cost / (2 * costs.RADIAL_DESIGN_NS)
+    )  # stacks cost a design
     widths: tuple[float, ...] = (
         footprints.RADII[1::2] if extent.samples < _FEW_SAMPLES else footprints.RADII
     )
@@ -95,6 +97,10 @@ def _in_precision(
         return None
     radii, terms = radii[:held], terms[:held]
     vectors = 4 * np.array([len(footprints.footprint(radius)) for radius in radii])
-    stamp_ns = costs.width(dtype) * vectors * (terms * costs.TERM_NS + _VECTOR_NS)
+    stamp_ns = (
+        estimates.precision_factor(dtype)
+        * vectors
+        * (terms * costs.TERM_NS + costs.RADIAL_VECTOR_NS)
+    )
     division = Division(job, design.w_step, costs.SAMPLE_NS + stamp_ns, stack_cost)
     return RadialKernel(job, design, axes, dtype, division)

@@ -1,7 +1,17 @@
 """The radial kernel, evaluated at each sample and stamped on a tile or summed against it.
 
-A vector is two quads of the kernel's footprint. This is where gridding spends its time.
-Single precision takes a whole octet at once, and double precision a patch, to stay in registers.
+At a cell that lies (du, dv) from a sample, the kernel is the polynomial of `series.py`:
+
+    K = series(x),    x = max(T_CENTRE - scale_u du^2 - scale_v dv^2, T_RIM)^2 - SHIFT
+
+The series' complex terms are polynomials in the sample's place within its step of w. Then
+
+    spread:   tile[plane, v, u] += value[plane] K
+    collect:  value[plane] = sum_vu tile[plane, v, u] K
+
+A tile is complex, held as pairs of reals. Only the quads of the kernel's footprint are visited, and
+a vector is two of them. Single precision takes an octet at once, and double precision a quartet, to
+stay in registers. `tests/tuned/test_twins.py` has the same sums in NumPy.
 """
 
 import math
@@ -34,7 +44,7 @@ from rascil_hankel.compiled.simd import (
 )
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.radial.series import MAX_TERMS, SHIFT, T_CENTRE, T_RIM
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, StackFrame, StampBatch, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 Four = tuple[Vector, Vector, Vector, Vector]
@@ -45,14 +55,14 @@ SHAPE = np.dtype([(name, "i8") for name in ("support", "terms", "plain", "first"
 _PLACE = np.dtype([("origin", "i8"), ("step", "u8")])  # in the tile, and in the tables
 
 
-class Tables(NamedTuple):
+class RadialTables(NamedTuple):
     """The kernel for each step of dw, with dw = 0 in the middle."""
 
     series: Reals3  # [step, power of the place in the step, lane]: the terms of `series.py`
     shapes: Annotated[Array, Dense(SHAPE)]  # [step]
     knots: Reals
     scales: Reals  # [step, (u, v)]: the series' t falls by this times cells squared
-    arguments: Reals  # [patch, 3, lane]: see `footprints.series_arguments`
+    arguments: Reals  # [quartet, 3, lane]: see `footprints.series_arguments`
     offsets: Ints2  # of all footprints: see `footprints.offsets`
 
 
@@ -63,18 +73,18 @@ class RadialScratch(NamedTuple):
 
 
 class RadialStamps(NamedTuple):
-    tables: Tables
+    tables: RadialTables
     scratch: RadialScratch
 
 
-def make_stamps(tables: Tables) -> RadialStamps:
+def make_stamps(tables: RadialTables) -> RadialStamps:
     return RadialStamps(
         tables, RadialScratch(scratch(BATCH), scratch(BATCH, 2), scratch(BATCH, _SERIES))
     )
 
 
 @inline
-def _halo_number(frame: Frame) -> int:
+def _halo_number(frame: StackFrame) -> int:
     return (frame.side - TILE) // PAIRS - 1
 
 
@@ -100,7 +110,9 @@ def _cell_and_fraction(place: float) -> tuple[int, float]:
 
 
 @inline
-def _prepare(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, scaled: bool) -> None:
+def _prepare(
+    stamps: RadialStamps, frame: StackFrame, batch: StampBatch, count: int, scaled: bool
+) -> None:
     """Each sample's own series, in a pass apart so that the stamps never wait for it.
 
     If `scaled`, it is multiplied by the sample's value, which saves doing so at every cell.
@@ -129,7 +141,7 @@ def _times(vector: Vector, values: Array, index: int) -> Vector:
 
 
 @inline
-def _expansion(scratch: RadialScratch, tables: Tables, sample: int) -> Expansion:
+def _expansion(scratch: RadialScratch, tables: RadialTables, sample: int) -> Expansion:
     """The sample's part of the series' t, and its factors on a quad's column and row."""
     at = 2 * np.int64(scratch.places[sample].step)
     u = quad_numbers(scratch.fractions) - load_splat(scratch.fractions, 2 * sample)
@@ -139,9 +151,9 @@ def _expansion(scratch: RadialScratch, tables: Tables, sample: int) -> Expansion
 
 
 @inline
-def _argument(expansion: Expansion, arguments: Array, patch: int) -> Vector:
+def _argument(expansion: Expansion, arguments: Array, quartet: int) -> Vector:
     """The series' x on 16 cells. It is clamped at the rim, where the series is zero."""
-    at = 3 * LANES * patch
+    at = 3 * LANES * quartet
     t = expansion[0] + load(arguments, at) + expansion[1] * load(arguments, at + LANES)
     t = t + expansion[2] * load(arguments, at + 2 * LANES)
     t = where_less(t, T_RIM, T_RIM, t)
@@ -157,17 +169,17 @@ def _step(k: Four, x: Vector, y: Vector, series: Array, at: int) -> Four:
 @inline
 def _octet(
     scratch: RadialScratch,
-    tables: Tables,
+    tables: RadialTables,
     sample: int,
     terms: int,
     plain: int,
     expansion: Expansion,
-    patch: int,
+    quartet: int,
 ) -> Four:
-    """The real and imaginary parts of the kernel on a patch, then on the next."""
+    """The real and imaginary parts of the kernel on a quartet, then on the next."""
     series, first, pairs = scratch.series, sample * _SERIES, (terms >> 1) - 1
-    x = _argument(expansion, tables.arguments, patch)
-    y = _argument(expansion, tables.arguments, patch + is_single(series))
+    x = _argument(expansion, tables.arguments, quartet)
+    y = _argument(expansion, tables.arguments, quartet + is_single(series))
     at = first + 4 * pairs
     real, imaginary = load_splat(series, at + 2), load_splat(series, at + 3)
     k = _step((real, imaginary, real, imaginary), x, y, series, at)
@@ -183,11 +195,11 @@ def _octet(
 
 
 @inline
-def _shape(scratch: RadialScratch, tables: Tables, sample: int) -> tuple[int, int, range]:
-    """A sample's terms, whether their knots are all zero, and the patches that start a pass."""
+def _shape(scratch: RadialScratch, tables: RadialTables, sample: int) -> tuple[int, int, range]:
+    """A sample's terms, whether their knots are all zero, and the quartets that start a pass."""
     shape = tables.shapes[scratch.places[sample].step]
-    patches = range(2 * shape.first, 2 * shape.end, 1 + is_single(scratch.series))
-    return shape.terms, shape.plain, patches
+    quartets = range(2 * shape.first, 2 * shape.end, 1 + is_single(scratch.series))
+    return shape.terms, shape.plain, quartets
 
 
 @inline
@@ -208,12 +220,12 @@ def _add_vector(tile: Array, offsets: Array, origin: int, vector: int, values: V
 
 
 @inline
-def _add(k: Four, tile: Array, offsets: Array, origin: int, patch: int) -> None:
-    _add_vector(tile, offsets, origin, 2 * patch, k[0])
-    _add_vector(tile, offsets, origin, 2 * patch + 1, k[1])
+def _add(k: Four, tile: Array, offsets: Array, origin: int, quartet: int) -> None:
+    _add_vector(tile, offsets, origin, 2 * quartet, k[0])
+    _add_vector(tile, offsets, origin, 2 * quartet + 1, k[1])
     if is_single(tile):
-        _add_vector(tile, offsets, origin, 2 * patch + 2, k[2])
-        _add_vector(tile, offsets, origin, 2 * patch + 3, k[3])
+        _add_vector(tile, offsets, origin, 2 * quartet + 2, k[2])
+        _add_vector(tile, offsets, origin, 2 * quartet + 3, k[3])
 
 
 @inline
@@ -224,13 +236,13 @@ def _add_to_planes(
     tile: Array,
     offsets: Array,
     origin: int,
-    patch: int,
+    quartet: int,
     area: int,
 ) -> None:
-    """A patch at a time, so that the kernel and i times it both stay in registers."""
+    """A quartet at a time, so that the kernel and i times it both stay in registers."""
     turned = swap(k[0]) * pair_signs(tile), swap(k[1]) * pair_signs(tile)
-    a, b = _quads(offsets, origin, 2 * patch)
-    c, d = _quads(offsets, origin, 2 * patch + 1)
+    a, b = _quads(offsets, origin, 2 * quartet)
+    c, d = _quads(offsets, origin, 2 * quartet + 1)
     for plane in range(len(values)):
         at, value = plane * area, 2 * (plane * BATCH + sample)
         real, imaginary = load_splat(values, value), load_splat(values, value + 1)
@@ -241,23 +253,25 @@ def _add_to_planes(
 
 
 @method_of(RadialStamps, spread)
-def _spread(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def _spread(
+    stamps: RadialStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+) -> None:
     values, tables, scratch = batch.values, stamps.tables, stamps.scratch
     offsets, area = tables.offsets[_halo_number(frame)], 2 * frame.side * frame.side
     alone = len(values) == 1
     _prepare(stamps, frame, batch, count, alone)
     for sample in range(count):
         origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
-        terms, plain, patches = _shape(scratch, tables, sample)
-        for patch in patches:
-            parts = _octet(scratch, tables, sample, terms, plain, expansion, patch)
+        terms, plain, quartets = _shape(scratch, tables, sample)
+        for quartet in quartets:
+            parts = _octet(scratch, tables, sample, terms, plain, expansion, quartet)
             k = join(parts[0], parts[1]) + join(parts[2], parts[3])
             if alone:
-                _add(k, tile, offsets, origin, patch)
+                _add(k, tile, offsets, origin, quartet)
                 continue
-            _add_to_planes(k[:2], values, sample, tile, offsets, origin, patch, area)
+            _add_to_planes(k[:2], values, sample, tile, offsets, origin, quartet, area)
             if is_single(tile):
-                _add_to_planes(k[2:], values, sample, tile, offsets, origin, patch + 1, area)
+                _add_to_planes(k[2:], values, sample, tile, offsets, origin, quartet + 1, area)
 
 
 @inline
@@ -266,11 +280,11 @@ def _summed(
     tile: Array,
     offsets: Array,
     origin: int,
-    patch: int,
+    quartet: int,
     real: Vector,
     imaginary: Vector,
 ) -> tuple[Vector, Vector]:
-    at = 2 * patch
+    at = 2 * quartet
     a, b = split(_read(tile, offsets, origin, at), _read(tile, offsets, origin, at + 1))
     real, imaginary = real + k[0] * a - k[1] * b, imaginary + k[0] * b + k[1] * a
     if is_single(tile):
@@ -281,41 +295,43 @@ def _summed(
 
 @inline
 def _accumulate(
-    k: Four, tile: Array, offsets: Array, origin: int, patch: int, sums: Array, plane: int
+    k: Four, tile: Array, offsets: Array, origin: int, quartet: int, sums: Array, plane: int
 ) -> None:
     at = 2 * LANES * plane
     real, imaginary = _summed(
-        k, tile, offsets, origin, patch, load(sums, at), load(sums, at + LANES)
+        k, tile, offsets, origin, quartet, load(sums, at), load(sums, at + LANES)
     )
     store(sums, at, real)
     store(sums, at + LANES, imaginary)
 
 
 @method_of(RadialStamps, collect)
-def _collect(stamps: RadialStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def _collect(
+    stamps: RadialStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+) -> None:
     values, sums, tables, scratch = batch.values, batch.sums, stamps.tables, stamps.scratch
     offsets, area = tables.offsets[_halo_number(frame)], 2 * frame.side * frame.side
     _prepare(stamps, frame, batch, count, False)
     if len(values) == 1:  # apart, or the compiler prepares for a loop that never comes
         for sample in range(count):
             origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
-            terms, plain, patches = _shape(scratch, tables, sample)
+            terms, plain, quartets = _shape(scratch, tables, sample)
             real = imaginary = like(tile, 0)
-            for patch in patches:
-                k = _octet(scratch, tables, sample, terms, plain, expansion, patch)
-                real, imaginary = _summed(k, tile, offsets, origin, patch, real, imaginary)
+            for quartet in quartets:
+                k = _octet(scratch, tables, sample, terms, plain, expansion, quartet)
+                real, imaginary = _summed(k, tile, offsets, origin, quartet, real, imaginary)
             low, high = join(real, imaginary)
             values[0, sample, 0], values[0, sample, 1] = pair_total(low + high)
         return
     for sample in range(count):
         origin, expansion = scratch.places[sample].origin, _expansion(scratch, tables, sample)
-        terms, plain, patches = _shape(scratch, tables, sample)
+        terms, plain, quartets = _shape(scratch, tables, sample)
         for at in range(0, sums.size, LANES):
             store(sums, at, like(sums, 0))
-        for patch in patches:
-            k = _octet(scratch, tables, sample, terms, plain, expansion, patch)
+        for quartet in quartets:
+            k = _octet(scratch, tables, sample, terms, plain, expansion, quartet)
             for plane in range(len(values)):
-                _accumulate(k, tile, offsets, origin + plane * area, patch, sums, plane)
+                _accumulate(k, tile, offsets, origin + plane * area, quartet, sums, plane)
         for plane in range(len(values)):
             low, high = join(load(sums, 2 * LANES * plane), load(sums, (2 * plane + 1) * LANES))
             values[plane, sample, 0], values[plane, sample, 1] = pair_total(low + high)

@@ -8,18 +8,17 @@ import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_copy
 from rascil_hankel.compiled.simd import PAIRS, padded_columns
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import Kernel, StackDesigns
 from rascil_hankel.tuned.kernels.separable.along_w import AlongW, Few, Flat, Sliding
 from rascil_hankel.tuned.kernels.separable.design import SeparableDesign
 from rascil_hankel.tuned.kernels.separable.stamps import SeparableStamps
-from rascil_hankel.tuned.planning import costs
+from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.stages.correction import Correction
 
 _PADDINGS = (1.25, 1.31, 1.4, 1.6, 1.8, 2.0, 2.5)
-_VECTOR_NS = 1.0
-_DESIGN_NS = 5e6
 
 
 class SeparableKernel(Kernel):
@@ -31,9 +30,13 @@ class SeparableKernel(Kernel):
         self.depth_shift = sum(job.field.depth_range) / 2
         self.axes = job.axes(2 * design.padding * job.geometry.half_field)
         vectors = design.support * padded_columns(design.support) // PAIRS
-        stamp_ns = costs.width(dtype) * (vectors * _VECTOR_NS + 4 * design.support * costs.TERM_NS)
+        stamp_ns = estimates.precision_factor(dtype) * (
+            vectors * costs.SEPARABLE_VECTOR_NS + 4 * design.support * costs.TERM_NS
+        )
         self.cost_ns = job.extent.samples * along_w.each * (costs.SAMPLE_NS + stamp_ns)
-        self.stacks_ns = along_w.total * costs.stack(*self.axes, job.extent.uv_most[0], dtype)
+        self.stacks_ns = along_w.total * estimates.stack_ns(
+            *self.axes, job.extent.uv_most[0], dtype
+        )
         self.cost_ns += self.stacks_ns
 
     def bin_of_step(self) -> Array:
@@ -81,8 +84,10 @@ def _least_cost(job: Job) -> float:
     each = 1 if turns < 0.3 else 1 - 0.3 * math.log(job.epsilon)
     stacks = min(turns + each, extent.samples)
     axes = job.axes(2 * _PADDINGS[0] * job.geometry.half_field)
-    stack_ns = costs.stack(*axes, extent.uv_most[0], job.precision(1.0) or np.float64)
-    return _DESIGN_NS + 2 * extent.samples * each * costs.SAMPLE_NS + stacks * stack_ns
+    stack_ns = estimates.stack_ns(*axes, extent.uv_most[0], job.precision(1.0) or np.float64)
+    return (
+        costs.SEPARABLE_DESIGN_NS + 2 * extent.samples * each * costs.SAMPLE_NS + stacks * stack_ns
+    )
 
 
 def _candidates(job: Job) -> Iterator[SeparableKernel]:

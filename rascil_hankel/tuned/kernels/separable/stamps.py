@@ -1,4 +1,16 @@
-"""The separable kernel, stamped on a tile or summed against it. A vector is 8 cells along u."""
+"""The separable kernel, stamped on a tile or summed against it.
+
+The kernel is real. Its taps are polynomials in the sample's place within its cell, and its factor
+for this stack is a polynomial in the sample's place within its step of w:
+
+    K[j, i] = factor(w) taps(v)[j] taps(u)[i]
+
+    spread:   tile[plane, row + j, column + i] += value[plane] K[j, i]
+    collect:  value[plane] = sum_ij tile[plane, row + j, column + i] K[j, i]
+
+A tile is complex, held as pairs of reals, so a vector is 8 cells along u.
+`tests/tuned/test_twins.py` has the same sums in NumPy.
+"""
 
 from typing import NamedTuple
 
@@ -23,7 +35,7 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.batch import BATCH, Batch, Frame, collect, spread
+from rascil_hankel.tuned.stages.batch import BATCH, StackFrame, StampBatch, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
 _load_eight = loader(PAIRS)
@@ -48,7 +60,7 @@ class SeparableStamps(NamedTuple):
 
 
 @inline
-def _factor(stamps: SeparableStamps, frame: Frame, w: float) -> float:
+def _factor(stamps: SeparableStamps, frame: StackFrame, w: float) -> float:
     tables, steps, powers = stamps.along_w.shape
     step = min(max(int(w) - frame.origin, 0), steps - 1)
     place, first = (
@@ -75,7 +87,7 @@ def _cells(stamps: SeparableStamps, places: Array, at: int, fractions: Array) ->
 
 
 @inline
-def _prepare(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int) -> None:
+def _prepare(stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, count: int) -> None:
     scratch = stamps.scratch
     for at in range(0, count, LANES):
         column, row = _cells(stamps, batch.u, at, scratch.u), _cells(stamps, batch.v, at, scratch.v)
@@ -96,7 +108,9 @@ def _prepare(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int) ->
 
 
 @method_of(SeparableStamps, spread)
-def _spread(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def _spread(
+    stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+) -> None:
     scratch, pitch = stamps.scratch, 2 * frame.side
     _prepare(stamps, frame, batch, count)
     for plane in range(len(batch.values)):
@@ -112,7 +126,9 @@ def _spread(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int, til
 
 
 @method_of(SeparableStamps, collect)
-def _collect(stamps: SeparableStamps, frame: Frame, batch: Batch, count: int, tile: Array) -> None:
+def _collect(
+    stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
+) -> None:
     values, scratch, pitch = batch.values, stamps.scratch, 2 * frame.side
     _prepare(stamps, frame, batch, count)
     for at in range(0, values.size, LANES):
