@@ -43,11 +43,10 @@ sys.path += [{str(ROOT / "tests/helpers")!r}, {str(ROOT / "tests/standin")!r}]
 import recorded
 vis, im, _ = recorded.load("sdp", "stokes-i")
 """
-    done = subprocess.run(
-        [sys.executable, "-c", "\n".join([start, *blocks(page, "python")])],
-        capture_output=True,
-        text=True,
-    )
+    Path("examples.py").write_text("\n".join([start, *blocks(page, "python")]))
+    if "5diag.uvfits" in Path("examples.py").read_text():
+        assert main(["simulate", "5diag", "--output", "5diag.uvfits"]) == 0
+    done = subprocess.run([sys.executable, "examples.py"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
