@@ -43,8 +43,7 @@ notebooks: $(VENV)/installed
 	  HANKEL_QUICK=1 PATH="$(abspath $(BIN)):$$PATH" jupyter-execute $$notebook || exit 1; done
 
 benchmark: $(VENV)/installed
-	mkdir -p build
-	$(BIN)/python -m examples.benchmarks.gridder --output build
+	$(BIN)/python -m examples.benchmarks.table
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

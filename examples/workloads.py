@@ -27,6 +27,7 @@ class Workload:
     centre: tuple[float, float] = (0.0, 0.0)
     epsilon: float = 1e-4
     flagged: float = 0.0  # the share of the samples; if any are, there are weights too
+    series: tuple[int, int] = (1, 1)  # the images along the rows, and along the channels
 
     @property
     def samples(self) -> int:
@@ -47,6 +48,14 @@ class Workload:
             return {}
         mask = rng.random(shape, np.float32) >= self.flagged
         return {"wgt": rng.random(shape, real) + 0.5, "mask": mask.astype(np.uint8)}
+
+    def calls(self) -> list["Workload"]:
+        """One for each image of the series."""
+        return [
+            replace(self, uvw_m=uvw_m, freq_hz=freq_hz, series=(1, 1))
+            for uvw_m in np.array_split(self.uvw_m, self.series[0])
+            for freq_hz in np.array_split(self.freq_hz, self.series[1])
+        ]
 
     def every(self, nth_row: int) -> "Workload":
         return replace(self, uvw_m=self.uvw_m[::nth_row].copy())
@@ -126,20 +135,32 @@ _ARRAYS = {
     "flagged": ((44, 20), (500, 4000), (-30.7, -45), (2, 2.167, 300), (1200, 1250, 32), 4096, 1.5),
     "double": ((44, 20), (500, 4000), (-30.7, -45), (-4, 4, 200), (1200, 1300, 16), 4096, 1.5),
     "tight": ((133, 33), (300, 750), (-26.8, -45), (-2, 2, 24), (100, 110, 5), 1024, 80),
+    "band": ((44, 20), (500, 4000), (-30.7, -45), (1, 2, 450), (1280, 1387, 120), 10240, 1.1),
+    "dense": ((1320, 330), (3000, 4500), (39.5, 10), (0.4, 0.4, 1), (1350, 1353, 20), 8750, 1.8),
+    "cube": ((44, 20), (500, 4000), (-30.7, -45), (-4, 4, 100), (1400, 1410, 48), 512, 2),
+    "mwa-dumps": ((51, 77), (50, 1500), (-26.7, 5), (1, 1.008, 8), (139, 169, 24), 2400, 45),
+    "meerkat-dumps": ((44, 20), (500, 4000), (-30.7, -45), (3, 3.02, 8), (900, 1650, 256), 4680, 1),
 }
 _OPTIONS: dict[str, dict[str, Any]] = {
     "facet": {"centre": (0.04, -0.033)},
     "flagged": {"flagged": 0.25},
     "double": {"epsilon": 1e-7, "flagged": 0.1},
     "tight": {"epsilon": 1e-11},
+    "band": {"epsilon": 5e-5, "flagged": 0.2},
+    "cube": {"flagged": 0.1, "series": (1, 48)},
+    "mwa-dumps": {"series": (8, 1)},
+    "meerkat-dumps": {"flagged": 0.2, "series": (8, 1)},
 }
-NAMES = ("paper-small", *_ARRAYS, "far-facet")
 
 
 def workload(name: str) -> Workload:
     if name.startswith("paper"):
         sky, size = simulate.observe(), 2048 if name == "paper-small" else 16384
         return Workload(sky.uvw_m, sky.freq_hz, size, 60 * 2048 / size * ARCSEC)
+    if name == "small":
+        return replace(workload("paper-small").every(50), size=256)
+    if name == "no-w":
+        return replace(workload("meerkat"), w_term=False)
     if name == "far-facet":
         return replace(workload("mwa"), size=1024, cell_rad=20 * ARCSEC, centre=(-0.3, 0.22))
     (core, tail), (inner_m, outer_m), angles, hours, band, size, arcsec = _ARRAYS[name]

@@ -1,11 +1,10 @@
-"""Our speed beside ducc0's, in one run. docs/performance.md reports the results.
+"""The figures of docs/performance.md, beyond its first table.
 
 python -m examples.benchmarks.gridder [SECTION ...] [--threads N] [--output FOLDER]
 """
 
 import argparse
 import math
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -13,7 +12,6 @@ import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -95,37 +93,6 @@ def ratios_in_turn(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> np.nd
     """Median times over the first call's. They take turns, so that a slow spell hits them all."""
     seconds = np.array([[timed(call, 1)[0] for call in calls] for _ in range(rounds)])
     return np.median(seconds / seconds[:, :1], axis=0)
-
-
-def in_a_fresh_process(*arguments: Any) -> tuple[float, float]:
-    """A warm one has its memory mapped already, which flatters us."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_after_a_small_call, *arguments).result()
-
-
-def _after_a_small_call(contest: Contest, is_ours: bool, predict: bool) -> tuple[float, float]:
-    job, gridder = contest.job, wgridder if is_ours else ducc0.wgridder
-    epsilon, little = job.epsilon * (1 if is_ours else 10), replace(job.every(97), size=256)
-    Contest(little, contest.threads).run(gridder, epsilon, predict, 1)
-    return contest.run(gridder, epsilon, predict, 1)
-
-
-def arrays(args: argparse.Namespace) -> None:
-    """Each kind of job. ducc0 is asked for ten times our epsilon, which favours it."""
-    for name in workloads.NAMES:
-        contest = Contest(job := workload(name), args.threads)
-        choices = plan_for(job, args.threads, contest.extras.get("mask")).choices
-        gridded = choices["gridded_samples"] / job.samples
-        print(f"{name}: {job.samples:,} samples, {gridded:.0%} gridded, {choices['kernel']} kernel")
-        for predict in False, True:
-            ours, peer = (
-                min(in_a_fresh_process(contest, is_ours, predict) for _ in range(2))
-                for is_ours in (True, False)
-            )
-            print(
-                f"  {'predict' if predict else 'invert'}: {ours[0]:.2f} s at {ours[1]:.1e}, "
-                f"ducc0 {peer[0]:.2f} s at {peer[1]:.1e}: {peer[0] / ours[0]:.1f} times"
-            )
 
 
 def accuracy(args: argparse.Namespace) -> None:
@@ -293,9 +260,7 @@ def cluster(args: argparse.Namespace) -> None:
             print(f"{job.samples:,} samples, {job.size} pixels, {workers} workers: {seconds:.1f} s")
 
 
-SECTIONS = {
-    f.__name__: f for f in (arrays, accuracy, scaling, reuse, small, startup, adapter, cluster)
-}
+SECTIONS = {f.__name__: f for f in (accuracy, scaling, reuse, small, startup, adapter, cluster)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
