@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.buffers import aligned_empty, claim_pages
 from rascil_hankel.compiled.schedule import Schedule
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks, costs
@@ -77,8 +77,8 @@ class Pipeline:
         return reals * np.dtype(self.design.kernel.dtype).itemsize + self.stacking.screen_bytes()
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
-        workspace = self._workspace(len(image))
         with self._team(len(image)) as team:
+            workspace = self._workspace(len(image), team)
             data = self._data(vis, weights, 1.0)
             merge = partial(self.front.merge, team=team)
             coarse, gain = self._grid(merge, data, workspace, team, progress)
@@ -90,11 +90,13 @@ class Pipeline:
     def predict(
         self, image: Array, weights: Array, vis: Array, stale: bool, progress: Progress
     ) -> None:
-        workspace = self._workspace(len(image))
         with self._team(len(image)) as team:
+            workspace = self._workspace(len(image), team)
             coarse, gain = self._coarse(image, workspace, team)
             if stale:
                 team.map(lambda rows: vis[rows].fill(0), team.slices(len(vis)))
+            else:
+                claim_pages(vis, team)
             degrid = partial(self._degrid, coarse, workspace, team, progress)
             with self.stopwatch("merging"):
                 self.front.predict(self._data(vis, weights, 1 / gain), team, degrid)
@@ -105,8 +107,8 @@ class Pipeline:
                 vis[..., plane] = alone
 
     def normal(self, image: Array, weights: Array, result: Array) -> None:
-        workspace = self._workspace(len(image))
         with self._team(len(image)) as team:
+            workspace = self._workspace(len(image), team)
             model, model_gain = self._coarse(image, workspace, team)
             no_vis = np.broadcast_to(
                 np.zeros((), np.result_type(model, np.complex64)), weights.shape
@@ -123,9 +125,12 @@ class Pipeline:
             if image[plane].any():
                 self.normal(image[plane], weights[..., plane], result[plane])
 
-    def _workspace(self, planes: int) -> Array:
+    def _workspace(self, planes: int, team: Team) -> Array:
         """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""
-        return aligned_empty(self._workspace_reals(planes), self.design.kernel.dtype)
+        return self._fresh(self._workspace_reals(planes), team)
+
+    def _fresh(self, shape: int | tuple[int, ...], team: Team) -> Array:
+        return claim_pages(aligned_empty(shape, self.design.kernel.dtype), team)
 
     def _workspace_reals(self, planes: int) -> int:
         return max(
@@ -141,10 +146,7 @@ class Pipeline:
         progress: Progress,
     ) -> tuple[Array, float]:
         """The coarse image of the data, and the factor by which it was rescaled."""
-
-        coarse = aligned_empty(
-            self.stacking.coarse_shape(data.vis.shape[2]), self.design.kernel.dtype
-        )
+        coarse = self._fresh(self.stacking.coarse_shape(data.vis.shape[2]), team)
 
         def attempt(gain: float) -> float:
             with self.stopwatch("merging"):
@@ -169,6 +171,7 @@ class Pipeline:
     def _finish(
         self, coarse: Array, image: Array, gain: float, workspace: Array, team: Team
     ) -> None:
+        claim_pages(image, team)
         steps = self.design.interpolation.to_image(
             coarse, image, self.design.gains._replace(gain=gain), workspace, team
         )
@@ -176,7 +179,7 @@ class Pipeline:
 
     def _coarse(self, image: Array, workspace: Array, team: Team) -> tuple[Array, float]:
         """The coarse image of a model, and the factor by which it was rescaled."""
-        coarse = aligned_empty(self.stacking.coarse_shape(len(image)), self.design.kernel.dtype)
+        coarse = self._fresh(self.stacking.coarse_shape(len(image)), team)
 
         def attempt(gain: float) -> float:
             gains = self.design.gains._replace(gain=gain)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.arguments import scratch
-from rascil_hankel.compiled.buffers import aligned_empty
+from rascil_hankel.compiled.buffers import aligned_empty, claim_pages
 from rascil_hankel.compiled.jit import Bound, Loop
 from rascil_hankel.compiled.schedule import Schedule, Step
 from rascil_hankel.compiled.simd import LANES, PAIRS
@@ -136,12 +136,14 @@ class Stacking:
     ) -> Step:
         """In the rounds in which it is `due`."""
         planes, shape = len(coarse), self._depth_shape()
+        is_kept = shape[0] > 1
+        depth = claim_pages(aligned_empty(shape, np.float64), team) if is_kept else scratch(*shape)
         job = screens.AlongU(
             stacks=self.layout.stacks,
             cells=self.layout.cells,
             fft=self._transforms.along_u,
             screen=self._transforms.screen,
-            depth=aligned_empty(shape, np.float64) if shape[0] > 1 else scratch(*shape),
+            depth=depth,
             half=workspace[planes * self._tile_reals :],
             coarse=coarse,
             line=scratch(self._transforms.along_u.size, LANES),

@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 
 from rascil_hankel.compiled.arguments import Dense, ShortInts
+from rascil_hankel.compiled.buffers import claim_pages
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.compiled.threads import Team, serial_blas
 from rascil_hankel.core.arrays import Array
@@ -82,18 +83,18 @@ class Merging:
         self.nodes, self.takes_all = self._times.nodes + self._channels.nodes, bool(time_levels)
 
     def merge(self, data: Data, team: Team, into: Array | None = None) -> tuple[Data, float]:
-        given, left = self._chain(data, into)
+        given, left = self._chain(data, into, team)
         sizes = self._times.merge(given, team), self._channels.merge(left, team)
         return left, sizes[not self.takes_all]
 
     def predict(self, data: Data, team: Team, degrid: Degrid, into: Array | None = None) -> None:
-        given, left = self._chain(data, into)
+        given, left = self._chain(data, into, team)
         degrid(left)
         self._channels.expand(left, team)
         self._times.expand(given, team)
 
     def reweigh(self, data: Data, team: Team, degrid: Degrid) -> tuple[Data, float]:
-        given, left = self._chain(data, None)
+        given, left = self._chain(data, None, team)
         # Without merged times, the rows that keep their channels need room. Others stay untouched.
         vis = np.zeros(left.vis.shape, left.nodes.dtype)
         if self.takes_all:
@@ -108,11 +109,11 @@ class Merging:
         self._channels.merge(left, team)
         return left, size
 
-    def _chain(self, data: Data, into: Array | None) -> tuple[Data, Data]:
+    def _chain(self, data: Data, into: Array | None, team: Team) -> tuple[Data, Data]:
         """The data of each of the two passes, with zeros for its nodes."""
 
         def zeros(nodes: int) -> Array:
-            return np.zeros((nodes, data.vis.shape[2]), data.nodes.dtype)
+            return claim_pages(np.zeros((nodes, data.vis.shape[2]), data.nodes.dtype), team)
 
         given = data._replace(nodes=zeros(self._times.nodes))
         left = data._replace(nodes=zeros(self._channels.nodes) if into is None else into)
