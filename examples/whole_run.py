@@ -61,9 +61,9 @@ def simulate(folder: Path) -> None:
     rascil.export_blockvisibility_to_ms(str(folder / "sky.ms"), [vis])
 
 
-def run(folder: Path, swapped: bool) -> tuple[dict[str, float], Path]:
+def run(folder: Path, swapped: bool, context: str = "ng") -> tuple[dict[str, float], Path]:
     """On one thread: the CPU seconds of each stage, and the restored image."""
-    command = [sys.executable, __file__, *IMAGER.split()]
+    command = [sys.executable, __file__, *IMAGER.split(), "--imaging_context", context]
     if swapped:
         command[1:1] = "-m", "rascil_hankel", "run", "--replace", "all"
     one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -71,8 +71,7 @@ def run(folder: Path, swapped: bool) -> tuple[dict[str, float], Path]:
         command, cwd=folder, env=os.environ | one_thread, check=True, capture_output=True
     )
     (restored,) = folder.glob("*_restored.fits")
-    kept = restored.rename(folder / ("after.fits" if swapped else "before.fits"))
-    return json.loads((folder / "stages.json").read_text()), kept
+    return json.loads((folder / "stages.json").read_text()), restored
 
 
 def _stage_of(frame: FrameType | None) -> str:

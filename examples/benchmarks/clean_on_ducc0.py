@@ -20,13 +20,13 @@ class DuccPlan:
     nbytes = 0
 
     def __init__(
-        self, uvw_m: Any, freq_hz: Any, shape: Any, cell_rad: float, settings: Any, **rest: Any
+        self, uvw_m: Any, freq_hz: Any, shape: Any, cell_rad: Any, settings: Any, **rest: Any
     ) -> None:
         self._size = {"npix_x": shape[0], "npix_y": shape[1]}
         self._call = {"uvw": uvw_m, "freq": freq_hz, "mask": rest["mask"].view(np.uint8)}
-        self._call |= {"pixsize_x": cell_rad, "pixsize_y": cell_rad, "flip_w": True}
+        self._call |= {"pixsize_x": cell_rad[0], "pixsize_y": cell_rad[1], "flip_w": True}
         self._call |= {"epsilon": 10 * settings.epsilon, "nthreads": settings.threads}
-        self._call |= {"do_woperator": True, "divide_by_n": False}
+        self._call |= {"do_wgridding": True, "divide_by_n": False}
 
     def invert(self, vis: np.ndarray, weights: np.ndarray) -> np.ndarray:
         planes = zip(np.moveaxis(vis, 2, 0), np.moveaxis(weights, 2, 0), strict=True)
