@@ -16,7 +16,7 @@ from examples.workloads import C
 from rascil_hankel import simulate
 from rascil_hankel.wgridder import experimental as ours
 
-ALLOWANCE_S = 1.5e-3
+ALLOWANCE_S, ALLOWED_SHARE = 1.5e-3, 0.1
 MOST_SAMPLES = 400_000
 
 

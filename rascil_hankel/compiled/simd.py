@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 LANES = 16
 PAIRS = LANES // 2
+QUAD = PAIRS // 2  # complex numbers in half a vector
 
 Vector = Any  # exists in compiled code only
 _INT32 = ir.IntType(32)
@@ -118,6 +119,20 @@ load_splat = _loader(1, [0] * LANES)
 load_pair = _loader(2, [0, 1] * PAIRS)
 #: Eight reals, each in both lanes of a pair.
 load_doubled = _loader(PAIRS, [lane // 2 for lane in range(LANES)])
+#: The last two for half a vector, which is a quad of complex numbers.
+load_pair_in_quad = _loader(2, [0, 1] * QUAD)
+load_quad_doubled = _loader(QUAD, [lane // 2 for lane in range(PAIRS)])
+
+
+@intrinsic
+def load_as(_: Any, vector: Any, array: Any, offset: Any) -> Any:
+    """As many reals as another vector has."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, array, values[1], values[2], vector.lanes)
+        return builder.load(pointer, align=4)
+
+    return _VectorType(array.dtype, vector.lanes)(vector, array, types.intp), generate
 
 
 @intrinsic

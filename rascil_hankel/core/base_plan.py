@@ -176,7 +176,7 @@ class BasePlan(ABC):
         return out if direct and type(out) is np.ndarray else np.zeros(shape, dtype)
 
     def _admit(self, planes: int, dtype: Any) -> None:
-        image_bytes = planes * np.prod(self._geometry.shape, dtype=float) * np.dtype(dtype).itemsize
+        image_bytes = planes * float(math.prod(self._geometry.shape)) * np.dtype(dtype).itemsize
         what, remedy = self._describe, SMALLER_IMAGE
         if planes > 1:
             what, remedy = f"{what} in {planes:,} planes", f"give fewer planes at once, or {remedy}"

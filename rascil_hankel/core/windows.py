@@ -41,6 +41,12 @@ class Windows:
             )
         return cls(of_row, per_metre, _edges(widths))
 
+    def refuse_non_finite(self, uvw_m: Array, mask: Array) -> None:
+        """Only a row without selected samples may have such coordinates."""
+        if not np.isfinite(uvw_m).all():
+            selected = np.r_[0, np.cumsum(mask)][self.starts]
+            checks.refuse_non_finite(uvw_m, np.diff(selected)[:, None] > 0)
+
     @cached_property
     def widths(self) -> Array:
         return self.edges[1:] - self.edges[:-1]

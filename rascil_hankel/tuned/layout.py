@@ -30,12 +30,13 @@ class Panels(NamedTuple):
 
 
 class Layout(NamedTuple):
-    samples: Samples
     stacks: Array
-    pieces: Pieces
     strips: Strips
     cells: Array  # [8 strip]: where each lies in the FFT along u
     panels: Panels
+    #: The dense route has neither, since it fills the tiles itself.
+    samples: Samples | None = None
+    pieces: Pieces | None = None
 
 
 def lay_out(
@@ -48,7 +49,8 @@ def lay_out(
     design = kernel.stacks(index.bins[_changes(index.bins)])
     stacks = np.empty(len(design.w), STACK)
     stacks["w"], stacks["origin"], stacks["reach"] = design.w, design.origin, design.reach
-    stacks["halo"], stacks["side"] = design.support // 2, TILE + padded_columns(design.support)
+    stacks["halo"] = design.support // 2
+    stacks["side"] = stacks["height"] = TILE + padded_columns(design.support)
     pieces, keys = _pieces(index, design.first_bin, design.end_bin, least, threads)
     strips, cells, stack_of_strip = _strips(keys, stacks, samples)
     panels = _panels(strips, stack_of_strip, threads * _PANEL_CELLS // stacks["side"] ** 2)
@@ -56,7 +58,7 @@ def lay_out(
     stacks["first_strip"] = stacks["strips"].cumsum() - stacks["strips"]
     in_use = panels.begun[1:] - panels.finished[:-1]
     stacks["ring"] = np.maximum.reduceat(in_use, panels.opens_stack[:-1].nonzero()[0])
-    return Layout(samples, stacks, pieces, strips, cells, panels)
+    return Layout(stacks, strips, cells, panels, samples, pieces)
 
 
 def _place_samples(uvw_m: Array, channels: Channels, kernel: Kernel) -> Samples:

@@ -27,10 +27,10 @@ from rascil_hankel.tuned.planning.extent import measure
 from rascil_hankel.tuned.planning.field import field_of
 from rascil_hankel.tuned.planning.job import Job, with_margin
 from rascil_hankel.tuned.planning.snapshot import flattened
+from rascil_hankel.tuned.rescaling import within_range
 from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.staging import Data
 
-_SAFE_SIZES = (1e-15, 1e25)  # sums outside these are rescaled to suit single precision
 _FAINTEST = 1e-20
 
 
@@ -157,11 +157,7 @@ class Pipeline:
             # Nodes that have overflowed would spoil the size, though a rescaling cures them.
             return merged_size if self.front.takes_all else merged_size + size
 
-        if not math.isfinite(size := attempt(1.0)):
-            raise checks.NotFiniteError(checks.NON_FINITE_VIS)
-        if (gain := _rescaling(size)) != 1:
-            attempt(gain)
-        return coarse, gain
+        return coarse, within_range(attempt, checks.NON_FINITE_VIS)
 
     def _degrid(
         self, coarse: Array, workspace: Array, team: Team, progress: Progress, data: Data
@@ -186,11 +182,7 @@ class Pipeline:
             steps = self.design.interpolation.from_image(coarse, image, gains, workspace, team)
             return Schedule(steps).run(team, self.stopwatch)
 
-        if not math.isfinite(size := attempt(1.0)):
-            raise checks.NotFiniteError(checks.NON_FINITE_IMAGE)
-        if (gain := _rescaling(size)) != 1:
-            attempt(gain)
-        return coarse, gain
+        return coarse, within_range(attempt, checks.NON_FINITE_IMAGE)
 
     def _data(self, vis: Array, weights: Array, gain: float) -> Data:
         no_nodes = np.zeros((0, 0), np.result_type(self.design.kernel.dtype, np.complex64))
@@ -256,7 +248,3 @@ def _faint_planes(*coarse_images: Array) -> list[slice]:
         for plane in range(planes if planes > 1 else 0)
         if any(is_faint(coarse[plane]) for coarse in coarse_images)
     ]
-
-
-def _rescaling(size: float) -> float:
-    return 1.0 if size == 0 or _SAFE_SIZES[0] < size < _SAFE_SIZES[1] else 1 / size

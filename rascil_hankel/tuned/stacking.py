@@ -56,8 +56,10 @@ class Stacking:
 
     def __init__(self, layout: Layout, transforms: Transforms) -> None:
         self.layout, self._transforms, stacks = layout, transforms, layout.stacks
+        #: [round]
+        self.ends_stack = layout.panels.opens_stack[1:]
         self._sheets = len(transforms.y_places) // LANES
-        areas = 2 * stacks["side"] ** 2
+        areas = 2 * stacks["side"] * stacks["height"]
         self._largest_tile, self._tile_reals = int(areas.max()), int((areas * stacks["ring"]).max())
         self._half_reals = int(stacks["strips"].max()) * PAIRS * self._sheets * 2 * LANES
 
@@ -71,33 +73,41 @@ class Stacking:
     def screen_bytes(self) -> int:
         return 8 * math.prod(self._depth_shape())
 
+    def tiles(self, planes: int, workspace: Array) -> Array:
+        return workspace[: planes * self._tile_reals]
+
     def invert(self, data: Data, coarse: Array, workspace: Array, team: Team) -> Schedule:
         """It returns the summed size of the weighted visibilities."""
         planes, panels = len(coarse), self.layout.panels
         grid = tiles.grid_tile.bind(
             team.size, **self._for_tiles(data, workspace), sums=scratch(planes * self._largest_tile)
         )
-        is_last = panels.opens_stack[1:]
-        steps = [
-            self._step(_GRIDDING, grid, panels.begun)._replace(waits=False),
-            self._along_v(strips.tiles_to_half, planes, workspace, team),
-            self._along_u(screens.half_to_coarse, is_last, coarse, workspace, team),
-        ]
-        return Schedule(steps, reported=is_last)
+        gridding = self._step(_GRIDDING, grid, panels.begun)._replace(waits=False)
+        steps = [gridding, *self.tiles_to_coarse(coarse, workspace, team)]
+        return Schedule(steps, reported=self.ends_stack)
 
     def predict(self, coarse: Array, data: Data, workspace: Array, team: Team) -> Schedule:
-        planes, panels = len(coarse), self.layout.panels
+        panels = self.layout.panels
         degrid = tiles.degrid_tile.bind(
             team.size, **self._for_tiles(data, workspace), add=self._transforms.overlap
         )
-        is_first = panels.opens_stack[:-1]
-        along_u = self._along_u(screens.coarse_to_half, is_first, coarse, workspace, team)
-        steps = [
-            along_u._replace(waits=False),
-            self._along_v(strips.half_to_tiles, planes, workspace, team),
-            self._step(_GRIDDING, degrid, panels.finished),
+        along_u, along_v = self.coarse_to_tiles(coarse, workspace, team)
+        degridding = self._step(_GRIDDING, degrid, panels.finished)
+        steps = [along_u._replace(waits=False), along_v, degridding]
+        return Schedule(steps, reported=self.ends_stack)
+
+    def tiles_to_coarse(self, coarse: Array, workspace: Array, team: Team) -> list[Step]:
+        return [
+            self._along_v(strips.tiles_to_half, len(coarse), workspace, team),
+            self._along_u(screens.half_to_coarse, self.ends_stack, coarse, workspace, team),
         ]
-        return Schedule(steps, reported=panels.opens_stack[1:])
+
+    def coarse_to_tiles(self, coarse: Array, workspace: Array, team: Team) -> list[Step]:
+        is_first = self.layout.panels.opens_stack[:-1]
+        return [
+            self._along_u(screens.coarse_to_half, is_first, coarse, workspace, team),
+            self._along_v(strips.half_to_tiles, len(coarse), workspace, team),
+        ]
 
     def _for_tiles(self, data: Data, workspace: Array) -> dict[str, Any]:
         planes = data.vis.shape[2]
@@ -107,7 +117,7 @@ class Stacking:
             "samples": self.layout.samples,
             "stamps": self._transforms.stamps,
             "data": data,
-            "tiles": workspace[: planes * self._tile_reals],
+            "tiles": self.tiles(planes, workspace),
             "batch": make_batch(planes),
         }
 
@@ -123,7 +133,7 @@ class Stacking:
             fft=self._transforms.along_v,
             pixels=self._transforms.y_places,
             planes=planes,
-            tiles=workspace[: planes * self._tile_reals],
+            tiles=self.tiles(planes, workspace),
             half=workspace[planes * self._tile_reals :],
             line=scratch(self._transforms.along_v.size, LANES),
         )

@@ -13,17 +13,21 @@ import numpy as np
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.base_plan import admit_prediction
+from rascil_hankel.core.base_plan import BasePlan, admit_prediction
 from rascil_hankel.core.checks import scalar
 from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import available_cores, visible_cores
 from rascil_hankel.core.windows import Windows
+from rascil_hankel.tuned.dense import choice
+from rascil_hankel.tuned.dense.plan import DensePlan
 from rascil_hankel.tuned.plan import Plan
+from rascil_hankel.tuned.planning.field import field_of
 from rascil_hankel.wgridder.kept_plans import kept_plan
 
 _SLICE_SAMPLES = 1 << 20
-_SLICE_ROWS = 1 << 14
+_FEW_ROWS, _SLICE_ROWS = 1 << 11, 1 << 14
+_MOST_COUNTED = 1 << 21
 _MANY_SAMPLES, _PROBES, _GOLDEN_RATIO = 1 << 16, 64, 1.618033988749895
 
 
@@ -119,7 +123,7 @@ class Call:
             usable &= _is_number(self.wgt)
         return replace(self, mask=usable)
 
-    def _report(self, plan: Plan, result: Array) -> Array:
+    def _report(self, plan: BasePlan, result: Array) -> Array:
         if self.verbosity:
             print(plan)
         return result
@@ -127,14 +131,17 @@ class Call:
     def _data_shape(self) -> tuple[int, ...]:
         checks.uvw_shape(np.shape(self.uvw))
         if self.windows is None:
-            return len(self.uvw), len(checks.wavenumbers(self.freq))
+            return len(self.uvw), len(self._per_metre)
         return (int(self.windows.starts[-1]),)
 
     def _private_uvw(self) -> Array:
         """In our signs."""
         given = checks.numbers("uvw", self.uvw, "fiu")
         uvw, flips = np.empty(given.shape), (self.flips[0], self.flips[1], not self.flips[2])
-        signs = np.tile([-1.0 if flip else 1.0 for flip in flips], min(len(uvw), _SLICE_ROWS))
+        row_signs = [-1.0 if flip else 1.0 for flip in flips]
+        if len(given) < _FEW_ROWS:
+            return np.multiply(given, row_signs, out=uvw)
+        signs = np.tile(row_signs, min(len(uvw), _SLICE_ROWS))
 
         def copy(rows: slice) -> None:
             flat = uvw[rows].ravel()  # NumPy is slow along an axis of three
@@ -143,6 +150,10 @@ class Call:
         with Team(threads_repaid(2 * uvw.size, self._threads)) as team:
             team.map(copy, team.slices(len(uvw), _SLICE_ROWS))
         return uvw
+
+    @cached_property
+    def _per_metre(self) -> Array:
+        return checks.wavenumbers(self.freq)
 
     @cached_property
     def _threads(self) -> int:
@@ -175,31 +186,46 @@ class Call:
             complete = all(team.map(fill, team.slices(len(mask), longest)))
         return None if complete else mask
 
-    def _plan(self, data_shape: tuple[int, ...], shape: Any, dtype: Any) -> Plan:
-        uvw, mask = self._private_uvw(), self._mask(data_shape)
+    def _plan(self, data_shape: tuple[int, ...], shape: Any, dtype: Any) -> BasePlan:
+        uvw, mask, windows = self._private_uvw(), self._mask(data_shape), self.windows
         signs = [-1 if flip else 1 for flip in self.flips]
         given = Geometry.checked(shape, self.pixsize, self.center)
+        centre = given.centre[0] * signs[0], given.centre[1] * signs[1]
+        epsilon = checks.nearest_accuracy(scalar(self.epsilon))
+        w_term, divide_by_n = bool(self.do_wgridding), bool(self.divide_by_n)
+        per_metre = windows.per_metre if windows else self._per_metre
+        spare_uvw = uvw.view(checks.Spare)
+
+        field = field_of(Geometry(given.shape, given.cell_rad, centre), w_term)
+        samples = math.prod(data_shape) if mask is None else _count(mask)
+        if choice.is_promising(field, uvw, per_metre, samples, epsilon, self._threads):
+            dense = DensePlan(spare_uvw, self.freq, field, epsilon, divide_by_n, mask, windows)
+            if dense.is_possible:
+                return dense
+
         options: dict[str, Any] = {
             "shape": given.shape,
             "cell_rad": given.cell_rad,
-            "centre": (given.centre[0] * signs[0], given.centre[1] * signs[1]),
-            "epsilon": checks.nearest_accuracy(scalar(self.epsilon)),
-            "w_term": bool(self.do_wgridding),
-            "divide_by_n": bool(self.divide_by_n),
+            "centre": centre,
+            "epsilon": epsilon,
+            "w_term": w_term,
+            "divide_by_n": divide_by_n,
             "threads": self._threads,
             "precision": "double" if np.finfo(dtype).bits == 64 else "auto",
         }
-        windows = self.windows
-        arrays = [uvw, windows.per_metre if windows else checks.wavenumbers(self.freq)]
+        arrays = [uvw, per_metre]
         arrays += [windows.of_row, windows.edges] if windows else []
         arrays += [] if mask is None else [mask]
 
         def make() -> Plan:
-            return Plan(
-                uvw.view(checks.Spare), self.freq, mask=mask, windows=self.windows, **options
-            )
+            return Plan(spare_uvw, self.freq, mask=mask, windows=windows, **options)
 
-        return kept_plan((*options.values(), self.windows is None, mask is None), arrays, make)
+        return kept_plan((*options.values(), windows is None, mask is None), arrays, make)
+
+
+def _count(mask: Array) -> int:
+    """A mask that is too large for the dense route is not worth a pass."""
+    return int(np.count_nonzero(mask)) if mask.size < _MOST_COUNTED else mask.size
 
 
 def _thread_ceiling() -> int:

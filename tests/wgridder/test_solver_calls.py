@@ -14,7 +14,7 @@ from rascil_hankel.wgridder import calls, experimental
 
 
 @pytest.fixture
-def job(rng):
+def job(route, rng):
     problem = Problem.random(rng, (32, 48))
     call = {"uvw": problem.uvw_m, "freq": problem.freq_hz, "epsilon": 1e-6, "do_wgridding": True}
     call |= {"pixsize_x": problem.cell_rad[0], "pixsize_y": problem.cell_rad[1], "flip_w": True}
@@ -23,7 +23,8 @@ def job(rng):
 
 @pytest.fixture
 def plans(monkeypatch):
-    """Those that are made, starting from an empty cache."""
+    """Those that are made, starting from an empty cache. No call takes the dense route."""
+    monkeypatch.setattr(calls.choice, "is_promising", lambda *_: False)
     made, original = [], calls.Plan
     monkeypatch.setattr(calls, "Plan", lambda *a, **k: made.append(original(*a, **k)) or made[-1])
     wgridder.set_cache_mb(0)
@@ -65,12 +66,18 @@ def test_the_least_epsilon(job):
 
 
 @pytest.mark.parametrize("junk", [np.nan, np.inf, 1e30, 1e7])
-def test_junk_in_rows_of_zeros(job, junk, plans):
+def test_junk_in_rows_of_zeros(job, junk):
     problem, call, vis = job
     vis[[3, 9]], vis[20, :2] = 0, 0
     want = problem.image(vis)
     problem.uvw_m[3], problem.uvw_m[9, 2] = junk, -junk
     assert relative_error(invert(vis, **call), want) < 1e-6
+
+
+def test_only_the_zeros_are_left_out_with_their_junk(job, plans):
+    problem, call, vis = job
+    vis[[3, 9]], vis[20, :2], problem.uvw_m[3] = 0, 0, np.nan
+    invert(vis, **call)
     assert plans[0].choices["gridded_samples"] == vis.size - 8
 
 

@@ -14,7 +14,7 @@ peer = pytest.importorskip("ducc0.wgridder")
 
 
 @pytest.fixture
-def job(rng):
+def job(route, rng):
     problem = Problem.random(rng, (32, 48), aspect=1.2)
     problem.freq_hz.sort()  # for ducc0
     dx, dy = problem.cell_rad

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core import checks, costs
+from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.merging.front import Degrid, Left, Merging, unit_weights
@@ -48,9 +48,7 @@ class WindowMerging:
     def __init__(
         self, uvw_m: Array, windows: Windows, mask: Array, labels: Labels, terms: Terms
     ) -> None:
-        if not np.isfinite(uvw_m).all():
-            selected = np.r_[0, np.cumsum(mask)][windows.starts]
-            checks.refuse_non_finite(uvw_m, np.diff(selected)[:, None] > 0)
+        windows.refuse_non_finite(uvw_m, mask)
         self._parts: list[tuple[_Window, Merging, slice]] = []
         merges = np.zeros(len(windows.widths), bool)
         levels, left_m, rows_left, done = [], [uvw_m], len(uvw_m), 0

@@ -61,8 +61,8 @@ class Job:
 
 def with_margin(epsilon: float, field: Field, extent: Extent) -> float:
     """An image of a few pixels or fringes may be faint by chance, while its aliases are not."""
-    fringes = 4 * field.geometry.half_field * extent.uv_most
-    independent_values = np.minimum(field.geometry.shape, 1 + fringes).prod()
+    fringes = (4 * field.geometry.half_field * extent.uv_most).tolist()
+    independent_values = math.prod(map(min, field.geometry.shape, (1 + count for count in fringes)))
     if field.w_term and not field.is_smooth:
         independent_values **= 0.5  # 1 / n leaves most of the power to those along the horizon
     margin = 2 ** round(math.log2(1 + _FEW_VALUES / independent_values))  # designs are shared

@@ -12,7 +12,7 @@ import numpy as np
 from rascil_hankel.tuned.planning.extent import Extent
 from rascil_hankel.tuned.planning.job import Job
 
-_MOST_SAMPLES, _MOST_PIXELS = 1 << 19, 1 << 20
+MOST_SAMPLES, _MOST_PIXELS = 1 << 19, 1 << 20
 _UV_RUNGS, _W_RUNGS = 4, 2  # in an octave
 _LEAST_RANGE = 1e-6  # of |w|
 _PROBES = (np.arange(256) / 256) ** 2  # as in most arrays, where short baselines abound
@@ -21,7 +21,7 @@ _PROBES = (np.arange(256) / 256) ** 2  # as in most arrays, where short baseline
 def on_ladder(job: Job) -> Job | None:
     """None if the job is large enough to repay a design of its own."""
     extent = job.extent
-    if extent.samples > _MOST_SAMPLES or math.prod(job.geometry.shape) > _MOST_PIXELS:
+    if extent.samples > MOST_SAMPLES or math.prod(job.geometry.shape) > _MOST_PIXELS:
         return None
     w_least, w_most = 0.0, _rung(extent.w_most, _W_RUNGS)
     if extent.w_least > extent.w_most / 2:  # then on a lattice to suit the range

@@ -47,7 +47,7 @@ def tiles_to_half(item: int, number: int, job: AlongV) -> None:
     clear(line, fft.size)
     for piece in range(job.strips.first_piece[strip], job.strips.end_piece[strip]):
         at, row = _strip_in_tile(job, stack, strip, piece, plane), job.strips.top[piece]
-        for _ in range(side):
+        for _ in range(stack.height):
             store(line, row * LANES, load(line, row * LANES) + load(tiles, at))
             at, row = at + 2 * side, row + 1 if row + 1 < fft.size else 0
     transform(fft, line)
@@ -74,7 +74,7 @@ def half_to_tiles(item: int, number: int, job: AlongV) -> None:
     transform(fft, line)
     for piece in range(job.strips.first_piece[strip], job.strips.end_piece[strip]):
         at, row = _strip_in_tile(job, stack, strip, piece, plane), job.strips.top[piece]
-        for _ in range(side):
+        for _ in range(stack.height):
             store(tiles, at, load(line, look_up(fft.order, row) * LANES))
             at, row = at + 2 * side, row + 1 if row + 1 < fft.size else 0
 
@@ -82,7 +82,7 @@ def half_to_tiles(item: int, number: int, job: AlongV) -> None:
 @inline
 def _strip_in_tile(job: AlongV, stack: np.void, strip: int, piece: int, plane: int) -> int:
     column, side = job.strips.first_column[strip] - job.strips.left[piece], stack["side"]
-    return tile_start(stack, job.planes, piece) + 2 * (plane * side * side + column)
+    return tile_start(stack, job.planes, piece) + 2 * (plane * side * stack["height"] + column)
 
 
 @inline

@@ -9,15 +9,10 @@ from rascil_hankel.compiled.jit import inline
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.index import Runs, Segments
 
-#: `w` is its screen's, in wavelengths. `ring` is the most tiles that it has in use at once. The
-#: others are a `StackFrame`'s, and the range of its strips.
-STACK = np.dtype(
-    [("w", "f8")]
-    + [
-        (name, "i8")
-        for name in ("origin", "reach", "halo", "side", "ring", "first_strip", "strips")
-    ]
-)
+#: `w` is its screen's, in wavelengths. `ring` is the most tiles that it has in use at once, and
+#: each has `height` rows. The others are a `StackFrame`'s, and the range of its strips.
+_COUNTS = "origin", "reach", "halo", "side", "height", "ring", "first_strip", "strips"
+STACK = np.dtype([("w", "f8"), *((name, "i8") for name in _COUNTS)])
 Stacks = Annotated[Array, Dense(STACK)]
 
 
@@ -41,7 +36,7 @@ class Strips(NamedTuple):
 
 @inline
 def tile_reals(stack: np.void, planes: int) -> int:
-    return 2 * planes * stack["side"] * stack["side"]
+    return 2 * planes * stack["side"] * stack["height"]
 
 
 @inline

@@ -8,11 +8,11 @@ from functools import cache
 
 import numpy as np
 
-from rascil_hankel.compiled.simd import PAIRS, split_order
+from rascil_hankel.compiled.simd import PAIRS, QUAD, split_order
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.samples import TILE
 
-QUAD, OCTET = 4, 8
+OCTET = 8
 _QUAD = np.dtype([("column", "i8"), ("row", "i8"), ("spare", "i8")])
 #: In cells. Each is about the largest that its number of octets can cover.
 RADII = (2.2, 4.0, 4.47, 5.65, 7.0, 9.2, 12.0, 16.0)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rascil_hankel.compiled.buffers import aligned_copy
-from rascil_hankel.compiled.simd import PAIRS, padded_columns
+from rascil_hankel.compiled.simd import QUAD
 from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import Kernel, StackDesigns
@@ -25,11 +25,11 @@ class SeparableKernel(Kernel):
     name = "separable"
 
     def __init__(self, job: Job, design: SeparableDesign, along_w: AlongW, dtype: type) -> None:
-        self.job, self._design, self._along_w, self.dtype = job, design, along_w, dtype
+        self.job, self.design, self.along_w, self.dtype = job, design, along_w, dtype
         self.w_step, self.stacks_overlap = along_w.w_step, along_w.each > 1
         self.depth_shift = sum(job.field.depth_range) / 2
         self.axes = job.axes(2 * design.padding * job.geometry.half_field)
-        vectors = design.support * padded_columns(design.support) // PAIRS
+        vectors = design.support * math.ceil(design.support / QUAD) / 2
         stamp_ns = estimates.precision_factor(dtype) * (
             vectors * costs.SEPARABLE_VECTOR_NS + 4 * design.support * costs.TERM_NS
         )
@@ -40,40 +40,40 @@ class SeparableKernel(Kernel):
         self.cost_ns += self.stacks_ns
 
     def bin_of_step(self) -> Array:
-        return self._along_w.bin_of_step()
+        return self.along_w.bin_of_step()
 
     def stacks(self, occupied_bins: Array) -> StackDesigns:
-        screens = self._along_w.screens(occupied_bins)
+        screens = self.along_w.screens(occupied_bins)
         return StackDesigns(
             w=screens.w + self.job.extent.w_least * bool(self.w_step),
             first_bin=screens.first_bin,
             end_bin=screens.end_bin,
             origin=screens.first_step,
             reach=0,
-            support=self._design.support,
+            support=self.design.support,
         )
 
     @cached_property
     def stamps(self) -> SeparableStamps:
-        taps = aligned_copy(self._design.taps().astype(self.dtype))
-        return SeparableStamps(taps, self._along_w.factors(), self._design.support)
+        taps = aligned_copy(self.design.taps().astype(self.dtype))
+        return SeparableStamps(taps, self.along_w.factors(), self.design.support)
 
     def correction(self) -> Correction:
         along_x, along_y = (
-            1 / self._design.taper(self.job.geometry.offsets(i) / self.axes[i].padded_side)
+            1 / self.design.taper(self.job.geometry.offsets(i) / self.axes[i].padded_side)
             for i in (0, 1)
         )
-        series, scale = self._along_w.series()
+        series, scale = self.along_w.series()
         return Correction(along_x, along_y, series, self.depth_shift, scale)
 
     def supports(self) -> tuple[int, ...]:
-        return (self._design.support,)
+        return (self.design.support,)
 
 
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     if rival and rival.cost_ns / rival.preference < _least_cost(job):
         return None
-    best = min(_candidates(job), key=lambda kernel: kernel.cost_ns)
+    best = min(candidates(job), key=lambda kernel: kernel.cost_ns)
     return best if best.beats(rival) else None
 
 
@@ -90,7 +90,7 @@ def _least_cost(job: Job) -> float:
     )
 
 
-def _candidates(job: Job) -> Iterator[SeparableKernel]:
+def candidates(job: Job) -> Iterator[SeparableKernel]:
     low, high = job.field.depth_range
     flat = np.pi * job.extent.w_most * (high - low) < job.epsilon / 20
     short = Flat() if flat else Few.if_short(job)

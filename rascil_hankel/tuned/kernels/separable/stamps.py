@@ -25,7 +25,8 @@ from rascil_hankel.compiled.simd import (
     load,
     load_doubled,
     load_pair,
-    load_splat,
+    load_pair_in_quad,
+    load_quad_doubled,
     loader,
     look_up,
     opaque,
@@ -35,6 +36,7 @@ from rascil_hankel.compiled.simd import (
     where_less,
 )
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.kernels.separable.rows import in_whole_vectors, spread_down, summed_down
 from rascil_hankel.tuned.stages.batch import BATCH, StackFrame, StampBatch, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
 
@@ -107,41 +109,57 @@ def _prepare(stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, coun
             store(scratch.along_v, sample * LANES + first, along_v)
 
 
+@inline
+def _start(stamps: SeparableStamps, frame: StackFrame, plane: int, sample: int, column: int) -> int:
+    return look_up(stamps.scratch.origins, sample) + 2 * (plane * frame.side * frame.side + column)
+
+
 @method_of(SeparableStamps, spread)
 def _spread(
     stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
 ) -> None:
-    scratch, pitch = stamps.scratch, 2 * frame.side
+    scratch, pitch, support = stamps.scratch, 2 * frame.side, stamps.support
+    whole = in_whole_vectors(support)
     _prepare(stamps, frame, batch, count)
     for plane in range(len(batch.values)):
-        for column in range(0, stamps.support, PAIRS):
+        for column in range(0, whole, PAIRS):
             for sample in range(count):
-                tap, end = sample * LANES, sample * LANES + stamps.support
+                at, tap = _start(stamps, frame, plane, sample, column), sample * LANES
                 value = load_pair(batch.values, 2 * (plane * BATCH + sample))
-                along_u = load_doubled(scratch.along_u, tap + column) * value
-                at = scratch.origins[sample] + plane * frame.side * pitch + 2 * column
-                while tap < end:
-                    store(tile, at, load(tile, at) + along_u * load_splat(scratch.along_v, tap))
-                    at, tap = at + pitch, opaque(tap + 1)
+                line = load_doubled(scratch.along_u, tap + column) * value
+                spread_down(tile, at, pitch, line, scratch.along_v, tap, support)
+        for sample in range(count if whole < support else 0):
+            at, tap = _start(stamps, frame, plane, sample, whole), sample * LANES
+            quad_value = load_pair_in_quad(batch.values, 2 * (plane * BATCH + sample))
+            quad = load_quad_doubled(scratch.along_u, tap + whole) * quad_value
+            spread_down(tile, at, pitch, quad, scratch.along_v, tap, support)
+
+
+@inline
+def _add_to_value(values: Array, plane: int, sample: int, sums: Vector) -> None:
+    real, imaginary = pair_total(sums)
+    values[plane, sample, 0] += real
+    values[plane, sample, 1] += imaginary
 
 
 @method_of(SeparableStamps, collect)
 def _collect(
     stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, count: int, tile: Array
 ) -> None:
-    values, scratch, pitch = batch.values, stamps.scratch, 2 * frame.side
+    values, scratch, pitch, support = batch.values, stamps.scratch, 2 * frame.side, stamps.support
+    whole = in_whole_vectors(support)
     _prepare(stamps, frame, batch, count)
     for at in range(0, values.size, LANES):
         store(values, at, like(values, 0))
     for plane in range(len(values)):
-        for column in range(0, stamps.support, PAIRS):
+        for column in range(0, whole, PAIRS):
             for sample in range(count):
-                tap, end, down = sample * LANES, sample * LANES + stamps.support, like(tile, 0)
-                along_u = load_doubled(scratch.along_u, tap + column)
-                at = scratch.origins[sample] + plane * frame.side * pitch + 2 * column
-                while tap < end:
-                    down = down + load(tile, at) * load_splat(scratch.along_v, tap)
-                    at, tap = at + pitch, opaque(tap + 1)
-                real, imaginary = pair_total(down * along_u)
-                values[plane, sample, 0] += real
-                values[plane, sample, 1] += imaginary
+                at, tap = _start(stamps, frame, plane, sample, column), sample * LANES
+                line = load_doubled(scratch.along_u, tap + column)
+                sums = summed_down(tile, at, pitch, line, scratch.along_v, tap, support)
+                _add_to_value(values, plane, sample, sums)
+        for sample in range(count if whole < support else 0):
+            at, tap = _start(stamps, frame, plane, sample, whole), sample * LANES
+            quad = load_quad_doubled(scratch.along_u, tap + whole)
+            quad_sums = summed_down(tile, at, pitch, quad, scratch.along_v, tap, support)
+            _add_to_value(values, plane, sample, quad_sums)
