@@ -80,7 +80,8 @@ def _has_all_that_its_name_implies(target: Processor) -> bool:
 
 def is_known(cpu: str) -> bool:
     """Asked in another process, since LLVM only prints a complaint, or else aborts."""
-    trial = f"from {__name__} import *; emit(binding.parse_assembly({_TRIAL!r}), Target({cpu!r}))"
+    target = Processor(cpu)
+    trial = f"from {__name__} import *; emit(binding.parse_assembly({_TRIAL!r}), {target!r})"
     done = subprocess.run([sys.executable, "-c", trial], capture_output=True, text=True)
     return not done.returncode and "not a recognized" not in done.stderr
 
