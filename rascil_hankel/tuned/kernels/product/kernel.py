@@ -1,5 +1,6 @@
 """The product kernel's padding, precision and stacks for one job."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -49,14 +50,7 @@ class ProductKernel(DividedKernel):
 def propose(job: Job, rival: Kernel | None) -> Kernel | None:
     if not job.field.is_smooth or -job.field.depth_range[0] < _SHALLOWEST:
         return None
-    # It may halve the samples' cost, where the FFTs are cheap enough to allow it more stacks.
-    # In a thin image it needs fewer stacks too.
-    thin = job.geometry.half_field.max() > _THIN * job.geometry.half_field.min()
-    if (
-        rival
-        and not thin
-        and rival.cost_ns - 3 * rival.stacks_ns < 4 * job.threads * costs.PRODUCT_DESIGN_NS
-    ):
+    if rival and _most_saved_ns(job, rival) < 4 * job.threads * costs.PRODUCT_DESIGN_NS:
         return None
     screen, best, limit = ScreenFactors(job.field), None, 50 * job.threads * costs.PRODUCT_DESIGN_NS
     paddings = [
@@ -69,6 +63,17 @@ def propose(job: Job, rival: Kernel | None) -> Kernel | None:
         if best and best.cost_ns < (limit := limit * 2):
             break
     return best if best and best.beats(rival) else None
+
+
+def _most_saved_ns(job: Job, rival: Kernel) -> float:
+    """About what this kernel could save, before it has been designed."""
+    half_field = job.geometry.half_field
+    if half_field.max() > _THIN * half_field.min():
+        return math.inf  # it needs far fewer stacks
+    if rival.dtype is np.float64:
+        return rival.cost_ns  # it may need less padding, or only single precision
+    # It may halve the samples' cost, where the FFTs are cheap enough to allow it more stacks.
+    return rival.cost_ns - 3 * rival.stacks_ns
 
 
 def _at_padding(job: Job, screen: ScreenFactors, padding: float) -> ProductKernel | None:
