@@ -31,6 +31,11 @@ STAGES = {
     "deconvolve_cube": "cleaning",
     "restore_cube": "restoring",
 }
+#: A swapped function runs under another name, so these modules of ours stand for stages too.
+_OUR_MODULES = {
+    "rascil_hankel.framework.gridder": "gridding",
+    "rascil_hankel.framework.reading": "reading",
+}
 _TICK_S = 0.01
 
 
@@ -76,9 +81,11 @@ def run(folder: Path, swapped: bool, context: str = "ng") -> tuple[dict[str, flo
 
 def _stage_of(frame: FrameType | None) -> str:
     while frame:
-        is_program = frame.f_globals.get("__name__") == "__main__"
-        if frame.f_code.co_name in STAGES and not is_program:
-            return STAGES[frame.f_code.co_name]
+        module, function = frame.f_globals.get("__name__"), frame.f_code.co_name
+        if function in STAGES and module != "__main__":
+            return STAGES[function]
+        if module in _OUR_MODULES:
+            return _OUR_MODULES[module]
         frame = frame.f_back
     return "the rest"
 

@@ -77,6 +77,10 @@ def race(name: str, call: dict[str, Any], rng: np.random.Generator) -> np.ndarra
     return seconds.min(0)
 
 
+def loses(ours_s: Any, peer_s: Any) -> Any:
+    return (ours_s > peer_s + ALLOWANCE_S) & (ours_s > peer_s * (1 + ALLOWED_SHARE))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--calls", type=int, default=150)
@@ -90,15 +94,16 @@ if __name__ == "__main__":
         predict = {"dirty": rng.normal(size=shape).astype(vis.real.dtype)}
         for name, data in ("vis2dirty", invert), ("dirty2vis", predict):
             results.append(seconds := race(name, call | data, rng))
-            if seconds[0] > seconds[1] + ALLOWANCE_S or args.only:
+            if loses(*seconds) or args.only:
                 print(
                     "{} {}: {:.1f} ms against {:.1f}; {}".format(
                         number, name, *seconds * 1e3, about
                     )
                 )
     own, theirs = np.transpose(results)
-    slower, worst = (own > theirs + ALLOWANCE_S).sum(), ((own - ALLOWANCE_S) / theirs).max()
-    print(f"{slower} of {len(own)} calls are slower by over 1.5 ms, at worst {worst:.1f} times")
+    worst = ((own - ALLOWANCE_S) / theirs).max()
+    print(f"{loses(own, theirs).sum()} of {len(own)} calls lose both 1.5 ms and 10%")
+    print(f"with that 1.5 ms taken off, the worst takes {worst:.1f} times as long as ducc0")
     print(
         f"the median gain is {np.median(theirs / own):.1f}; in all {theirs.sum() / own.sum():.1f}"
     )

@@ -21,6 +21,7 @@ _MODULES = (
     "framework.gridder",
     "imaging.cleaning.run",
     "sources.predict",
+    "wgridder",
 )
 _MOST_PROCESSES, _PROCESS_BYTES = 8, 1 << 29
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from rascil_hankel.compiled import cache, machine_code
+    from rascil_hankel.compiled import cache, machine_code, tables
     from rascil_hankel.imaging.progress import progress_bar
 
     start, folder = time.perf_counter(), cache.ahead_folder()
@@ -55,6 +56,8 @@ def execute(args: argparse.Namespace) -> None:
         raise OSError("a compiler has died, most likely for lack of memory: try --jobs 1") from None
     finally:
         pool.shutdown(cancel_futures=True)
+    for table in tables.tables:
+        table.make_ahead()
     # Python's own too, which it could not keep in an install that becomes read-only.
     compileall.compile_dir(Path(__file__).parents[1], quiet=2)
     seconds = time.perf_counter() - start

@@ -1,4 +1,4 @@
-"""Object files on disk.
+"""Object files and tables on disk.
 
 An entry is one file that appears whole, carries a checksum, and is named after everything that its
 code depends on. Any fault in reading or writing one is a miss. Its name ends with the install
@@ -24,6 +24,7 @@ from rascil_hankel.compiled.machine_code import Processor
 from rascil_hankel.core.posix import try_to_lock
 
 Maker = Callable[[Processor], bytes]
+ANY_PROCESSOR = Processor("any")
 _PACKAGE = Path(__file__).parents[1]
 _AHEAD = "ahead"  # the folder of `rascil-hankel compile`, within a cache
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -64,8 +65,7 @@ class Entry(NamedTuple):
 
 def get(entry: Entry, make: Maker) -> bytes:
     """Code that this processor can run. Processes that need it at once make it once."""
-    # A program may set NUMBA_CACHE_DIR for its own sake, after `compile` has been run without it.
-    folders = [*_folders(), *(folder / _AHEAD for folder in _folders() + _usual_folders())]
+    folders = _searched_folders()
     for target in machine_code.runnable():
         for folder in folders:
             if code := _read(entry.path(folder, target)):
@@ -83,6 +83,18 @@ def get(entry: Entry, make: Maker) -> bytes:
             with suppress(OSError):
                 _write(path, entry, code)
     return code
+
+
+def get_table(entry: Entry, make: Maker) -> bytes:
+    """Numbers that serve every processor. They are quick to make, so no process waits for them."""
+    for folder in _searched_folders():
+        if table := _read(entry.path(folder, ANY_PROCESSOR)):
+            return table
+    table = make(ANY_PROCESSOR)
+    if writable := _writable_folder():
+        with suppress(OSError):
+            _write(entry.path(writable, ANY_PROCESSOR), entry, table)
+    return table
 
 
 def _borrow(entry: Entry, folder: Path, target: Processor) -> bytes | None:
@@ -120,6 +132,11 @@ def _usual_folders() -> list[Path]:
 def _folders() -> list[Path]:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     return [Path(chosen, "rascil_hankel")] if chosen else _usual_folders()
+
+
+def _searched_folders() -> list[Path]:
+    """A program may set NUMBA_CACHE_DIR for its own sake, after `compile` was run without it."""
+    return [*_folders(), *(folder / _AHEAD for folder in _folders() + _usual_folders())]
 
 
 def _writable_folder() -> Path | None:

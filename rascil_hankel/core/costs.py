@@ -55,7 +55,7 @@ BRIDGING_SHARE = 0.55  # of a sample's cost in a wide field, which is for bridgi
 DENSE_SAMPLE_NS = 20.0  # to fetch one sample, and find its taps
 DENSE_QUAD_NS = 0.6  # to add four cells of its stamp
 DENSE_STACK_PIXEL_NS = 14.0  # one stack's transform, for a pixel of the image
-PLAN_CALL_NS = 1e6  # what the Python of a plan and its call takes, beyond that of the dense route
+PLAN_CALL_NS = 1.5e6  # what the Python of a plan and its call takes, beyond that of the dense route
 
 # Source lists, for one plane.
 DIRECT_POINT_NS = 1.2  # for one source at one sample

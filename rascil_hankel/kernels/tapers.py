@@ -9,6 +9,8 @@ from scipy import special
 
 from rascil_hankel.core.arrays import Array
 
+_TINY = 1e-300  # keeps sin(x) / x from 0 / 0
+
 
 def gaussian(x: Any) -> Array:
     """The transform of exp(-cells^2), with x = 1 at the edge of the field."""
@@ -39,5 +41,8 @@ def kaiser_bessel(x: Any, beta: float) -> Array:
 
 def kaiser_bessel_transform(k: Any, beta: float) -> Array:
     """The integral of `kaiser_bessel(x) cos(k x)`."""
-    root = np.sqrt(np.square(k) - beta**2 + 0j)
-    return 2 * (np.sinc(root / np.pi).real - np.sinc(k / np.pi)) / (special.i0(beta) - 1)
+    excess = np.square(k) - beta**2
+    root = np.sqrt(np.abs(excess)) + _TINY
+    lobes = np.where(excess < 0, np.sinh(np.minimum(root, beta)), np.sin(root)) / root
+    size = np.abs(k) + _TINY
+    return 2 * (lobes - np.sin(size) / size) / (special.i0(beta) - 1)

@@ -14,8 +14,12 @@ ON_X86 = os.uname().machine == "x86_64"
 CALLS = """
 import numpy as np, sys
 from reference import Problem
-from rascil_hankel.compiled import cache
+from rascil_hankel import wgridder
+from rascil_hankel.compiled import cache, tables
 cache._writable_folder = lambda: None  # root may write to any folder
+tables.Table._stored = lambda *_: sys.exit("a table was not made ahead")
+small = dict(uvw=np.eye(3), freq=[1e9], pixsize_x=1e-3, pixsize_y=1e-3, epsilon=1e-4)
+wgridder.vis2dirty(vis=wgridder.dirty2vis(dirty=np.eye(32), **small), npix_x=32, npix_y=32, **small)
 rng = np.random.default_rng(1)
 for case in {}, {"field": 2.2}, {"centre": (0.2, 0.1)}, {"rows": 100_000, "w": 300}:
     for epsilon, real in (1e-3, np.float32), (1e-9, np.float64):

@@ -6,12 +6,13 @@ aliases. The image is divided by the taper T, so both errors are weighted by 1 /
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
+from rascil_hankel.compiled.tables import table
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.kernels.hankel import disc_nodes, hankel_matrix
+from rascil_hankel.tuned.kernels.radial.footprints import FINE_RADII
 from rascil_hankel.tuned.kernels.radial.series import MAX_TERMS, newton_basis
 
 #: The nearest that an alias may lie, in padded sides.
@@ -58,7 +59,7 @@ class ImageError:
 
     def matrix(self, radius: float) -> Array:
         """[row, term]. The first rows are at `radii`; all the others should give zero."""
-        near, far = _at_aliases(radius)
+        near, far = np.split(_at_aliases(radius), [len(_ALIAS_RADII)])
         rows = (
             self.weights * _transform(radius, self.radii),
             self._alias_weights * near[self._aliases],
@@ -77,13 +78,13 @@ def _transform(radius: float, r: Array) -> Array:
     return radius**2 * hankel_matrix(r * radius, count) @ basis(radius, disc_nodes(count)[0])
 
 
-@cache
-def _at_aliases(radius: float) -> tuple[Array, Array]:
-    """The terms at the aliases' radii, and a square root of their power farther out."""
+@table(FINE_RADII)
+def _at_aliases(radius: float) -> Array:
+    """The terms at the aliases' radii, and then a square root of their power farther out."""
     step = 0.35 / radius
     r = np.arange(2.0, min(4 + 24 / radius, 10), step)
     _, far = np.linalg.qr(np.sqrt(2 * np.pi * r * step)[:, None] * _transform(radius, r))
-    return _transform(radius, _ALIAS_RADII), far
+    return np.concatenate([_transform(radius, _ALIAS_RADII), far])
 
 
 def _share_out(points: Array, weights: Array, nodes: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,12 +25,13 @@ class SeparableDesign:
     def narrowest(cls, padding: float, epsilon: float, axes: int) -> "SeparableDesign | None":
         """None if no kernel that fits in a vector meets epsilon at this padding."""
         x = np.linspace(0, 0.5 / padding, 33)
-        aliases = np.r_[-6:0, 1:7][:, None]
+        periods = np.r_[0, -6:0, 1:7][:, None]
         # The error falls no faster than this with the support.
         least = math.log(1 / epsilon) / (np.pi * math.sqrt(1 - 1 / padding))
         for support in range(max(int(least), 2), LANES + 1):
             design = cls(support, padding, epsilon)
-            squares = (design.taper(x + aliases) ** 2).sum(0) / design.taper(x) ** 2
+            at_pixels, *at_aliases = design.taper(x + periods) ** 2
+            squares = np.sum(at_aliases, 0) / at_pixels
             # Along w, and in a thin image, most pixels may lie at the worst place.
             if axes * max(squares.mean(), squares.max() / 3) < (_FIT_SHARE * epsilon) ** 2:
                 return design
@@ -47,8 +48,15 @@ class SeparableDesign:
 
     def amplification(self, axes: float) -> float:
         """The factor by which the correction magnifies rounding errors, as for a radial kernel."""
-        gain = self.taper(np.zeros(1)) / self.taper(np.linspace(0, 0.5 / self.padding, 17))
-        return float(np.sqrt(np.mean(gain**2) ** axes + gain[-1] ** (2 * axes) / 9))
+        mean, at_edge = self._squared_gains
+        return math.sqrt(mean**axes + at_edge**axes / 9)
+
+    @cached_property
+    def _squared_gains(self) -> tuple[float, float]:
+        """Along one axis: their mean, and that at the edge."""
+        taper = self.taper(np.linspace(0, 0.5 / self.padding, 17))
+        squares = (taper[0] / taper) ** 2
+        return float(squares.mean()), float(squares[-1])
 
     def taps(self) -> Array:
         """[power of the place in a cell, tap]"""
