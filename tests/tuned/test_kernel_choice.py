@@ -50,7 +50,7 @@ def test_which_kernel_serves(rng, case, kernel):
 
 
 def test_the_product_kernel_is_weighed_where_the_ffts_of_a_tight_epsilon_dominate(rng):
-    problem = Problem.random(rng, (1024, 1024), field=0.2, fill=0.3, w=8.0, rows=300)
+    problem = Problem.random(rng, (1024, 1024), field=0.2, fill=0.3, w=2.0, rows=2000)
     assert problem.check(rng, 1e-12).choices["kernel"] == "product"
 
 
