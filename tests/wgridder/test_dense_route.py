@@ -120,3 +120,10 @@ def test_which_calls_take_it(size, samples, threads, expected):
     field = Field(Geometry.checked(size, 1e-4), w_term=True)
     uvw_m, per_metre = np.full((samples, 3), 100.0), np.ones(1)
     assert choice.is_promising(field, uvw_m, per_metre, samples, 1e-4, threads) == expected
+
+
+@pytest.mark.parametrize(("length_m", "expected"), [(1.0, False), (1e5, True)])
+def test_many_channels_go_to_a_plan_if_they_merge(length_m, expected):
+    field = Field(Geometry.checked(64, 1e-4), w_term=False)
+    uvw_m, per_metre = np.full((2000, 3), length_m), np.linspace(1, 1.2, 200)
+    assert choice.is_promising(field, uvw_m, per_metre, 400_000, 1e-4, 1) == expected

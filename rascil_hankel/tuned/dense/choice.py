@@ -7,6 +7,7 @@ import numpy as np
 from rascil_hankel.compiled.simd import QUAD
 from rascil_hankel.core import costs
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.tuned.merging.skeleton import spare_nodes
 from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.planning.ladder import MOST_SAMPLES
@@ -30,7 +31,9 @@ def is_promising(
     pixels = math.prod(field.geometry.shape)
     if not 0 < samples <= MOST_SAMPLES or pixels * _PIXEL_BYTES > MOST_GRID_BYTES:
         return False
-    turns = _turns_of_w(field, uvw_m, per_metre)
+    probes_m = np.abs(uvw_m[:: len(uvw_m) // _PROBED_ROWS | 1])
+    probes_m[~(probes_m < 1e100)] = 0  # masked rows may hold anything
+    turns = float(probes_m[:, 2].max()) * float(per_metre.max()) * float(field.reach[2])
     support = round(1.5 - math.log10(epsilon))
     each = _stacks_of_a_sample(turns, epsilon, support)
     stacks = each + _USUAL_PADDING * turns * (each == support)
@@ -42,18 +45,20 @@ def is_promising(
     # A plan's kernels bridge w, unless the field reaches the horizon.
     planned_stacks = 1 + turns / costs.TURNS_IN_STACK if field.is_smooth else stacks
     planned_stack_ns = stack_ns / (2 if epsilon >= estimates.SINGLE_EPSILON else 1)
-    planned_sample_ns = estimates.likely_sample_ns(field, epsilon) + costs.PLANNING_SAMPLE_NS
-    planned_ns = samples * planned_sample_ns + planned_stacks * planned_stack_ns
+    planned_ns = samples * estimates.likely_sample_ns(field, epsilon)
+    if planned_ns > costs.WORTH_A_LOOK_NS:
+        share = _share_of_nodes(probes_m @ field.reach, per_metre, samples / len(uvw_m), epsilon)
+        merging_ns = samples * costs.MEMBER_NS + costs.BUNDLE_DESIGN_NS
+        planned_ns = min(planned_ns, share * planned_ns + merging_ns)
+    planned_ns += samples * costs.PLANNING_SAMPLE_NS + planned_stacks * planned_stack_ns
     return dense_ns < costs.PLAN_CALL_NS + planned_ns / costs.threads_repaid(planned_ns, threads)
 
 
-def _turns_of_w(field: Field, uvw_m: Array, per_metre: Array) -> float:
-    """Across the field's depth, at the largest w of some rows."""
-    if not field.w_term:
-        return 0.0
-    probes_m = np.abs(uvw_m[:: len(uvw_m) // _PROBED_ROWS | 1, 2])
-    w_most_m = probes_m.max(where=probes_m < 1e100, initial=0)  # masked rows may hold anything
-    return float(w_most_m) * float(per_metre.max()) * float(field.reach[2])
+def _share_of_nodes(paths_m: Array, per_metre: Array, channels: float, epsilon: float) -> float:
+    """About what a plan has left to grid when it has merged the channels of such rows."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        nodes = 2 * np.ptp(per_metre) * paths_m + spare_nodes(epsilon)
+    return float(np.fmin(nodes / channels, 1).mean())
 
 
 def _stacks_of_a_sample(turns: float, epsilon: float, most: int) -> int:

@@ -29,6 +29,11 @@ class Bundle(NamedTuple):
         return self.members[: len(self.matrix)]
 
 
+def spare_nodes(epsilon: float) -> float:
+    """About how many a bundle needs beyond Nyquist's number."""
+    return _SPARE_NODES_PER_DIGIT * math.log10(1 / epsilon)
+
+
 @dataclass(frozen=True)
 class Terms:
     """What merging may lose, and what it stands to gain."""
@@ -40,8 +45,7 @@ class Terms:
 
     @property
     def spare_nodes(self) -> float:
-        """About how many a bundle needs beyond Nyquist's number."""
-        return _SPARE_NODES_PER_DIGIT * math.log10(1 / self.epsilon)
+        return spare_nodes(self.epsilon)
 
     def saved(self, members: int, selected: Array, nodes: Array) -> Array:
         """The gain in samples from merging, less its own cost."""
