@@ -19,15 +19,11 @@ from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import available_cores, visible_cores
 from rascil_hankel.core.windows import Windows
-from rascil_hankel.tuned.dense import choice
-from rascil_hankel.tuned.dense.plan import DensePlan
-from rascil_hankel.tuned.plan import Plan
-from rascil_hankel.tuned.planning.field import field_of
-from rascil_hankel.wgridder.kept_plans import kept_plan
+from rascil_hankel.wgridder.routes import Coordinates, PlanOptions, plan_for
 
 _SLICE_SAMPLES = 1 << 20
 _FEW_ROWS, _SLICE_ROWS = 1 << 11, 1 << 14
-_MOST_COUNTED = 1 << 21
+_NARROW_PIXELS, _TALL = 128, 4  # along x; and the other side over that
 _MANY_SAMPLES, _PROBES, _GOLDEN_RATIO = 1 << 16, 64, 1.618033988749895
 
 
@@ -96,12 +92,40 @@ class Call:
             return np.multiply(vis, 1 if self.wgt is None else self.wgt, out=vis, where=call.mask)
 
     def _invert(self, vis: Array, shape: Any, dirty: Array | None) -> Array:
-        plan = self._plan(vis.shape, shape, vis.dtype)
+        geometry = self._geometry(shape)
+        if self._is_tall(geometry):
+            wide = self._transposed()._invert(vis, shape[::-1], None if dirty is None else dirty.T)
+            return np.ascontiguousarray(wide.T) if dirty is None else dirty
+        plan = self._plan(vis.shape, geometry, vis.dtype)
         return self._report(plan, plan.invert(vis, self.wgt, out=dirty))
 
     def _predict(self, image: Array, data_shape: tuple[int, ...], vis: Array | None) -> Array:
-        plan = self._plan(data_shape, image.shape, image.dtype)
+        geometry = self._geometry(image.shape)
+        if self._is_tall(geometry):
+            return self._transposed()._predict(image.T, data_shape, vis)
+        plan = self._plan(data_shape, geometry, image.dtype)
         return self._report(plan, plan.predict(image, self.wgt, out=vis))
+
+    def _is_tall(self, geometry: Geometry) -> bool:
+        """Such an image is made on its side, where the long FFTs are of its own few rows alone."""
+        nx, ny = geometry.shape
+        return bool(self.do_wgridding) and nx <= _NARROW_PIXELS and ny >= _TALL * nx
+
+    def _geometry(self, shape: Any) -> Geometry:
+        """In our signs."""
+        given = Geometry.checked(shape, self.pixsize, self.center)
+        l, m = (-at if flip else at for at, flip in zip(given.centre, self.flips, strict=False))
+        return Geometry(given.shape, given.cell_rad, (l, m))
+
+    def _transposed(self) -> "Call":
+        flip_u, flip_v, flip_w = self.flips
+        return replace(
+            self,
+            uvw=checks.numbers("uvw", self.uvw, "fiu")[:, [1, 0, 2]],
+            pixsize=self.pixsize[::-1],
+            center=self.center[::-1],
+            flips=(flip_v, flip_u, flip_w),
+        )
 
     def _without_zeros(self, vis: Array) -> "Call":
         """If they are most of the data. The mask changes the plan, and so the adjoint by a share of
@@ -186,46 +210,23 @@ class Call:
             complete = all(team.map(fill, team.slices(len(mask), longest)))
         return None if complete else mask
 
-    def _plan(self, data_shape: tuple[int, ...], shape: Any, dtype: Any) -> BasePlan:
-        uvw, mask, windows = self._private_uvw(), self._mask(data_shape), self.windows
-        signs = [-1 if flip else 1 for flip in self.flips]
-        given = Geometry.checked(shape, self.pixsize, self.center)
-        centre = given.centre[0] * signs[0], given.centre[1] * signs[1]
-        epsilon = checks.nearest_accuracy(scalar(self.epsilon))
-        w_term, divide_by_n = bool(self.do_wgridding), bool(self.divide_by_n)
-        per_metre = windows.per_metre if windows else self._per_metre
-        spare_uvw = uvw.view(checks.Spare)
-
-        field = field_of(Geometry(given.shape, given.cell_rad, centre), w_term)
-        samples = math.prod(data_shape) if mask is None else _count(mask)
-        if choice.is_promising(field, uvw, per_metre, samples, epsilon, self._threads):
-            dense = DensePlan(spare_uvw, self.freq, field, epsilon, divide_by_n, mask, windows)
-            if dense.is_possible:
-                return dense
-
-        options: dict[str, Any] = {
-            "shape": given.shape,
-            "cell_rad": given.cell_rad,
-            "centre": centre,
-            "epsilon": epsilon,
-            "w_term": w_term,
-            "divide_by_n": divide_by_n,
-            "threads": self._threads,
-            "precision": "double" if np.finfo(dtype).bits == 64 else "auto",
-        }
-        arrays = [uvw, per_metre]
-        arrays += [windows.of_row, windows.edges] if windows else []
-        arrays += [] if mask is None else [mask]
-
-        def make() -> Plan:
-            return Plan(spare_uvw, self.freq, mask=mask, windows=windows, **options)
-
-        return kept_plan((*options.values(), windows is None, mask is None), arrays, make)
-
-
-def _count(mask: Array) -> int:
-    """A mask that is too large for the dense route is not worth a pass."""
-    return int(np.count_nonzero(mask)) if mask.size < _MOST_COUNTED else mask.size
+    def _plan(self, data_shape: tuple[int, ...], geometry: Geometry, dtype: Any) -> BasePlan:
+        coordinates = Coordinates(
+            uvw_m=self._private_uvw(),
+            freq_hz=self.freq,
+            per_metre=self.windows.per_metre if self.windows else self._per_metre,
+            windows=self.windows,
+            mask=self._mask(data_shape),
+            slots=math.prod(data_shape),
+        )
+        options = PlanOptions(
+            epsilon=checks.nearest_accuracy(scalar(self.epsilon)),
+            w_term=bool(self.do_wgridding),
+            divide_by_n=bool(self.divide_by_n),
+            threads=self._threads,
+            precision="double" if np.finfo(dtype).bits == 64 else "auto",
+        )
+        return plan_for(coordinates, geometry, options)
 
 
 def _thread_ceiling() -> int:

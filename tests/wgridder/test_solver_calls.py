@@ -10,7 +10,7 @@ import pytest
 from reference import C, Problem, fourier_matrix, noise, relative_error
 
 from rascil_hankel import Plan, wgridder
-from rascil_hankel.wgridder import calls, experimental
+from rascil_hankel.wgridder import calls, experimental, routes
 
 
 @pytest.fixture
@@ -24,9 +24,9 @@ def job(route, rng):
 @pytest.fixture
 def plans(monkeypatch):
     """Those that are made, starting from an empty cache. No call takes the dense route."""
-    monkeypatch.setattr(calls.choice, "is_promising", lambda *_: False)
-    made, original = [], calls.Plan
-    monkeypatch.setattr(calls, "Plan", lambda *a, **k: made.append(original(*a, **k)) or made[-1])
+    monkeypatch.setattr(routes.choice, "is_promising", lambda *_: False)
+    made, original = [], routes.Plan
+    monkeypatch.setattr(routes, "Plan", lambda *a, **k: made.append(original(*a, **k)) or made[-1])
     wgridder.set_cache_mb(0)
     wgridder.set_cache_mb(None)
     yield made

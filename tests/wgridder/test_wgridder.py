@@ -129,3 +129,20 @@ def test_tuning_arguments_leave_the_result_and_verbosity_reports(job, capsys):
         wgridder.vis2dirty(**shared, **tuning, verbosity=1), wgridder.vis2dirty(**shared)
     )
     assert "stacks: 1" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("flips", [(False, False), (True, False), (False, True)], ids=str)
+def test_a_tall_image_is_made_on_its_side_and_comes_back_upright(route, rng, flips):
+    problem = Problem.random(rng, (9, 70), aspect=0.6, centre=(0.05, -0.1))
+    signs = [-1 if flip else 1 for flip in flips]
+    call = {"uvw": problem.uvw_m * [*signs, 1], "freq": problem.freq_hz, "epsilon": 1e-7}
+    call |= {"pixsize_x": problem.cell_rad[0], "pixsize_y": problem.cell_rad[1]}
+    call |= {"center_x": 0.05 * signs[0], "center_y": -0.1 * signs[1], "do_wgridding": True}
+    call |= {"flip_u": flips[0], "flip_v": flips[1], "flip_w": True}
+    vis, model, given = noise(rng, *problem.data_shape), rng.normal(size=(9, 70)), np.ones((9, 70))
+    image = wgridder.vis2dirty(vis=vis, npix_x=9, npix_y=70, **call)
+    assert image.flags.c_contiguous and relative_error(image, problem.image(vis)) < 1e-7
+    assert wgridder.vis2dirty(vis=vis, dirty=given, **call) is given
+    assert np.array_equal(given, image)
+    want = problem.matrix(*np.indices((9, 70)).reshape(2, -1)).conj() @ model.ravel()
+    assert relative_error(wgridder.dirty2vis(dirty=model, **call), want) < 1e-7
