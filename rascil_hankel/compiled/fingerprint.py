@@ -27,10 +27,12 @@ def _layout_parts(layout: Any) -> Iterator[str]:
 
 def _function_parts(function: Any, seen: set[Any]) -> Iterator[str]:
     yield f"{function.__module__}.{function.__qualname__}"
+    if function in seen:  # a closure may hold itself
+        return
+    seen.add(function)
     values = [cell.cell_contents for cell in function.__closure__ or ()]
     # Ours are covered by the digest of the package's files, and alike in every release of Python.
-    if function.__module__.partition(".")[0] != _PACKAGE and function not in seen:
-        seen.add(function)
+    if function.__module__.partition(".")[0] != _PACKAGE:
         yield from _code_parts(function.__code__)
         names = function.__code__.co_names
         values += [function.__globals__[name] for name in names if name in function.__globals__]

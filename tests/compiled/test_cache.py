@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import rascil_hankel
+from rascil_hankel.compiled.arguments import record_of
+from rascil_hankel.compiled.fingerprint import fingerprint
 
 FILES = {
     "constant.py": "STEP = 1\n",
@@ -158,3 +160,13 @@ def test_loops_outside_the_package_are_told_apart_and_follow_edits(package):
 def test_other_ways_to_compile(package, monkeypatch, variable):
     monkeypatch.setenv(*variable.split("="))
     assert run(package, 1, "f") == ("2 2.0", True)
+
+
+def test_a_closure_that_holds_itself_has_a_fingerprint_that_follows_its_values():
+    def countdown_by(step):
+        def countdown(number: int) -> int:
+            return countdown(number - step) if number > 0 else number
+
+        return fingerprint(countdown, record_of(countdown))
+
+    assert countdown_by(1) == countdown_by(1) != countdown_by(2)
