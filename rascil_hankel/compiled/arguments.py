@@ -184,7 +184,7 @@ def _field_packer(layout: Any) -> Packer:
     if isinstance(layout, Strided):
         return partial(_pack_strided, layout)
     if isinstance(layout, AnyRecord):
-        return _pack_choice
+        return _pack_any_record
     if isinstance(layout, tuple):
         return lambda packed, values: packed.words.extend(map(_word, layout, values))
     return lambda packed, value: packed.words.append(_word(layout, value))
@@ -194,7 +194,7 @@ def _word(kind: type, value: Any) -> int:
     return _INTEGER.unpack(_DOUBLE.pack(value))[0] if kind is float else int(value)
 
 
-def _pack_choice(packed: Packed, value: Any) -> None:
+def _pack_any_record(packed: Packed, value: Any) -> None:
     packed.record = value.__class__
     _packer(record_of(value.__class__))(packed, value)
 

@@ -113,13 +113,15 @@ def loader(lanes: int) -> Any:
 
 
 load = loader(LANES)
+#: Half a vector.
+load_eight = loader(PAIRS)
 #: One real in every lane.
 load_splat = _loader(1, [0] * LANES)
 #: One pair in every pair of lanes.
 load_pair = _loader(2, [0, 1] * PAIRS)
 #: Eight reals, each in both lanes of a pair.
 load_doubled = _loader(PAIRS, [lane // 2 for lane in range(LANES)])
-#: The last two for half a vector, which is a quad of complex numbers.
+#: `load_pair` and `load_doubled` for half a vector, which is a quad of complex numbers.
 load_pair_in_quad = _loader(2, [0, 1] * QUAD)
 load_quad_doubled = _loader(QUAD, [lane // 2 for lane in range(PAIRS)])
 

@@ -16,7 +16,7 @@ from rascil_hankel.compiled.simd import (
     like,
     load,
     load_doubled,
-    loader,
+    load_eight,
     look_up,
     pair_total,
     store,
@@ -35,7 +35,6 @@ _HALVINGS = 6
 _SINGLE_EXPM1, _DOUBLE_EXPM1 = (
     tuple(1 / math.factorial(power) for power in range(terms, 0, -1)) for terms in (6, 14)
 )
-_load_eight = loader(PAIRS)
 
 
 class _Sum(NamedTuple):
@@ -103,8 +102,8 @@ def _faded(exponents: Vector, precision: Array) -> Vector:
 @inline
 def _projected(job: _Sum, row: int, at: int) -> Vector:
     count = len(job.paths)
-    along_u, along_v = _load_eight(job.factors, at), _load_eight(job.factors, at + count)
-    along_w = _load_eight(job.factors, at + 2 * count)
+    along_u, along_v = load_eight(job.factors, at), load_eight(job.factors, at + count)
+    along_w = load_eight(job.factors, at + 2 * count)
     return along_u * job.uvw_m[row, 0] + along_v * job.uvw_m[row, 1] + along_w * job.uvw_m[row, 2]
 
 

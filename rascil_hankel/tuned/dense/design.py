@@ -51,9 +51,9 @@ def dense_design(job: Job, divide_by_n: bool) -> DenseDesign | None:
 
 
 def _cost_ns(kernel: SeparableKernel) -> float:
-    each_ns = choice.sample_ns(kernel.design.support, kernel.along_w.each)
+    sample_ns = choice.sample_ns(kernel.design.support, kernel.along_w.each)
     stack_ns = kernel.stacks_ns / kernel.along_w.total
-    return kernel.job.extent.samples * each_ns + _stack_count(kernel) * stack_ns
+    return kernel.job.extent.samples * sample_ns + _stack_count(kernel) * stack_ns
 
 
 def _fits(kernel: SeparableKernel) -> bool:

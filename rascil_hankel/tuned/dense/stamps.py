@@ -34,10 +34,10 @@ from rascil_hankel.compiled.simd import (
     floor,
     load,
     load_doubled,
+    load_eight,
     load_pair,
     load_pair_in_quad,
     load_quad_doubled,
-    loader,
     look_up,
     opaque,
     pair_total,
@@ -53,7 +53,6 @@ from rascil_hankel.tuned.stages.samples import Channels, channels_of, in_data
 from rascil_hankel.tuned.stages.staging import weighted
 
 _U, _V, _W, _TURNS = range(4)
-_load_eight = loader(PAIRS)
 
 
 class Span(NamedTuple):
@@ -90,7 +89,7 @@ class Observed(NamedTuple):
     gain: float
 
 
-class Batch(NamedTuple):
+class DenseBatch(NamedTuple):
     places: Doubles2  # [(u, v, w, turns), sample]. The first three become fractions.
     wholes: ShortInts  # [(column, row, step), sample]
     values: Doubles2  # [sample, (re, im)]
@@ -98,9 +97,9 @@ class Batch(NamedTuple):
     taps: Doubles3  # [axis, sample, tap]
 
 
-def make_batch(grids: Grids) -> Batch:
+def make_batch(grids: Grids) -> DenseBatch:
     widest = max(LANES, grids.w_taps.shape[2])
-    return Batch(
+    return DenseBatch(
         places=scratch(4, BATCH),
         wholes=scratch(3, BATCH),
         values=scratch(BATCH, 2),
@@ -110,7 +109,7 @@ def make_batch(grids: Grids) -> Batch:
 
 
 @loop
-def spread(observed: Observed, grids: Grids, batch: Batch) -> float:
+def spread(observed: Observed, grids: Grids, batch: DenseBatch) -> float:
     """Returns the summed size of the values, to show any NaN."""
     clear(grids.cells, grids.cells.size // LANES)
     count, size = 0, 0.0
@@ -137,7 +136,7 @@ def spread(observed: Observed, grids: Grids, batch: Batch) -> float:
 
 
 @loop
-def collect(observed: Observed, grids: Grids, batch: Batch) -> None:
+def collect(observed: Observed, grids: Grids, batch: DenseBatch) -> None:
     """Set the selected visibilities, from cells that hold the conjugate of the grids."""
     count = 0
     for row in range(len(observed.uvw_m)):
@@ -157,11 +156,12 @@ def collect(observed: Observed, grids: Grids, batch: Batch) -> None:
     _collect_batch(grids, batch, count, observed)
 
 
-Coordinates = tuple[float, float, float, float]
+#: u in cells, v in cells, w in steps, and the path to the centre in turns.
+RowPlace = tuple[float, float, float, float]
 
 
 @inline
-def _folded(observed: Observed, grids: Grids, row: int) -> tuple[Coordinates, int]:
+def _folded(observed: Observed, grids: Grids, row: int) -> tuple[RowPlace, int]:
     """A row's coordinates for one wavelength in a metre, and its sign."""
     u, v = _along(observed, grids, row, _U), _along(observed, grids, row, _V)
     w, turns = _along(observed, grids, row, _W), _along(observed, grids, row, _TURNS)
@@ -178,14 +178,14 @@ def _along(observed: Observed, grids: Grids, row: int, axis: int) -> float:
 
 
 @inline
-def _place(batch: Batch, sample: int, coordinates: Coordinates, per_metre: float) -> None:
+def _place(batch: DenseBatch, sample: int, coordinates: RowPlace, per_metre: float) -> None:
     places, at = batch.places, np.uint64(sample)
     places[_U, at], places[_V, at] = coordinates[0] * per_metre, coordinates[1] * per_metre
     places[_W, at], places[_TURNS, at] = coordinates[2] * per_metre, coordinates[3] * per_metre
 
 
 @inline
-def _split(batch: Batch, at: int, places: Vector, last: int) -> None:
+def _split(batch: DenseBatch, at: int, places: Vector, last: int) -> None:
     """Into whole numbers from 0 to `last`, and the places about the middle of each."""
     whole = floor(places)
     whole = where_less(whole, last, where_less(whole, 0, 0, whole), last)  # for rounding
@@ -194,7 +194,7 @@ def _split(batch: Batch, at: int, places: Vector, last: int) -> None:
 
 
 @inline
-def _wrapped(batch: Batch, at: int, span: Span) -> Vector:
+def _wrapped(batch: DenseBatch, at: int, span: Span) -> Vector:
     places = load(batch.places, at) + span.origin
     if span.length < span.period:
         return places
@@ -202,14 +202,14 @@ def _wrapped(batch: Batch, at: int, span: Span) -> Vector:
 
 
 @inline
-def _uv_taps(grids: Grids, batch: Batch, first_tap: int, sample: int) -> None:
+def _uv_taps(grids: Grids, batch: DenseBatch, first_tap: int, sample: int) -> None:
     """Eight of each, for this sample and the next: four chains of products keep the core busy."""
     u, v = _U * BATCH + sample, _V * BATCH + sample
     places = batch.places
-    u_0 = u_1 = v_0 = v_1 = _load_eight(grids.taps, first_tap)
+    u_0 = u_1 = v_0 = v_1 = load_eight(grids.taps, first_tap)
     at = first_tap + LANES
     while at < grids.taps.size:
-        term = _load_eight(grids.taps, at)
+        term = load_eight(grids.taps, at)
         u_0, u_1 = u_0 * look_up(places, u) + term, u_1 * look_up(places, u + 1) + term
         v_0, v_1 = v_0 * look_up(places, v) + term, v_1 * look_up(places, v + 1) + term
         at = opaque(at + LANES)
@@ -220,24 +220,24 @@ def _uv_taps(grids: Grids, batch: Batch, first_tap: int, sample: int) -> None:
 
 
 @inline
-def _w_taps(grids: Grids, batch: Batch, first_tap: int, sample: int) -> None:
+def _w_taps(grids: Grids, batch: DenseBatch, first_tap: int, sample: int) -> None:
     _, powers, width = grids.w_taps.shape
     table = 0 if grids.slides else look_up(batch.wholes, _W * BATCH + sample)
     at, end = table * powers * width + first_tap, (table + 1) * powers * width
-    place, taps = look_up(batch.places, _W * BATCH + sample), _load_eight(grids.w_taps, at)
+    place, taps = look_up(batch.places, _W * BATCH + sample), load_eight(grids.w_taps, at)
     at += width
     while at < end:
-        taps, at = taps * place + _load_eight(grids.w_taps, at), opaque(at + width)
+        taps, at = taps * place + load_eight(grids.w_taps, at), opaque(at + width)
     store(batch.taps, _first_tap(batch, _W, sample) + first_tap, taps)
 
 
 @inline
-def _first_tap(batch: Batch, axis: int, sample: int) -> int:
+def _first_tap(batch: DenseBatch, axis: int, sample: int) -> int:
     return (axis * BATCH + sample) * batch.taps.shape[2]
 
 
 @inner
-def _prepare(grids: Grids, batch: Batch, count: int) -> None:
+def _prepare(grids: Grids, batch: DenseBatch, count: int) -> None:
     """Each sample's first cell, and its taps."""
     shift = 0.5 * (grids.support & 1)  # an odd kernel is centred on the nearest cell
     for first in range(0, count, LANES):
@@ -254,7 +254,7 @@ def _prepare(grids: Grids, batch: Batch, count: int) -> None:
 
 
 @inline
-def _corner(grids: Grids, batch: Batch, sample: int) -> int:
+def _corner(grids: Grids, batch: DenseBatch, sample: int) -> int:
     """Where a sample's stamp begins."""
     _, rows, pitch = grids.cells.shape
     stack = look_up(batch.wholes, _W * BATCH + sample) if grids.slides else 0
@@ -263,7 +263,9 @@ def _corner(grids: Grids, batch: Batch, sample: int) -> int:
 
 
 @inline
-def _spread_columns(grids: Grids, batch: Batch, sample: int, column: int, line: Vector) -> None:
+def _spread_columns(
+    grids: Grids, batch: DenseBatch, sample: int, column: int, line: Vector
+) -> None:
     cells, taps, (_, rows, pitch) = grids.cells, batch.taps, grids.cells.shape
     v_tap, w_tap = _first_tap(batch, _V, sample), _first_tap(batch, _W, sample)
     at, end = _corner(grids, batch, sample) + 2 * column, w_tap + grids.each
@@ -273,7 +275,9 @@ def _spread_columns(grids: Grids, batch: Batch, sample: int, column: int, line: 
 
 
 @inline
-def _collect_columns(grids: Grids, batch: Batch, sample: int, column: int, line: Vector) -> None:
+def _collect_columns(
+    grids: Grids, batch: DenseBatch, sample: int, column: int, line: Vector
+) -> None:
     cells, taps, (_, rows, pitch) = grids.cells, batch.taps, grids.cells.shape
     v_tap, w_tap = _first_tap(batch, _V, sample), _first_tap(batch, _W, sample)
     at, end, sums = _corner(grids, batch, sample) + 2 * column, w_tap + grids.each, line * 0
@@ -287,7 +291,7 @@ def _collect_columns(grids: Grids, batch: Batch, sample: int, column: int, line:
 
 
 @inner
-def _spread_batch(grids: Grids, batch: Batch, count: int) -> None:
+def _spread_batch(grids: Grids, batch: DenseBatch, count: int) -> None:
     if grids.rotates:
         turn(batch.values, 0, batch.places[_TURNS], count)
     _prepare(grids, batch, count)
@@ -305,7 +309,7 @@ def _spread_batch(grids: Grids, batch: Batch, count: int) -> None:
 
 
 @inner
-def _collect_batch(grids: Grids, batch: Batch, count: int, observed: Observed) -> None:
+def _collect_batch(grids: Grids, batch: DenseBatch, count: int, observed: Observed) -> None:
     clear(batch.values, batch.values.size // LANES)
     _prepare(grids, batch, count)
     whole = in_whole_vectors(grids.support)

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 from rascil_hankel.compiled.arguments import Doubles2
 from rascil_hankel.compiled.jit import inline
-from rascil_hankel.compiled.simd import PAIRS, Vector, loader, look_up, sqrt, where_less
-
-_load_eight = loader(PAIRS)
+from rascil_hankel.compiled.simd import Vector, load_eight, look_up, sqrt, where_less
 
 
 class Depth(NamedTuple):
@@ -21,8 +19,8 @@ class Depth(NamedTuple):
 def depth_at(depth: Depth, point: int, first_lane: int) -> Vector:
     """Beyond the horizon it keeps its value there."""
     points, lanes = depth.single.shape[1], depth.lanes.shape[1]
-    t = _load_eight(depth.lanes, lanes + first_lane) + look_up(depth.single, points + point)
-    c = _load_eight(depth.lanes, first_lane) + look_up(depth.single, point) + t * t
-    h = _load_eight(depth.lanes, 2 * lanes + first_lane) + look_up(depth.single, 2 * points + point)
+    t = load_eight(depth.lanes, lanes + first_lane) + look_up(depth.single, points + point)
+    c = load_eight(depth.lanes, first_lane) + look_up(depth.single, point) + t * t
+    h = load_eight(depth.lanes, 2 * lanes + first_lane) + look_up(depth.single, 2 * points + point)
     rest = h * h - c * depth.square
     return where_less(rest, 0, h * (-1 / depth.square), c / (0 - h - sqrt(rest)))

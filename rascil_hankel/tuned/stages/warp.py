@@ -20,7 +20,7 @@ from rascil_hankel.compiled.simd import (
     Vector,
     floor,
     like,
-    loader,
+    load_eight,
     look_up,
     opaque,
     store,
@@ -32,8 +32,6 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.depth import Depth, depth_at
 from rascil_hankel.tuned.stages.fft import clear
 from rascil_hankel.tuned.stages.resample import Lines, Resampler, by_fft, resample, transpose_square
-
-_load_eight = loader(PAIRS)
 
 
 class Warper(NamedTuple):
@@ -75,11 +73,11 @@ def _taps(plan: Warper, chunk: int, lane: int) -> Vector:
     _, parts, orders, _ = plan.taps.shape
     at = chunk * parts * orders * PAIRS + look_up(plan.starts, LANES + lane)
     place = look_up(plan.fractions, lane)
-    values = _load_eight(plan.taps, at) * place + _load_eight(plan.taps, at + PAIRS)
+    values = load_eight(plan.taps, at) * place + load_eight(plan.taps, at + PAIRS)
     power = 2
     while power < orders:
         values, power = (
-            values * place + _load_eight(plan.taps, at + power * PAIRS),
+            values * place + load_eight(plan.taps, at + power * PAIRS),
             opaque(power + 1),
         )
     return values
@@ -95,9 +93,9 @@ def _gather(plan: Warper, sheet: int, target: Array) -> None:
         lane = 0
         while lane < LANES:
             at = lane * pitch + look_up(plan.starts, lane)
-            sums = _taps(plan, 0, lane) * _load_eight(rows, at)
+            sums = _taps(plan, 0, lane) * load_eight(rows, at)
             if len(plan.taps) > 1:
-                sums = sums + _taps(plan, 1, lane) * _load_eight(rows, at + PAIRS)
+                sums = sums + _taps(plan, 1, lane) * load_eight(rows, at + PAIRS)
             store(plan.products, lane * PAIRS, sums)
             lane = opaque(lane + 1)
         for lane in range(0, LANES, PAIRS):
@@ -116,11 +114,9 @@ def _scatter(plan: Warper, sheet: int, source: Array) -> None:
                 lane * pitch + look_up(plan.starts, lane),
                 look_up(source, pixel * LANES + lane),
             )
-            store(rows, at, _load_eight(rows, at) + _taps(plan, 0, lane) * value)
+            store(rows, at, load_eight(rows, at) + _taps(plan, 0, lane) * value)
             if len(plan.taps) > 1:
-                store(
-                    rows, at + PAIRS, _load_eight(rows, at + PAIRS) + _taps(plan, 1, lane) * value
-                )
+                store(rows, at + PAIRS, load_eight(rows, at + PAIRS) + _taps(plan, 1, lane) * value)
             lane = opaque(lane + 1)
     for place in range(0, len(plan.fine), LANES):
         transpose_square(rows, place, pitch, plan.fine, place * LANES, LANES)

@@ -7,7 +7,7 @@
 """
 
 from rascil_hankel.compiled.jit import inline
-from rascil_hankel.compiled.simd import Vector, load_as, look_up, opaque, store
+from rascil_hankel.compiled.simd import PAIRS, QUAD, Vector, load_as, look_up, opaque, store
 from rascil_hankel.core.arrays import Array
 
 
@@ -36,4 +36,4 @@ def summed_down(
 @inline
 def in_whole_vectors(support: int) -> int:
     """The columns of a stamp that go 8 at a time. Up to four more go as a quad."""
-    return (support + 3) & -8
+    return (support + QUAD - 1) // PAIRS * PAIRS

@@ -24,10 +24,10 @@ from rascil_hankel.compiled.simd import (
     like,
     load,
     load_doubled,
+    load_eight,
     load_pair,
     load_pair_in_quad,
     load_quad_doubled,
-    loader,
     look_up,
     opaque,
     pair_total,
@@ -39,8 +39,6 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.separable.rows import in_whole_vectors, spread_down, summed_down
 from rascil_hankel.tuned.stages.batch import BATCH, StackFrame, StampBatch, collect, spread
 from rascil_hankel.tuned.stages.samples import TILE
-
-_load_eight = loader(PAIRS)
 
 
 class SeparableScratch(NamedTuple):
@@ -99,10 +97,10 @@ def _prepare(stamps: SeparableStamps, frame: StackFrame, batch: StampBatch, coun
     for first in range(0, stamps.support, PAIRS):
         for sample in range(count):
             u, v = scratch.u[sample], scratch.v[sample]
-            along_u = along_v = _load_eight(stamps.taps, first)
+            along_u = along_v = load_eight(stamps.taps, first)
             at = first + LANES
             while at < stamps.taps.size:
-                coefficients = _load_eight(stamps.taps, at)
+                coefficients = load_eight(stamps.taps, at)
                 along_u, along_v = along_u * u + coefficients, along_v * v + coefficients
                 at = opaque(at + LANES)
             store(scratch.along_u, sample * LANES + first, along_u * scratch.factors[sample])
