@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
-from threading import Event
+from threading import Event, local
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -20,6 +20,8 @@ from rascil_hankel.core.forks import fork_safe_lock
 Result = TypeVar("Result")
 _BLAS_LOCK = fork_safe_lock()
 _blas_limits: list[Any] = []  # one for each block that is running; the first holds the old limits
+_this_thread = local()
+_ANY_NUMBER = 1 << 20  # of threads in a pool, which starts one only when none is idle
 
 
 @cache
@@ -90,18 +92,35 @@ def _all_start(pool: ThreadPoolExecutor, threads: int) -> bool:
     return True
 
 
+@contextmanager
+def kept_threads() -> Iterator[None]:
+    """The teams that this thread makes meanwhile share their helpers, which so start only once."""
+    if getattr(_this_thread, "pool", None):
+        yield
+        return
+    _this_thread.pool = pool = ThreadPoolExecutor(_ANY_NUMBER, "rascil_hankel")
+    try:
+        yield
+    finally:
+        _this_thread.pool = None
+        pool.shutdown(cancel_futures=True)
+
+
 class Team:
     """The threads of one call, of which the caller is the first."""
 
     def __init__(self, threads: int = 1) -> None:
         self.size = max(threads, 1)
-        self._pool = ThreadPoolExecutor(threads - 1, "rascil_hankel") if threads > 1 else None
+        self._pool: ThreadPoolExecutor | None = getattr(_this_thread, "pool", None)
+        self._owns_pool = threads > 1 and not self._pool
+        if self._owns_pool:
+            self._pool = ThreadPoolExecutor(threads - 1, "rascil_hankel")
 
     def __enter__(self) -> "Team":
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool:
+        if self._pool and self._owns_pool:
             self._pool.shutdown(cancel_futures=True)
 
     def together(

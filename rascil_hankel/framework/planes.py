@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.buffers import limit_idle_memory
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.bounded_cache import PLANS, digest
@@ -43,6 +44,7 @@ def _planner(
             return make_plan(uvw_m(), freq_hz, *geometry, settings, mask=mask)
 
         key = coordinates, digest(freq_hz), geometry, settings
+        limit_idle_memory(settings.cache_mb << 20)
         return PLANS.get(key, make, settings.cache_mb << 20, on_trial=_PLANS_ON_TRIAL)
 
     return plan_for

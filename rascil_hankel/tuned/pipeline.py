@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import aligned_empty, claim_pages
+from rascil_hankel.compiled.buffers import claim_pages, work_array
 from rascil_hankel.compiled.schedule import Schedule
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks, costs
@@ -130,7 +130,7 @@ class Pipeline:
         return self._fresh(self._workspace_reals(planes), team)
 
     def _fresh(self, shape: int | tuple[int, ...], team: Team) -> Array:
-        return claim_pages(aligned_empty(shape, self.design.kernel.dtype), team)
+        return work_array(shape, self.design.kernel.dtype, team)
 
     def _workspace_reals(self, planes: int) -> int:
         return max(

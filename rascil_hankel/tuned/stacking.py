@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rascil_hankel.compiled.arguments import scratch
-from rascil_hankel.compiled.buffers import aligned_empty, claim_pages
+from rascil_hankel.compiled.buffers import work_array
 from rascil_hankel.compiled.jit import Bound, Loop
 from rascil_hankel.compiled.schedule import Schedule, Step
 from rascil_hankel.compiled.simd import LANES, PAIRS
@@ -147,7 +147,7 @@ class Stacking:
         """In the rounds in which it is `due`."""
         planes, shape = len(coarse), self._depth_shape()
         is_kept = shape[0] > 1
-        depth = claim_pages(aligned_empty(shape, np.float64), team) if is_kept else scratch(*shape)
+        depth = work_array(shape, np.float64, team) if is_kept else scratch(*shape)
         job = screens.AlongU(
             stacks=self.layout.stacks,
             cells=self.layout.cells,

@@ -4,13 +4,14 @@ import logging
 import math
 import os
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.threads import Team, kept_threads
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.base_plan import BasePlan, admit_prediction
@@ -96,15 +97,20 @@ class Call:
         if self._is_tall(geometry):
             wide = self._transposed()._invert(vis, shape[::-1], None if dirty is None else dirty.T)
             return np.ascontiguousarray(wide.T) if dirty is None else dirty
-        plan = self._plan(vis.shape, geometry, vis.dtype)
-        return self._report(plan, plan.invert(vis, self.wgt, out=dirty))
+        with self._helpers():
+            plan = self._plan(vis.shape, geometry, vis.dtype)
+            return self._report(plan, plan.invert(vis, self.wgt, out=dirty))
 
     def _predict(self, image: Array, data_shape: tuple[int, ...], vis: Array | None) -> Array:
         geometry = self._geometry(image.shape)
         if self._is_tall(geometry):
             return self._transposed()._predict(image.T, data_shape, vis)
-        plan = self._plan(data_shape, geometry, image.dtype)
-        return self._report(plan, plan.predict(image, self.wgt, out=vis))
+        with self._helpers():
+            plan = self._plan(data_shape, geometry, image.dtype)
+            return self._report(plan, plan.predict(image, self.wgt, out=vis))
+
+    def _helpers(self) -> AbstractContextManager[None]:
+        return kept_threads() if self._threads > 1 else nullcontext()
 
     def _is_tall(self, geometry: Geometry) -> bool:
         """Such an image is made on its side, where the long FFTs are of its own few rows alone."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.buffers import limit_idle_memory
 from rascil_hankel.core.arrays import Array, bytes_in
 from rascil_hankel.core.bounded_cache import PLANS
 from rascil_hankel.core.config import CACHE_VARIABLE
@@ -36,6 +37,7 @@ def set_cache_mb(megabytes: int | None) -> None:
     global _limit_mb
     _limit_mb = None if megabytes is None else OPTIONS["cache_mb"].checked("megabytes", megabytes)
     PLANS.resize(_limit_bytes())
+    limit_idle_memory(_limit_bytes())
 
 
 def _limit_bytes() -> int:
@@ -58,8 +60,9 @@ def kept_plan(options: Hashable, arrays: list[Array], make: Callable[[], Plan]) 
         return all(map(_same_bytes, entry.arrays, arrays))
 
     key = options, *((shape, hash(content)) for shape, content in glimpses)
+    limit_idle_memory(limit_bytes := _limit_bytes())
     entry: _Entry = PLANS.get(
-        key, lambda: _Entry(make(), arrays), _limit_bytes(), fits, on_trial=_PLANS_ON_TRIAL
+        key, lambda: _Entry(make(), arrays), limit_bytes, fits, on_trial=_PLANS_ON_TRIAL
     )
     return entry.plan
 

@@ -9,7 +9,7 @@ import pytest
 from rascil_hankel.compiled.arguments import Ints2
 from rascil_hankel.compiled.jit import stage
 from rascil_hankel.compiled.schedule import Schedule, Step
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.threads import Team, kept_threads
 
 
 @stage
@@ -46,4 +46,19 @@ def test_ctrl_c_stops_the_threads(threads):
         Schedule([Step("", bound, 2**60)]).run(team)
     signal.signal(signal.SIGINT, previous)
     timer.join()
+    assert threading.active_count() <= before
+
+
+def test_teams_share_the_kept_threads_which_then_end():
+    before, meeting, seen = threading.active_count(), threading.Barrier(3, timeout=30), set()
+
+    def meet(_):
+        meeting.wait()
+        return threading.current_thread()
+
+    with kept_threads():
+        for _ in range(20):
+            with Team(3) as team:
+                seen.update(team.together(meet, 3, meeting.abort))
+    assert 3 <= len(seen) < 20  # teams of their own would have had 41
     assert threading.active_count() <= before

@@ -70,15 +70,16 @@ sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *tests]))
 @pytest.mark.parametrize("epsilon", [1e-3, 1e-11])
 def test_vectors_stay_between_guard_cells(rng, monkeypatch, case, epsilon):
     """Work arrays start as NaN between NaN guards, so a stray or early read spoils the result."""
-    guarded, original = [], buffers.aligned_empty
+    guarded, originals = [], (buffers.aligned_empty, buffers.work_array)
 
-    def between_guards(shape, dtype):
+    def between_guards(shape, dtype, team=None):
         guarded.append(np.full(np.prod(shape) + 2 * GUARD, np.nan, dtype))
         return guarded[-1][GUARD:-GUARD].reshape(shape)
 
     for name, module in list(sys.modules.items()):
-        if name.startswith("rascil_hankel.") and vars(module).get("aligned_empty") is original:
-            monkeypatch.setattr(module, "aligned_empty", between_guards)
+        for maker in originals if name.startswith("rascil_hankel.") else ():
+            if vars(module).get(maker.__name__) is maker:
+                monkeypatch.setattr(module, maker.__name__, between_guards)
     Problem.random(rng, **case).check(rng, epsilon)
     assert len(guarded) >= 4  # the workspace and the coarse image, in each direction
     assert all(
