@@ -33,6 +33,12 @@ attributes #0 = {{ "target-cpu"="{cpu}" "target-features"="" }}
 attributes #1 = {{ "target-cpu"="{cpu}" "target-features"="{features}" }}
 """
 _TRIAL = "define void @nothing() { ret void }"
+_SQUARE = """
+define <16 x float> @square(<16 x float> %x) { %y = fmul <16 x float> %x, %x
+  ret <16 x float> %y }
+"""
+#: The function behind `simd.has_wide_registers`, which says no until the target is known.
+WIDE = "rascil_hankel_has_wide_registers"
 
 
 class Processor(NamedTuple):
@@ -99,9 +105,17 @@ def _machine(target: Processor) -> Any:
     )
 
 
+@cache
+def _has_wide_registers(target: Processor) -> bool:
+    return "zmm" in _machine(target).emit_assembly(binding.parse_assembly(_SQUARE))
+
+
 def optimise(module: Any, entry: str, target: Processor) -> Any:
     """In place. All but the entry becomes private, so what has been inlined is dropped."""
     machine = _machine(target)
+    if any(function.name == WIDE for function in module.functions):
+        answer = int(_has_wide_registers(target))
+        module.link_in(binding.parse_assembly(f"define i1 @{WIDE}() {{ ret i1 {answer} }}"))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != entry:

@@ -8,12 +8,15 @@ and an offset in elements from its start; they obey NUMBA_BOUNDSCHECK.
 
 import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from rascil_hankel.compiled.machine_code import WIDE
 
 LANES = 16
 PAIRS = LANES // 2
@@ -28,9 +31,21 @@ def padded_columns(cells: int) -> int:
     return -(-cells // PAIRS) * PAIRS
 
 
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+def _pieces(lanes: int) -> list[range]:
+    """The lanes that go to or from memory at once. 24 go as 16 and 8."""
+    if lanes == _power_of_two(lanes):
+        return [range(lanes)]
+    return [range(LANES), range(LANES, lanes)]
+
+
 class _VectorType(types.Type):
     def __init__(self, dtype: Any, lanes: int = LANES) -> None:
         self.dtype, self.lanes = dtype, lanes
+        self.width = _power_of_two(lanes)  # LLVM's lanes: it is slow with any other number
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
@@ -38,7 +53,7 @@ class _VectorType(types.Type):
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _VectorType) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, vector.lanes))
+        super().__init__(manager, vector, ir.VectorType(lane, vector.width))
 
 
 def _shuffle(builder: Any, first: Any, lanes: Iterable[int], second: Any = None) -> Any:
@@ -52,7 +67,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _Vecto
         return value
     scalar = context.cast(builder, value, kind, vector.dtype)
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * vector.lanes)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * vector.width)
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -108,8 +123,24 @@ def _loader(count: int, lanes: list[int]) -> Any:
 
 
 def loader(lanes: int) -> Any:
-    """`load(array, offset)` for a vector of so many reals: a power of two, or it is slow."""
-    return _loader(lanes, list(range(lanes)))
+    """`load(array, offset)` for a vector of so many reals: a power of two, or 24."""
+    if len(_pieces(lanes)) == 1:
+        return _loader(lanes, list(range(lanes)))
+
+    def operation(_: Any, array: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            def piece(part: range) -> Any:
+                at = builder.add(values[1], values[1].type(part.start))
+                pointer = _pointer(context, builder, array, values[0], at, len(part))
+                return builder.load(pointer, align=4)
+
+            low, high = map(piece, _pieces(lanes))
+            high = _shuffle(builder, high, range(LANES), ir.Constant(high.type, None))
+            return _shuffle(builder, low, range(2 * LANES), high)
+
+        return _VectorType(array.dtype, lanes)(array, types.intp), generate
+
+    return intrinsic(operation)
 
 
 load = loader(LANES)
@@ -162,10 +193,19 @@ def store_halves(_: Any, array: Any, first: Any, second: Any, vector: Any) -> An
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = _pointer(context, builder, array, values[0], values[1], vector.lanes)
-        builder.store(values[2], pointer, align=4)
+        for part in _pieces(vector.lanes):
+            at = builder.add(values[1], values[1].type(part.start))
+            pointer = _pointer(context, builder, array, values[0], at, len(part))
+            builder.store(_shuffle(builder, values[2], part), pointer, align=4)
 
     return types.void(array, types.intp, _VectorType(array.dtype, vector.lanes)), generate
+
+
+def _fenced(builder: Any, vector: Any) -> Any:
+    bits = 32 if isinstance(vector.type.element, ir.FloatType) else 64
+    kind, symbol = ir.FunctionType(vector.type, [vector.type]), f"v{vector.type.count}f{bits}"
+    fence = cgutils.get_or_insert_function(builder.module, kind, f"llvm.arithmetic.fence.{symbol}")
+    return builder.call(fence, [vector])
 
 
 @intrinsic
@@ -174,8 +214,11 @@ def add_pair_sums(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = _pointer(context, builder, array, values[0], values[1], PAIRS)
-        even, odd = (_shuffle(builder, values[2], range(first, LANES, 2)) for first in (0, 1))
-        sums = builder.fadd(builder.load(pointer, align=4), builder.fadd(even, odd))
+        swapped = _shuffle(builder, values[2], (lane ^ 1 for lane in range(LANES)))
+        # Or LLVM would move the choice of lanes before the sums, and need four times the shuffles.
+        both = _fenced(builder, builder.fadd(values[2], swapped))
+        evens = _shuffle(builder, both, range(0, LANES, 2))
+        sums = builder.fadd(builder.load(pointer, align=4), evens)
         builder.store(sums, pointer, align=4)
 
     return types.void(array, types.intp, _VectorType(array.dtype)), generate
@@ -253,7 +296,7 @@ def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
 def _within_pairs(source: Callable[[int], int]) -> Any:
     def operation(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _shuffle(builder, values[0], map(source, range(vector.lanes)))
+            return _shuffle(builder, values[0], map(source, range(vector.width)))
 
         return vector(vector), generate
 
@@ -270,7 +313,7 @@ imaginary_parts = _within_pairs(lambda lane: lane | 1)
 @intrinsic
 def times_i(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        order = (lane - 1 if lane & 1 else vector.lanes + lane + 1 for lane in range(vector.lanes))
+        order = (lane - 1 if lane & 1 else vector.width + lane + 1 for lane in range(vector.width))
         return _shuffle(builder, values[0], order, builder.fneg(values[0]))
 
     return vector(vector), generate
@@ -310,20 +353,13 @@ split = _regrouper(lambda order: [2 * number + part for part in (0, 1) for numbe
 join = _regrouper(lambda order: [order.index(n) + at for n in range(LANES) for at in (0, LANES)])
 
 
-def _fold(builder: Any, sums: Any, lanes: int) -> Any:
-    while (half := sums.type.count // 2) >= lanes:
-        sums = builder.fadd(*(_shuffle(builder, sums, range(at, at + half)) for at in (0, half)))
+def _fold(builder: Any, sums: Any, count: int, lanes: int) -> Any:
+    """So many lanes with the same sum as the first `count`."""
+    while count > lanes:
+        rest = count // 3 if count % 3 == 0 else count // 2
+        parts = [_shuffle(builder, sums, range(at, at + rest)) for at in range(0, count, rest)]
+        sums, count = reduce(builder.fadd, parts), rest
     return sums
-
-
-@intrinsic
-def folded(_: Any, vector: Any) -> Any:
-    """Four pairs with the same sum as all."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _fold(builder, values[0], PAIRS)
-
-    return _VectorType(vector.dtype, PAIRS)(vector), generate
 
 
 @intrinsic
@@ -331,7 +367,7 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(_fold(builder, values[0], 1), _INT32(0))
+        return builder.extract_element(_fold(builder, values[0], vector.lanes, 1), _INT32(0))
 
     return vector.dtype(vector), generate
 
@@ -351,31 +387,11 @@ def largest(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def totals(_: Any, array: Any, offset: Any) -> Any:
-    """The sum of each of eight runs of eight reals, far sooner than by `total`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _pointer(context, builder, array, values[0], values[1], PAIRS * PAIRS)
-        first = builder.bitcast(first, context.get_value_type(signature.return_type).as_pointer())
-        rows = [builder.load(builder.gep(first, [_INT32(i)]), align=4) for i in range(PAIRS)]
-        neighbours = [0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15]
-        halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
-        for orders in neighbours, neighbours, halves:
-            rows = [
-                builder.fadd(*(_shuffle(builder, a, order, b) for order in orders))
-                for a, b in zip(rows[::2], rows[1::2], strict=True)
-            ]
-        return rows[0]
-
-    return _VectorType(array.dtype, PAIRS)(array, types.intp), generate
-
-
-@intrinsic
 def pair_total(_: Any, vector: Any) -> Any:
     """The sum of all pairs."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = _fold(builder, values[0], 2)
+        sums = _fold(builder, values[0], vector.lanes, 2)
         lanes = [builder.extract_element(sums, _INT32(lane)) for lane in (0, 1)]
         return context.make_tuple(builder, signature.return_type, lanes)
 
@@ -462,15 +478,35 @@ def bits_less(_: Any, vector: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def zero_pairs(_: Any, vector: Any) -> Any:
-    """An integer whose bit i says that both lanes of pair i are zero."""
+def zero_pairs(_: Any, array: Any, offset: Any) -> Any:
+    """An integer whose bit i says that both reals of pair i are zero, for two vectors of them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zero = builder.fcmp_ordered("==", values[0], ir.Constant(values[0].type, None))
-        both = builder.and_(*(_shuffle(builder, zero, range(first, LANES, 2)) for first in (0, 1)))
-        return builder.zext(builder.bitcast(both, ir.IntType(PAIRS)), ir.IntType(64))
+        pointer = _pointer(context, builder, array, values[0], values[1], 2 * LANES)
+        pairs = builder.load(pointer, align=4)
+        real, imaginary = (_shuffle(builder, pairs, range(at, 2 * LANES, 2)) for at in (0, 1))
+        bits = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
+        either = builder.or_(builder.bitcast(real, bits), builder.bitcast(imaginary, bits))
+        unsigned = builder.add(either, either)
+        zero = builder.icmp_unsigned("==", unsigned, ir.Constant(bits, None))
+        return builder.zext(builder.bitcast(zero, ir.IntType(LANES)), ir.IntType(64))
 
-    return types.int64(vector), generate
+    return types.int64(array, types.intp), generate
+
+
+@intrinsic
+def has_wide_registers(_: Any) -> Any:
+    """Whether the processor has 32 registers of 512 bits. The compiler drops the other case."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        truth = ir.IntType(1)
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(truth, []), WIDE)
+        if function.is_declaration:  # Numba may link the code before we know the processor
+            function.linkage = "weak"
+            ir.IRBuilder(function.append_basic_block()).ret(truth(0))
+        return builder.call(function, [])
+
+    return types.boolean(), generate
 
 
 @intrinsic

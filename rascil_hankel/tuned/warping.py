@@ -19,10 +19,8 @@ from rascil_hankel.compiled.buffers import aligned_copy
 from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
-from rascil_hankel.kernels.tapers import kaiser_bessel
 from rascil_hankel.tuned.interpolation import Interpolation
 from rascil_hankel.tuned.kernels.interface import Kernel
-from rascil_hankel.tuned.kernels.polynomials import horner_fit
 from rascil_hankel.tuned.kernels.separable.design import SeparableDesign
 from rascil_hankel.tuned.planning.axes import Axis, window_beta
 from rascil_hankel.tuned.planning.job import Job
@@ -33,11 +31,11 @@ from rascil_hankel.tuned.stages.resample import Resampler
 from rascil_hankel.tuned.stages.warp import Warper
 
 _SHARE = 0.3  # of epsilon
+_TAPS_SHARE = 0.3  # of that, for the polynomials of the taps
 _OVERSAMPLINGS = (1.3, 1.4, 1.5, 1.7, 2.0, 2.5, 3.0)
 _MOST_AMPLIFICATION = 12.0  # of rounding errors, which the kernel's precision does not allow for
 _OUTLINE = np.linspace(-1, 1, 17)
 _STEEPEST = 4.0  # of the depth, anywhere on the grid
-_PARTS = 64  # of a cell, each with its own polynomials
 
 
 class Warping:
@@ -110,7 +108,7 @@ class Warping:
             target_weights=np.ones(count, dtype),
             spectrum_weights=(1 / design.taper(np.arange(size // 2 + 1) / fine_size)).astype(dtype),
         )
-        first_tap, room = count // 2 - (design.support // 2 - 1), -(-count // LANES) * LANES
+        first_tap = count // 2 - (design.support // 2 - 1)
         return Warper(
             even,
             places=(offsets - self._field.origin[number]) / pitch_rad + first_tap,
@@ -118,8 +116,7 @@ class Warping:
             depth=depth,
             taps=_taps(design, dtype),
             inward=False,
-            fine=scratch(room, LANES),
-            rows=scratch(LANES, room | LANES),
+            fine=scratch(count + design.support, LANES),
         )
 
 
@@ -152,19 +149,6 @@ def _design(epsilon: float) -> SeparableDesign:
 
 @lru_cache(maxsize=16)
 def _taps(design: SeparableDesign, dtype: type) -> Array:
-    def taps(place: Array) -> Array:
-        """[part, place, tap]"""
-        fractions = (np.arange(_PARTS)[:, None] + 0.5 + place) / _PARTS
-        distances = np.arange(design.support) + 1 - design.support / 2 - fractions[..., None]
-        return kaiser_bessel(2 * distances / design.support, design.beta)
-
-    probes, tolerance = (
-        np.linspace(-0.5, 0.5, 7),
-        max(0.3 * design.epsilon / design.amplification(1), 2e-15),
-    )
-    for order in range(2, 10):
-        nodes, powers = horner_fit(order)
-        table = np.linalg.solve(powers, taps(nodes))
-        if np.abs(np.vander(probes, order) @ table - taps(probes)).max() < tolerance:
-            break
-    return aligned_copy(table.reshape(_PARTS, order, -1, PAIRS).transpose(2, 0, 1, 3).astype(dtype))
+    """[four taps, power of the place in a cell, tap]"""
+    table = design.taps(_TAPS_SHARE)[:, : design.support]
+    return aligned_copy(table.reshape(len(table), -1, 4).swapaxes(0, 1).astype(dtype))

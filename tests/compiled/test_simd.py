@@ -45,26 +45,28 @@ def lane_by_lane(x: Reals, out: Reals) -> None:
         simd.store(out, 16 * number, vectors[number])
 
 
+load_24 = simd.loader(24)
+
+
 @loop
 def across_lanes(x: Reals, out: Reals, wide: Doubles, whole: Ints) -> None:
     a = simd.load(x, 0)
     out[0], (out[1], out[2]) = simd.total(a), simd.pair_total(a)
-    out[3], out[4] = simd.pair_total(simd.folded(a))
+    out[3], out[4] = simd.pair_total(load_24(x, 0))
     out[5], out[6] = simd.zero_unless(True, x[0]), simd.zero_unless(False, np.nan)
     out[7] = simd.look_up(x, 5)
     simd.add_pair_sums(out, 8, a)
     simd.store_halves(out, 24, 16, a)
     simd.store(wide, 0, simd.like(wide, a))
     simd.store_whole(whole, 0, a)
-    whole[16], whole[17] = simd.bits_less(a, 0.0), simd.zero_pairs(a)
+    whole[16], whole[17] = simd.bits_less(a, 0.0), simd.zero_pairs(x, 0)
     whole[18], whole[19], whole[20] = simd.lowest_bit(40), simd.opaque(9), simd.is_single(x)
     whole[21] = simd.address_of(x)
     simd.prefetch(0)
 
 
 @loop
-def transposed(x: Reals, reals: Reals, pairs: Reals, sums: Reals) -> None:
-    simd.store(sums, 0, simd.totals(x, 3))
+def transposed(x: Reals, reals: Reals, pairs: Reals) -> None:
     simd.transpose(x, 1, 20, reals, 0, 16)
     simd.transpose_pairs(x, 2, 20, pairs, 0, 16)
 
@@ -103,25 +105,21 @@ def test_lane_by_lane(x):
 
 
 def test_across_lanes(x):
-    x[[2, 3, 4, 14, 15]] = 0
+    x[[2, 3, 4, 14, 15, 30, 31]] = 0, -0.0, 0, 0, 0, -0.0, 0
     a, out, wide, whole = x[:16], np.ones(32, x.dtype), np.empty(16), np.empty(22, np.int64)
     across_lanes(x, out, wide, whole)
     pairs = a.reshape(8, 2)
-    wanted = np.r_[
-        a.sum(), pairs.sum(0), pairs.sum(0), x[0], 0, x[5], 1 + pairs.sum(1), a[8:], a[:8]
-    ]
+    of_24 = x[:24].reshape(12, 2).sum(0)
+    wanted = np.r_[a.sum(), pairs.sum(0), of_24, x[0], 0, x[5], 1 + pairs.sum(1), a[8:], a[:8]]
     np.testing.assert_allclose(out, wanted, atol=100 * np.finfo(x.dtype).eps, rtol=0)
     assert (wide == a).all() and (whole[:16] == np.trunc(a)).all()
     negative = (a < 0) @ 2 ** np.arange(16)
-    assert whole[16:].tolist() == [negative, 0b10000010, 3, 9, x.itemsize == 4, x.ctypes.data]
+    assert whole[16:].tolist() == [negative, 0x8082, 3, 9, x.itemsize == 4, x.ctypes.data]
 
 
 def test_transposes(x):
     reals, pairs = np.empty((16, 16), x.dtype), np.empty((8, 8, 2), x.dtype)
-    transposed(x, reals, pairs, sums := np.empty(8, x.dtype))
-    assert sums == pytest.approx(
-        x[3:67].reshape(8, 8).sum(1), abs=100 * float(np.finfo(x.dtype).eps)
-    )
+    transposed(x, reals, pairs)
     rows = x.reshape(20, 20)
     assert (reals == rows[:16, 1:17].T).all()
     assert (pairs == rows[:8, 2:18].reshape(8, 8, 2).swapaxes(0, 1)).all()

@@ -120,9 +120,7 @@ def warped(warper, source):
     c, t, h = warper.depth.single[:, :, None] + warper.depth.lanes[:, None, : source.shape[1]]
     depth = (c + t * t) / (-h - np.sqrt(h * h - (c + t * t) * warper.depth.square))
     cell, within = np.divmod(warper.places[:, None] + warper.slope * depth, 1)
-    part, within = np.divmod(within * warper.taps.shape[1], 1)
-    table = np.concatenate(warper.taps, axis=-1)[part.astype(int)]  # [pixel, line, power, tap]
-    taps = np.polyval(np.moveaxis(table, 2, 0), within[..., None] - 0.5)
+    taps = np.polyval(np.concatenate(warper.taps, axis=-1), within[..., None] - 0.5)
     places = cell.astype(int)[..., None] + np.arange(taps.shape[-1])
     return (taps * fine[places, np.arange(source.shape[1])[:, None]]).sum(-1)
 

@@ -24,7 +24,7 @@ from rascil_hankel.compiled.simd import (
 )
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.kernels.phase import phasors
-from rascil_hankel.tuned.stages.depth import Depth, depth_at
+from rascil_hankel.tuned.stages.depth import Depth, depth_of_ribbon
 from rascil_hankel.tuned.stages.fft import Fft, clear, transform
 from rascil_hankel.tuned.stages.work import Stacks
 
@@ -68,7 +68,7 @@ def _depth_of(job: AlongU, number: int, ribbon: int) -> int:
     first = min(ribbon, len(depth) - 1) * entries * PAIRS
     if number == 0 and (len(job.stacks) > 1 or job.stacks[0].w != 0):
         for entry in range(entries):
-            values = depth_at(screen.depth, entry, ribbon * PAIRS) - screen.depth_shift
+            values = depth_of_ribbon(screen.depth, entry, ribbon * PAIRS) - screen.depth_shift
             store(depth, first + entry * PAIRS, values)
     return first
 

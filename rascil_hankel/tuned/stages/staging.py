@@ -7,9 +7,8 @@ import numpy as np
 from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Complexes2, Doubles
 from rascil_hankel.compiled.jit import inline
 from rascil_hankel.compiled.simd import (
-    PAIRS,
+    LANES,
     address_of,
-    load,
     loader,
     look_up,
     lowest_bit,
@@ -179,8 +178,8 @@ def drop_zeros(batch: StampBatch, count: int) -> int:
     values, zeros = batch.values, (1 << count) - 1
     for plane in range(len(values)):
         bits = 0
-        for at in range(0, BATCH, PAIRS):
-            bits |= zero_pairs(load(values, 2 * (plane * BATCH + at))) << at
+        for at in range(0, BATCH, LANES):
+            bits |= zero_pairs(values, 2 * (plane * BATCH + at)) << at
         zeros &= bits
     if not zeros:
         return count

@@ -6,32 +6,38 @@ kernel's sum over the line around the pixel's place:
     place = places[pixel] + slope depth(pixel, line)
     target[pixel] = sum_j taps_j(place - floor(place)) fine[floor(place) + j]
 
-Lines are real, and go 16 at a time as [place, lane]. The oversampled ones are turned to [lane,
-place], so that a vector holds 8 taps. `tests/tuned/test_twins.py` has the same sum in NumPy.
+Lines are real, and go 16 at a time as [place, lane]. Neighbouring lines put a pixel in the same
+cell or in a few, so the sum is made for each of those cells in all lanes, and each lane takes its
+own. `tests/tuned/test_twins.py` has the same sum in NumPy.
 """
 
 from typing import NamedTuple
 
-from rascil_hankel.compiled.arguments import Doubles, Reals, Reals2, Reals4, ShortInts, scratch
+from rascil_hankel.compiled.arguments import Doubles, Reals2, Reals3, scratch
 from rascil_hankel.compiled.jit import inline, method_of
 from rascil_hankel.compiled.simd import (
     LANES,
-    PAIRS,
     Vector,
+    absolute,
+    bits_less,
     floor,
     like,
-    load_eight,
+    load,
+    load_splat,
     look_up,
+    lowest_bit,
     opaque,
     store,
-    store_whole,
-    totals,
     where_less,
 )
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.tuned.stages.depth import Depth, depth_at
+from rascil_hankel.tuned.stages.depth import Depth, depth_of_sheet
 from rascil_hankel.tuned.stages.fft import clear
-from rascil_hankel.tuned.stages.resample import Lines, Resampler, by_fft, resample, transpose_square
+from rascil_hankel.tuned.stages.resample import Lines, Resampler, by_fft, resample
+
+Four = tuple[Vector, Vector, Vector, Vector]
+_RUN = 32  # pixels are located in a pass apart, so that their sums never wait
+_ALL_LANES = (1 << LANES) - 1
 
 
 class Warper(NamedTuple):
@@ -41,92 +47,101 @@ class Warper(NamedTuple):
     places: Doubles
     slope: float
     depth: Depth
-    taps: Reals4  # [eight taps, part of a cell, power of the place in it, tap]
+    taps: Reals3  # [four taps, power of the place in a cell, tap]
     inward: bool  # whether it is the transpose
     fine: Reals2  # scratch: [place, lane]
-    rows: Reals2  # scratch: [lane, place]
-    starts: ShortInts = scratch(2, LANES)  # each lane's first place, then its part of a cell
-    fractions: Reals = scratch(LANES)
-    products: Reals = scratch(LANES, PAIRS)
+    cells: Reals2 = scratch(_RUN, LANES)  # [pixel, lane]
+    fractions: Reals2 = scratch(_RUN, LANES)
 
     def transposed(self) -> "Warper":
         return self._replace(even=self.even.transposed(), inward=not self.inward)
 
 
 @inline
-def _locate(plan: Warper, pixel: int, sheet: int) -> None:
-    chunks, parts, orders, _ = plan.taps.shape
-    last = (plan.rows.shape[1] - PAIRS * chunks) * parts  # for spare lanes, which may lie anywhere
-    for lane in range(0, LANES, PAIRS):
-        depth = depth_at(plan.depth, pixel, sheet * LANES + lane)
-        place = (depth * plan.slope + look_up(plan.places, pixel)) * parts
+def _locate(plan: Warper, sheet: int, first_pixel: int, count: int) -> None:
+    last = len(plan.fine) - 4 * len(plan.taps)  # for spare lanes, which may lie anywhere
+    for number in range(count):
+        pixel = first_pixel + number
+        depth = depth_of_sheet(plan.depth, pixel, sheet * LANES)
+        place = depth * plan.slope + look_up(plan.places, pixel)
         place = where_less(place, 0, 0, where_less(place, last, place, last))
-        whole = floor(place)
-        cell = floor(whole * (1 / parts))
-        store_whole(plan.starts, lane, cell)
-        store_whole(plan.starts, LANES + lane, (whole - cell * parts) * (orders * PAIRS))
-        store(plan.fractions, lane, like(plan.fractions, place - whole - 0.5))
+        cell = floor(place)
+        store(plan.cells, number * LANES, like(plan.cells, cell))
+        store(plan.fractions, number * LANES, like(plan.fractions, place - cell - 0.5))
 
 
 @inline
-def _taps(plan: Warper, chunk: int, lane: int) -> Vector:
-    _, parts, orders, _ = plan.taps.shape
-    at = chunk * parts * orders * PAIRS + look_up(plan.starts, LANES + lane)
-    place = look_up(plan.fractions, lane)
-    values = load_eight(plan.taps, at) * place + load_eight(plan.taps, at + PAIRS)
-    power = 2
-    while power < orders:
-        values, power = (
-            values * place + load_eight(plan.taps, at + power * PAIRS),
-            opaque(power + 1),
-        )
-    return values
+def _coefficients(table: Array, at: int) -> Four:
+    first, second = load_splat(table, at), load_splat(table, at + 1)
+    return first, second, load_splat(table, at + 2), load_splat(table, at + 3)
 
 
 @inline
-def _gather(plan: Warper, sheet: int, target: Array) -> None:
-    rows, pitch = plan.rows, plan.rows.shape[1]
-    for place in range(0, len(plan.fine), LANES):
-        transpose_square(plan.fine, place * LANES, LANES, rows, place, pitch)
-    for pixel in range(len(plan.places)):
-        _locate(plan, pixel, sheet)
-        lane = 0
-        while lane < LANES:
-            at = lane * pitch + look_up(plan.starts, lane)
-            sums = _taps(plan, 0, lane) * load_eight(rows, at)
-            if len(plan.taps) > 1:
-                sums = sums + _taps(plan, 1, lane) * load_eight(rows, at + PAIRS)
-            store(plan.products, lane * PAIRS, sums)
-            lane = opaque(lane + 1)
-        for lane in range(0, LANES, PAIRS):
-            store(target, pixel * LANES + lane, totals(plan.products, lane * PAIRS))
+def _four_taps(table: Array, group: int, x: Vector) -> Four:
+    at, end = 4 * group * table.shape[1], 4 * (group + 1) * table.shape[1]
+    a, b, c, d = _coefficients(table, at)
+    at += 4
+    while at < end:
+        terms = _coefficients(table, at)
+        a, b, c, d = a * x + terms[0], b * x + terms[1], c * x + terms[2], d * x + terms[3]
+        at = opaque(at + 4)
+    return a, b, c, d
 
 
 @inline
-def _scatter(plan: Warper, sheet: int, source: Array) -> None:
-    rows, pitch = plan.rows, plan.rows.shape[1]
-    clear(rows, pitch)
-    for pixel in range(len(plan.places)):
-        _locate(plan, pixel, sheet)
-        lane = 0
-        while lane < LANES:
-            at, value = (
-                lane * pitch + look_up(plan.starts, lane),
-                look_up(source, pixel * LANES + lane),
-            )
-            store(rows, at, load_eight(rows, at) + _taps(plan, 0, lane) * value)
-            if len(plan.taps) > 1:
-                store(rows, at + PAIRS, load_eight(rows, at + PAIRS) + _taps(plan, 1, lane) * value)
-            lane = opaque(lane + 1)
-    for place in range(0, len(plan.fine), LANES):
-        transpose_square(rows, place, pitch, plan.fine, place * LANES, LANES)
+def _sum_four(taps: Four, fine: Array, at: int) -> Vector:
+    total = taps[0] * load(fine, at) + taps[1] * load(fine, at + LANES)
+    return total + taps[2] * load(fine, at + 2 * LANES) + taps[3] * load(fine, at + 3 * LANES)
+
+
+@inline
+def _add_four(taps: Four, fine: Array, at: int, value: Vector) -> None:
+    store(fine, at, load(fine, at) + taps[0] * value)
+    store(fine, at + LANES, load(fine, at + LANES) + taps[1] * value)
+    store(fine, at + 2 * LANES, load(fine, at + 2 * LANES) + taps[2] * value)
+    store(fine, at + 3 * LANES, load(fine, at + 3 * LANES) + taps[3] * value)
+
+
+@inline
+def _eight_taps(plan: Warper, pixels: Array, pixel: int, number: int, group: int) -> None:
+    """Their part of one pixel's sum, or of its transpose. `number` is its place in the run."""
+    fine, cells = plan.fine, load(plan.cells, number * LANES)
+    x = load(plan.fractions, number * LANES)
+    low, high = _four_taps(plan.taps, group, x), _four_taps(plan.taps, group + 1, x)
+    value = load(pixels, pixel * LANES) if plan.inward or group else like(fine, 0)
+    waiting = _ALL_LANES
+    while waiting:
+        cell = look_up(plan.cells, number * LANES + lowest_bit(waiting))
+        distances, at = absolute(cells - cell), (int(cell) + 4 * group) * LANES
+        waiting &= ~bits_less(distances, 0.5)
+        if plan.inward:
+            share = where_less(distances, 0.5, value, 0)
+            _add_four(low, fine, at, share)
+            _add_four(high, fine, at + 4 * LANES, share)
+        else:
+            total = _sum_four(low, fine, at) + _sum_four(high, fine, at + 4 * LANES)
+            value = where_less(distances, 0.5, value + total, value)
+    if not plan.inward:
+        store(pixels, pixel * LANES, value)
+
+
+@inline
+def _every_pixel(plan: Warper, sheet: int, pixels: Array) -> None:
+    """From `plan.fine` to `pixels[pixel, lane]`, or inward."""
+    for first in range(0, len(plan.places), _RUN):
+        count = min(_RUN, len(plan.places) - first)
+        _locate(plan, sheet, first, count)
+        for group in range(0, len(plan.taps), 2):
+            for number in range(count):
+                _eight_taps(plan, pixels, first + number, number, group)
 
 
 @method_of(Warper, resample)
 def _warp(plan: Warper, sheet: int, source: Array, target: Array, lines: Lines) -> None:
     if plan.inward:
-        _scatter(plan, sheet, source)
-        by_fft(plan.even, plan.fine, target, lines.first, lines.second)
+        clear(plan.fine, len(plan.fine))
     else:
         by_fft(plan.even, source, plan.fine, lines.first, lines.second)
-        _gather(plan, sheet, target)
+    _every_pixel(plan, sheet, source if plan.inward else target)
+    if plan.inward:
+        by_fft(plan.even, plan.fine, target, lines.first, lines.second)

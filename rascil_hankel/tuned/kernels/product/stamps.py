@@ -11,7 +11,7 @@ its place within a step of w. Both run from -1 to 1. Then
     spread:   tile[plane, row + j, column + i] += value[plane] K[j, i]
     collect:  value[plane] = sum_ij tile[plane, row + j, column + i] K[j, i]
 
-Tiles and taps are complex, held as pairs of reals. A row of taps fills two vectors.
+Tiles and taps are complex, held as pairs of reals. A row of taps is one vector, of its own length.
 
 `_prepare` makes the products T_a T_b for a whole batch. Each term then takes the samples that it
 serves, as the bits of a word: first all their taps, then their stamps, which so never wait.
@@ -31,7 +31,6 @@ from rascil_hankel.compiled.simd import (
     absolute,
     bits_less,
     floor,
-    folded,
     like,
     load,
     loader,
@@ -60,7 +59,6 @@ TERM = np.dtype(
 PRODUCT = np.dtype([("in_f", "i8"), ("in_dw", "i8")])
 _AXIS = 2 * SUPPORTS[-1]  # reals for one sample's taps along one axis
 _U, _V, _W = range(3)
-Row = tuple[Vector, Vector]
 
 
 class ProductTables(NamedTuple):
@@ -151,38 +149,10 @@ def _served(scratch: ProductScratch, count: int, first_step: int, end_step: int)
     return bits & (1 << count) - 1
 
 
-@inline
-def _times(row: Row, factor: float) -> Row:
-    return row[0] * factor, row[1] * factor
-
-
-@inline
-def _plus(row: Row, other: Row, factor: float) -> Row:
-    return row[0] + other[0] * factor, row[1] + other[1] * factor
-
-
-@inline
-def _turned(row: Row) -> Row:
-    """The row times i."""
-    return times_i(row[0]), times_i(row[1])
-
-
-def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
-    """One term's spread and collect, for a support that the compiler then knows.
-
-    A row of taps is a left vector of `lanes` reals, and a right one of the rest.
-    """
+def _loops(support: int) -> tuple[Callable[..., None], ...]:
+    """One term's spread and collect, for a support that the compiler then knows."""
     row_reals = 2 * support
-    load_left, load_right = loader(lanes), loader(row_reals - lanes)
-
-    @inline
-    def load_row(array: Array, at: int) -> Row:
-        return load_left(array, at), load_right(array, at + lanes)
-
-    @inline
-    def store_row(array: Array, at: int, row: Row) -> None:
-        store(array, at, row[0])
-        store(array, at + lanes, row[1])
+    load_row = loader(row_reals)
 
     @inline
     def fill_taps(
@@ -198,14 +168,12 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
             along_u, along_v = load_row(table, for_u), load_row(table, for_v)
             at, factor = row_reals, 2 * BATCH + sample
             while at < size:
-                along_u = _plus(along_u, load_row(table, for_u + at), look_up(basis, factor))
-                along_v = _plus(
-                    along_v, load_row(table, for_v + at), look_up(basis, factor + BATCH)
-                )
+                along_u = along_u + load_row(table, for_u + at) * look_up(basis, factor)
+                along_v = along_v + load_row(table, for_v + at) * look_up(basis, factor + BATCH)
                 at = opaque(at + row_reals)
                 factor += 2 * BATCH
-            store_row(scratch.taps, 2 * _AXIS * sample, along_u)
-            store_row(scratch.taps, 2 * _AXIS * sample + _AXIS, along_v)
+            store(scratch.taps, 2 * _AXIS * sample, along_u)
+            store(scratch.taps, 2 * _AXIS * sample + _AXIS, along_v)
 
     @inline
     def add(
@@ -218,13 +186,13 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
             bits &= bits - 1
             first, value = 2 * _AXIS * sample, values[np.uint64(sample)]
             along_u = load_row(taps, first)
-            along_u = _plus(_times(along_u, value[0]), _turned(along_u), value[1])
-            turned = _turned(along_u)
+            along_u = along_u * value[0] + times_i(along_u) * value[1]
+            turned = times_i(along_u)
             at = corner + 2 * int(look_up(scratch.cells, sample))
             for row in range(support):
                 tap = first + _AXIS + 2 * row
-                cells = _plus(load_row(tile, at), along_u, look_up(taps, tap))
-                store_row(tile, at, _plus(cells, turned, look_up(taps, tap + 1)))
+                cells = load_row(tile, at) + along_u * look_up(taps, tap)
+                store(tile, at, cells + turned * look_up(taps, tap + 1))
                 at = opaque(at + pitch)
 
     @inline
@@ -240,17 +208,15 @@ def _loops(support: int, lanes: int) -> tuple[Callable[..., None], ...]:
             at = corner + 2 * int(look_up(scratch.cells, sample))
             tap = first + _AXIS
             cells = load_row(tile, at)
-            by_real = _times(cells, look_up(taps, tap))
-            by_imaginary = _times(cells, look_up(taps, tap + 1))
+            by_real = cells * look_up(taps, tap)
+            by_imaginary = cells * look_up(taps, tap + 1)
             for row in range(1, support):
                 at = opaque(at + pitch)
                 cells = load_row(tile, at)
-                by_real = _plus(by_real, cells, look_up(taps, tap + 2 * row))
-                by_imaginary = _plus(by_imaginary, cells, look_up(taps, tap + 2 * row + 1))
-            down = _plus(by_real, _turned(by_imaginary), 1.0)
-            along_u = load_row(taps, first)
-            left, right = product(down[0], along_u[0]), product(down[1], along_u[1])
-            real, imaginary = pair_total(folded(left) + folded(right))
+                by_real = by_real + cells * look_up(taps, tap + 2 * row)
+                by_imaginary = by_imaginary + cells * look_up(taps, tap + 2 * row + 1)
+            down = by_real + times_i(by_imaginary)
+            real, imaginary = pair_total(product(down, load_row(taps, first)))
             value[0] += real
             value[1] += imaginary
 
@@ -300,9 +266,9 @@ def _every_term(
     return run
 
 
-_add_8, _sum_8 = _loops(support=8, lanes=8)
-_add_12, _sum_12 = _loops(support=12, lanes=16)
-_add_16, _sum_16 = _loops(support=16, lanes=16)
+_add_8, _sum_8 = _loops(support=8)
+_add_12, _sum_12 = _loops(support=12)
+_add_16, _sum_16 = _loops(support=16)
 _add_terms = _every_term(_add_8, _add_12, _add_16)
 _sum_terms = _every_term(_sum_8, _sum_12, _sum_16)
 

@@ -10,8 +10,8 @@ The series' complex terms are polynomials in the sample's place within its step 
     collect:  value[plane] = sum_vu tile[plane, v, u] K
 
 A tile is complex, held as pairs of reals. Only the quads of the kernel's footprint are visited, and
-a vector is two of them. Single precision takes an octet at once, and double precision a quartet, to
-stay in registers. `tests/tuned/test_twins.py` has the same sums in NumPy.
+a vector is two of them. An octet is taken at once if it fits in the registers, and else a quartet.
+`tests/tuned/test_twins.py` has the same sums in NumPy.
 """
 
 import math
@@ -25,6 +25,7 @@ from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
     Vector,
+    has_wide_registers,
     is_single,
     join,
     like,
@@ -81,6 +82,11 @@ def make_stamps(tables: RadialTables) -> RadialStamps:
     return RadialStamps(
         tables, RadialScratch(scratch(BATCH), scratch(BATCH, 2), scratch(BATCH, _SERIES))
     )
+
+
+@inline
+def _takes_octets(reals: Array) -> bool:
+    return is_single(reals) | has_wide_registers()
 
 
 @inline
@@ -179,7 +185,7 @@ def _octet(
     """The real and imaginary parts of the kernel on a quartet, then on the next."""
     series, first, pairs = scratch.series, sample * _SERIES, (terms >> 1) - 1
     x = _argument(expansion, tables.arguments, quartet)
-    y = _argument(expansion, tables.arguments, quartet + is_single(series))
+    y = _argument(expansion, tables.arguments, quartet + _takes_octets(series))
     at = first + 4 * pairs
     real, imaginary = load_splat(series, at + 2), load_splat(series, at + 3)
     k = _step((real, imaginary, real, imaginary), x, y, series, at)
@@ -198,7 +204,7 @@ def _octet(
 def _shape(scratch: RadialScratch, tables: RadialTables, sample: int) -> tuple[int, int, range]:
     """A sample's terms, whether their knots are all zero, and the quartets that start a pass."""
     shape = tables.shapes[scratch.places[sample].step]
-    quartets = range(2 * shape.first, 2 * shape.end, 1 + is_single(scratch.series))
+    quartets = range(2 * shape.first, 2 * shape.end, 1 + _takes_octets(scratch.series))
     return shape.terms, shape.plain, quartets
 
 
@@ -223,7 +229,7 @@ def _add_vector(tile: Array, offsets: Array, origin: int, vector: int, values: V
 def _add(k: Four, tile: Array, offsets: Array, origin: int, quartet: int) -> None:
     _add_vector(tile, offsets, origin, 2 * quartet, k[0])
     _add_vector(tile, offsets, origin, 2 * quartet + 1, k[1])
-    if is_single(tile):
+    if _takes_octets(tile):
         _add_vector(tile, offsets, origin, 2 * quartet + 2, k[2])
         _add_vector(tile, offsets, origin, 2 * quartet + 3, k[3])
 
@@ -270,7 +276,7 @@ def _spread(
                 _add(k, tile, offsets, origin, quartet)
                 continue
             _add_to_planes(k[:2], values, sample, tile, offsets, origin, quartet, area)
-            if is_single(tile):
+            if _takes_octets(tile):
                 _add_to_planes(k[2:], values, sample, tile, offsets, origin, quartet + 1, area)
 
 
@@ -287,7 +293,7 @@ def _summed(
     at = 2 * quartet
     a, b = split(_read(tile, offsets, origin, at), _read(tile, offsets, origin, at + 1))
     real, imaginary = real + k[0] * a - k[1] * b, imaginary + k[0] * b + k[1] * a
-    if is_single(tile):
+    if _takes_octets(tile):
         a, b = split(_read(tile, offsets, origin, at + 2), _read(tile, offsets, origin, at + 3))
         real, imaginary = real + k[2] * a - k[3] * b, imaginary + k[2] * b + k[3] * a
     return real, imaginary

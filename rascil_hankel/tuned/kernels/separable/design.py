@@ -58,15 +58,15 @@ class SeparableDesign:
         squares = (taper[0] / taper) ** 2
         return float(squares.mean()), float(squares[-1])
 
-    def taps(self) -> Array:
-        """[power of the place in a cell, tap]"""
+    def taps(self, share: float = 0.1) -> Array:
+        """[power of the place in a cell, tap], within this share of epsilon."""
 
         def taps(place: Array) -> Array:
             distance = np.arange(LANES) + 0.5 - self.support / 2 - place[:, None]
             return kaiser_bessel(2 * distance / self.support, self.beta)
 
         probes = np.linspace(-0.5, 0.5, 21)
-        tolerance = max(0.1 * self.epsilon / self.amplification(1), 2e-14)
+        tolerance = max(share * self.epsilon / self.amplification(1), 2e-14)
         for order in range(3, 22):
             nodes, powers = horner_fit(order)
             table = np.linalg.solve(powers, taps(nodes))
