@@ -10,6 +10,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats import ms_notes, notes
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.ms_field import phase_centre
+from rascil_hankel.formats.ms_rows import ChosenRows
 from rascil_hankel.formats.ms_tables import (
     cell,
     open_table,
@@ -17,7 +18,6 @@ from rascil_hankel.formats.ms_tables import (
     optional_column,
     reference,
     scale,
-    undefined_rows,
 )
 from rascil_hankel.formats.observation import (
     SCAN_ROWS,
@@ -192,7 +192,7 @@ class MeasurementSet(Observation):
                 return Rows.none(window)
             for column in [self.column] + [MODEL_COLUMN] * self._subtracts:
                 refuse_unfinished(table, column)
-            with table.selectrows(numbers) as rows:
+            with ChosenRows(table, numbers) as rows:
                 data = self._data(rows, self.column, window, "choose another with --data-column")
                 if self._subtracts:
                     data = data - self._data(rows, MODEL_COLUMN, window, "run predict first")
@@ -203,12 +203,12 @@ class MeasurementSet(Observation):
                 flags = self.flags(rows, window)
         return Rows(uvw_m, same, baselines, times * self._seconds, data, weights, flags, used)
 
-    def _data(self, rows: Any, column: str, window: Window, advice: str) -> Array:
+    def _data(self, rows: ChosenRows, column: str, window: Window, advice: str) -> Array:
         if (data := self._cells(rows, column, window)) is None:
             raise ValueError(f"{self.path}: the column {column} has not been filled: {advice}")
         return data
 
-    def flags(self, rows: Any, window: Window) -> Array:
+    def flags(self, rows: ChosenRows, window: Window) -> Array:
         """A row that states no flags has none."""
         flags = self._cells(rows, "FLAG", window) if "FLAG" in rows.colnames() else None
         if flags is None:
@@ -219,7 +219,7 @@ class MeasurementSet(Observation):
             flags[rows.getcol("FLAG_ROW")] = True
         return flags
 
-    def _weights(self, rows: Any, window: Window) -> tuple[Array, tuple[str, ...]]:
+    def _weights(self, rows: ChosenRows, window: Window) -> tuple[Array, tuple[str, ...]]:
         first, shape = self._weight_columns[:1], (rows.nrows(), *window.shape)
         if first and (cells := self._cells(rows, first[0], window)) is not None:
             return np.broadcast_to(cells, shape), first
@@ -233,20 +233,22 @@ class MeasurementSet(Observation):
             )
         return weights, tuple(used)
 
-    def _fill(self, values: Array, wanted: Array, rows: Any, column: str, window: Window) -> Array:
+    def _fill(
+        self, values: Array, wanted: Array, rows: ChosenRows, column: str, window: Window
+    ) -> Array:
         """Those of the `wanted` rows that the column has. Returns the others."""
         if not len(wanted):
             return wanted
-        with rows.selectrows(wanted) as chosen:
+        with rows.among(wanted) as chosen:
             if (cells := self._cells(chosen, column, window)) is not None:
                 values[wanted] = cells
                 return wanted[:0]
-            left = wanted[undefined_rows(chosen, column, or_empty=True)]
+            left = wanted[chosen.unfilled(column)]
         if len(left) < len(wanted):
             self._fill(values, np.setdiff1d(wanted, left), rows, column, window)
         return left
 
-    def _cells(self, rows: Any, column: str, window: Window) -> Array | None:
+    def _cells(self, rows: ChosenRows, column: str, window: Window) -> Array | None:
         """[row, channel or 1, correlation]; None if some cells are unfilled."""
         shape = window.stored_shape
         try:
@@ -256,7 +258,7 @@ class MeasurementSet(Observation):
                 return cells[:, as_index(np.flatnonzero(window.chosen) - first)]
             cells = rows.getcol(column)
         except RuntimeError as error:
-            if len(undefined_rows(rows, column, or_empty=True)):
+            if len(rows.unfilled(column)):
                 return None
             shapes = sorted(set(rows.getcolshapestring(column)))
             if len(shapes) == 1:
@@ -276,7 +278,7 @@ class MeasurementSet(Observation):
         )
 
 
-def labels(rows: Any) -> tuple[Array, Array, Array]:
+def labels(rows: ChosenRows) -> tuple[Array, Array, Array]:
     """Which rows are autocorrelations, their baselines and their times."""
     first, second = rows.getcol("ANTENNA1"), rows.getcol("ANTENNA2")
     return first == second, baseline_numbers(first, second), rows.getcol("TIME")

@@ -23,6 +23,7 @@ from rascil_hankel.formats.measurement_set import (
     MeasurementSet,
     labels,
 )
+from rascil_hankel.formats.ms_rows import ChosenRows
 from rascil_hankel.formats.ms_tables import WritableSet, open_table, table_faults, undefined_rows
 from rascil_hankel.formats.observation import Block, Window
 from rascil_hankel.formats.storage import Storage, Write
@@ -198,9 +199,9 @@ class ColumnWriter:
             return None
         flagged = []
         for some in _slices(block.window, numbers):
-            with self._table.selectrows(numbers[some]) as rows:
+            with ChosenRows(self._table, numbers[some]) as rows:
                 flagged.append(ms.flags(rows, block.window).all((1, 2)))
-        with self._table.selectrows(numbers) as rows:
+        with ChosenRows(self._table, numbers) as rows:
             _, baselines, times = labels(rows)
         return ModelRows(
             block.window, numbers, ms.centre, uvw_m, np.concatenate(flagged), baselines, times
