@@ -14,8 +14,6 @@ from rascil_hankel.imaging.job import ImagingJob
 from rascil_hankel.imaging.operator import Operator, central_source
 from rascil_hankel.imaging.selection import Tally, WindowSamples
 
-_NO_VALUES = np.zeros(0)
-
 
 @dataclass
 class Sum:
@@ -49,17 +47,21 @@ class Gridding:
         self._sum = _weigh(job, windows, batch.factors)
         if not self._sum.tally.imaged:
             return
+        is_tuned = job.settings.method == "auto"
+        #: The data's values and, if there is to be a PSF, those of its source.
+        self._values: list[Array] = []
         if job.psf:
-            for number in range(len(windows)):
-                windows[number] = _with_psf(job, windows[number])
-        whole, labels = _as_one(windows, job.settings.method == "auto")
+            sources = [_as_source(job, samples) for samples in windows]
+            self._values.append(_as_one(sources, is_tuned)[0].values)
+        whole, labels = _as_one(windows, is_tuned)
+        self._values.insert(0, whole.values)
         mask: Any = (
             whole.weights[..., 0] > 0 if whole.weights.shape[-1] == 1 else whole.weights.any(-1)
         )
         self._operator = Operator(
             job.grid, job.settings, whole.uvw_m, whole.freq_hz, mask, **labels
         )
-        self._values, self._weights = whole.values, whole.weights
+        self._weights = whole.weights
 
     @property
     def nbytes(self) -> int:
@@ -70,16 +72,15 @@ class Gridding:
         """The images of the data. This must be its first use, since every use frees the values."""
         if not self._operator:
             return self._sum
-        values, weights = self._values, self._weights
-        self._values = _NO_VALUES
-        if values.shape[-1] > weights.shape[-1] > 1:  # the PSFs have their polarisations' weights
-            weights = np.concatenate([weights] * 2, -1)
-        weights = np.broadcast_to(weights, values.shape)
-        return replace(self._sum, images=self._operator.adjoint(values, weights))
+        pols, dtype = self._weights.shape[-1], self._values[0].real.dtype
+        images = np.zeros((len(self._values) * pols, *self._operator.image_shape), dtype)
+        for first in range(0, len(images), pols):
+            self._operator.adjoint(self._values.pop(0), self._weights, images[first : first + pols])
+        return replace(self._sum, images=images)
 
     def normal(self, models: Mapping[int, Array]) -> Sum:
         """The images of the visibilities of its plane's model."""
-        self._values = _NO_VALUES
+        self._values = []
         if not self._operator:
             return self._sum
         return replace(self._sum, images=self._operator.normal(models[self.plane], self._weights))
@@ -121,12 +122,12 @@ def _count(windows: list[WindowSamples]) -> int:
     return sum(int(np.count_nonzero(samples.weights > 0)) for samples in windows)
 
 
-def _with_psf(job: ImagingJob, samples: WindowSamples) -> WindowSamples:
-    """More planes, of a source of 1 Jy at the image's centre."""
+def _as_source(job: ImagingJob, samples: WindowSamples) -> WindowSamples:
+    """With the values of a source of 1 Jy at the image's centre."""
     source = central_source(
         job.grid, job.settings, samples.uvw_m, samples.per_metre, samples.values
     )
-    return samples._replace(values=np.concatenate([samples.values, source], axis=2))
+    return samples._replace(values=source)
 
 
 def _as_one(windows: list[WindowSamples], tuned: bool) -> tuple[WindowSamples, dict[str, Any]]:

@@ -40,6 +40,7 @@ class Operator:
         **labels: Any,
     ) -> None:
         geometry = _plan_geometry(grid)
+        self.image_shape = geometry.shape
         self._plan = make_plan(
             _plan_uvw(uvw_m),
             freq_hz,
@@ -58,8 +59,8 @@ class Operator:
     def forward(self, model: Array, factors: Array | None = None) -> Array:
         return self._plan.predict(model, factors)
 
-    def adjoint(self, values: Array, weights: Array) -> Array:
-        return self._plan.invert(values, weights)
+    def adjoint(self, values: Array, weights: Array, out: Array | None = None) -> Array:
+        return self._plan.invert(values, weights, out=out)
 
     def normal(self, model: Array, weights: Array) -> Array:
         """`adjoint(forward(model), weights)`, without storing the samples."""

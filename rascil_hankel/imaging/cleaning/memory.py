@@ -10,7 +10,7 @@ _PROGRAM_BYTES = 4e8  # Python with its libraries, and the tables of PSFs
 _SEARCH_BYTES = (
     64  # for a pixel: the weighting grid, a plan's work, the searched images or restoring
 )
-_SAMPLE_COPIES = 3  # as read, joined into a batch, and with the PSF's values and the plan
+_SAMPLE_COPIES = 3  # as read, joined into a batch, and the PSF's values with the plan
 
 
 def peak_bytes(job: ImagingJob, options: CleanOptions) -> float:
