@@ -19,7 +19,7 @@ import numpy as np
 
 from rascil_hankel.cleaners.minor.joining import Join
 from rascil_hankel.cleaners.minor.smoothing import Singles, Singles2
-from rascil_hankel.compiled.arguments import Dense, Doubles2, Ints, Ints2
+from rascil_hankel.compiled.arguments import Bools, Dense, Doubles2, Ints, Ints2
 from rascil_hankel.compiled.jit import inline, inner, loop
 from rascil_hankel.compiled.simd import (
     LANES,
@@ -57,6 +57,7 @@ class Candidates(NamedTuple):
     weights: Singles  # from a joined value to a score
     limits: Singles  # a score below this counts as zero
     deep_limits: Singles  # the limit once the candidate has been taken
+    is_watched: Bools  # whether it stays, however low its score
     scores: Singles
     fluxes: Doubles2  # [candidate, plane], so far
 
@@ -69,6 +70,7 @@ class Candidates(NamedTuple):
             weights=self.weights[kept],
             limits=self.limits[kept],
             deep_limits=self.deep_limits[kept],
+            is_watched=self.is_watched[kept],
             scores=no_scores(before[-1]),
             fluxes=self.fluxes[kept],
         )

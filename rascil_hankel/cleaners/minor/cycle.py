@@ -96,11 +96,12 @@ class CandidateCycle:
         """CONVERGED speaks of the scores alone: the major cycle then looks at each plane."""
         slack_sigmas = _MASKED_SLACK_SIGMAS if self._rules.auto_mask else _SLACK_SIGMAS
         now = excess(peaks, search.limits(slack_sigmas))
-        is_steady = self._has_met_limits and search.sigma > _STEADY * self._last_sigma
+        is_spent = self.iterations >= self._rules.niter
+        is_steady = (self._has_met_limits or is_spent) and search.sigma > _STEADY * self._last_sigma
         self._last_sigma = search.sigma
         if excess(peaks, search.limits()) <= 1 or (now <= 1 and is_steady):
             return Ending.CONVERGED
-        if self.iterations >= self._rules.niter:
+        if is_spent:
             return Ending.NITER
         if is_steady:
             self._idle_cycles = 0 if now < 0.98 * self._least_excess else self._idle_cycles + 1
@@ -138,6 +139,7 @@ class CandidateCycle:
             * np.array([scale.bias for scale in self.scales], np.float32)[places[:, 2]],
             limits=np.where(is_known, deep, finding),
             deep_limits=deep,
+            is_watched=np.concatenate([choice.is_watched for choice in choices])[order],
             scores=candidates.no_scores(len(places)),
             fluxes=np.zeros(values.shape),
         )
@@ -173,7 +175,7 @@ class CandidateCycle:
         """Most candidates lie on the flanks of others, and fade with them."""
         joined = self._joining.joined(found.values.T[: len(self._joining.shares)])
         is_kept = np.abs(joined) * found.weights > _FADED * np.maximum(found.limits, depth)
-        is_kept |= found.fluxes.any(1)
+        is_kept |= found.is_watched | found.fluxes.any(1)
         return found.only(is_kept) if is_kept.mean() < 0.9 else found
 
     def _components(self, found: Candidates, width: int) -> Components | None:

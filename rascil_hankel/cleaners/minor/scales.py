@@ -18,6 +18,7 @@ _FIRST_SIZE_BEAMS = 4
 _TABLE_NODES = 4  # in a sigma, at the least
 _MOST_NODES, _MOST_POINT_NODES = 192, 512  # from a table's middle to its edge
 _FAINT = 0.01  # a table ends where it stays below this share of its peak
+_NEAR_NODES = 64  # beyond them that share rises with the distance, as the cost of a table does
 #: A scale that the array sees well responds a quarter as strongly as one of half its size.
 _LEAST_RESPONSE_RATIO = 0.03
 
@@ -124,8 +125,13 @@ class Psfs:
 
     def _trimmed(self, table: Array) -> Array:
         mean = np.abs(table @ self._shares)
-        is_bright = mean >= _FAINT * mean.max()
-        rows, columns = (np.flatnonzero(is_bright.any(axis)) for axis in (1, 0))
+        rows, columns = (_bright(mean.max(axis)) for axis in (1, 0))
         top = min(rows[0], len(mean) - 1 - rows[-1])
         left = min(columns[0], mean.shape[1] - 1 - columns[-1])
         return table[top : len(mean) - top, left : mean.shape[1] - left]
+
+
+def _bright(profile: Array) -> Array:
+    """The nodes along one axis of a table at which it is worth keeping."""
+    distances = np.abs(np.arange(len(profile)) - len(profile) // 2)
+    return np.flatnonzero(profile >= _FAINT * profile.max() * np.fmax(distances / _NEAR_NODES, 1))

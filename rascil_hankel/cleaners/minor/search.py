@@ -15,6 +15,9 @@ from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
 _MOST_CANDIDATES = 8000  # of one scale
+_MOST_SEEDS = 1000  # whose neighbours are candidates too
+_SEED_LIMITS = 1.5  # a seed's least score, over the limit of a cycle
+_NEIGHBOURHOOD_BEAMS, _WIDEST_NEIGHBOURHOOD = 0.75, 4  # its radius; and the most, in pixels
 _AIM = 0.97  # of a threshold, since the true residual differs a little from the loop's
 _SLACK_FACTOR = 1.1  # on the automatic mask's level
 
@@ -31,6 +34,7 @@ class ScaleCandidates(NamedTuple):
 
     nodes: Array  # flat indices into its lattice
     is_known: Array  # whether each already has a component
+    is_watched: Array  # whether it stays a candidate, however low its score
     left_out: float  # the highest score for which there was no room
 
 
@@ -47,7 +51,8 @@ class Search:
         beam_pixels: float,
         team: Team,
     ) -> None:
-        self._rules, self._allowed = rules, allowed
+        self._rules, self._allowed, self._scales = rules, allowed, scales
+        self._radius = min(round(_NEIGHBOURHOOD_BEAMS * beam_pixels), _WIDEST_NEIGHBOURHOOD)
         joined = joining.joined(residual)
         self.sigma, median = noise_of(joined)
         self._baseline = 0.0 if joining.join is Join.MEAN else median  # squares have no zero mean
@@ -119,7 +124,21 @@ class Search:
         if (excess := len(nodes) - _MOST_CANDIDATES) > 0:
             order = np.argpartition(scores[nodes], excess - 1)
             nodes, left_out = nodes[order[excess:]], float(scores[nodes[order[excess - 1]]])
-        return ScaleCandidates(nodes, np.isin(nodes, known), left_out)
+        watched = self._neighbours(scale, known[scores[known] > _SEED_LIMITS * least.deep])
+        nodes = np.union1d(nodes, watched)
+        return ScaleCandidates(nodes, np.isin(nodes, known), np.isin(nodes, watched), left_out)
+
+    def _neighbours(self, scale: int, seeds: Array) -> Array:
+        """For points. One between pixels leaves a ring, which rises as its middle is cleaned."""
+        if self._scales[scale].sigma:
+            return seeds[:0]
+        scores, radius = self.scores[scale], self._radius
+        seeds = seeds[np.argsort(scores.ravel()[seeds])[-_MOST_SEEDS:]]
+        offsets = np.indices((2 * radius + 1,) * 2).reshape(2, 1, -1) - radius
+        offsets = offsets[..., np.square(offsets).sum(0)[0] <= radius**2 + 1]
+        places = np.array(np.unravel_index(seeds, scores.shape))[..., None] + offsets
+        nodes = np.unique(np.ravel_multi_index(tuple(places), scores.shape, mode="clip"))
+        return nodes[scores.ravel()[nodes] > 0]  # which leaves out those that may not be cleaned
 
 
 def excess(peaks: Limits, limits: Limits) -> float:
