@@ -54,6 +54,7 @@ BRIDGING_SHARE = 0.55  # of a sample's cost in a wide field, which is for bridgi
 # The dense route, which always works in double precision.
 DENSE_SAMPLE_NS = 20.0  # to fetch one sample, and find its taps
 DENSE_QUAD_NS = 0.6  # to add four cells of its stamp
+DENSE_MISS_NS = 1.3  # and more for them, in grids that the cache does not hold
 DENSE_STACK_PIXEL_NS = 14.0  # one stack's transform, for a pixel of the image
 PLAN_CALL_NS = 1.5e6  # what the Python of a plan and its call takes, beyond that of the dense route
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
 from rascil_hankel.core.windows import Windows
+from rascil_hankel.core.zeros import is_mostly_zero
 from rascil_hankel.tuned.design import Design, design_for
 from rascil_hankel.tuned.layout import lay_out
 from rascil_hankel.tuned.merging.front import Front, Merging
@@ -32,6 +33,7 @@ from rascil_hankel.tuned.stacking import Stacking
 from rascil_hankel.tuned.stages.staging import Data
 
 _FAINTEST = 1e-20
+_FEW_SAMPLES = 10_000  # which do not repay a second sorting
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,11 @@ class Pipeline:
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
         with self._team(len(image)) as team:
-            workspace = self._workspace(len(image), team)
+            thinned = self._without_zeros(vis, team)
+            workspace = thinned._workspace(len(image), team)
             data = self._data(vis, weights, 1.0)
             merge = partial(self.front.merge, team=team)
-            coarse, gain = self._grid(merge, data, workspace, team, progress)
+            coarse, gain = thinned._grid(merge, data, workspace, team, progress)
             self._finish(coarse, image, 1 / gain, workspace, team)
         for plane in _faint_planes(coarse):
             if vis[..., plane].any():
@@ -124,6 +127,21 @@ class Pipeline:
         for plane in faint:
             if image[plane].any():
                 self.normal(image[plane], weights[..., plane], result[plane])
+
+    def _without_zeros(self, vis: Array, team: Team) -> "Pipeline":
+        """Sorted again for the other samples alone, where each of several stacks would fetch every
+        zero. The design stays, so the image is the same to rounding."""
+        kernel, (uvw_m, channels, mask) = self.design.kernel, self.front.left
+        is_worth_a_look = self.job.extent.samples > max(mask.size / 2, _FEW_SAMPLES)
+        is_fetched_often = kernel.stacks_overlap and not self.front.takes_all
+        if not (is_worth_a_look and is_fetched_often and is_mostly_zero(vis)):
+            return self
+        with self.stopwatch("sorting"):
+            mask = mask & vis.astype(bool).any(2).reshape(mask.shape)
+            if not mask.any():
+                return self
+            layout = lay_out(uvw_m, channels, mask, kernel, team.size, team)
+        return replace(self, stacking=Stacking(layout, self.design.transforms))
 
     def _workspace(self, planes: int, team: Team) -> Array:
         """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""

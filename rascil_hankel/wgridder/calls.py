@@ -20,12 +20,13 @@ from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import available_cores, visible_cores
 from rascil_hankel.core.windows import Windows
+from rascil_hankel.core.zeros import is_mostly_zero
 from rascil_hankel.wgridder.routes import Coordinates, PlanOptions, plan_for
 
 _SLICE_SAMPLES = 1 << 20
 _FEW_ROWS, _SLICE_ROWS = 1 << 11, 1 << 14
+_MANY_SAMPLES = 1 << 16
 _NARROW_PIXELS, _TALL = 128, 4  # along x; and the other side over that
-_MANY_SAMPLES, _PROBES, _GOLDEN_RATIO = 1 << 16, 64, 1.618033988749895
 
 
 @dataclass(frozen=True)
@@ -136,10 +137,7 @@ class Call:
     def _without_zeros(self, vis: Array) -> "Call":
         """If they are most of the data. The mask changes the plan, and so the adjoint by a share of
         epsilon: that is lost in the rounding of so many samples, in single precision alone."""
-        if vis.size < _MANY_SAMPLES or vis.dtype != np.complex64:
-            return self
-        probes = vis.flat[(np.arange(_PROBES) * _GOLDEN_RATIO % 1 * vis.size).astype(int)]
-        if np.count_nonzero(probes) > _PROBES // 2:
+        if vis.size < _MANY_SAMPLES or vis.dtype != np.complex64 or not is_mostly_zero(vis):
             return self
         words = np.ascontiguousarray(vis).view(np.uint64)  # far quicker to compare
         mask = self._mask(vis.shape)

@@ -137,3 +137,29 @@ def test_each_sample_alone_at_the_ends_of_its_polynomials(rng, product, centre, 
     want = problem.matrix(*np.indices((24, 24)).reshape(2, -1)).real
     errors = np.sqrt(((planes.reshape(300, -1) - want) ** 2).mean(1) / 0.5)
     assert errors.max() < epsilon
+
+
+@pytest.mark.parametrize("w", [0.5, 40])
+@pytest.mark.parametrize("share", [0, 0.03])
+@pytest.mark.parametrize("windows", [False, True])
+def test_zeros_are_sorted_out_without_a_change_of_operator(rng, separable, w, share, windows):
+    problem = Problem.random(rng, (24, 20), w=w, rows=4000)
+    vis = noise(rng, *problem.data_shape, 2) * (rng.random((*problem.data_shape, 2)) < share)
+    want = np.array([problem.image(vis[..., plane]) for plane in range(2)])
+    plan = problem.plan(1e-3, precision="double")
+    if windows:
+        problem.freq_hz, vis = [problem.freq_hz], vis.reshape(-1, 2)
+        plan = problem.plan(1e-3, precision="double", windows=np.zeros(4000, int))
+    sorting_s, image = plan.timings["sorting"], plan.invert(vis)
+    assert plan.timings["sorting"] > sorting_s
+    assert np.linalg.norm(image - want) <= 1e-3 * np.linalg.norm(want)
+    predicted = plan.predict(model := rng.normal(size=image.shape))
+    difference = np.vdot(vis, predicted).real - np.vdot(image, model)
+    assert abs(difference) <= 1e-14 * np.linalg.norm(vis) * np.linalg.norm(predicted)
+
+
+@pytest.mark.parametrize("epsilon", [1e-5, 1e-7, 1e-10])
+def test_a_large_image_with_little_padding_stays_adjoint(rng, separable, epsilon):
+    problem = Problem.random(rng, (700, 640), fill=0.98, rows=100, w_term=False)
+    plan = problem.check(rng, epsilon, precision="double")
+    assert adjointness_error(plan, rng, problem) < 50 * np.finfo(float).eps

@@ -1,5 +1,6 @@
 """The dense route's kernel, and its grids laid out as one large tile for each stack."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -34,7 +35,9 @@ class DenseDesign:
 @serial_blas()
 def dense_design(job: Job, divide_by_n: bool) -> DenseDesign | None:
     """None if the grids would be too large. The job must be on the ladder."""
-    fitting = [kernel for kernel in candidates(job) if _fits(kernel)]
+    fitting = [
+        kernel for kernel in candidates(job) if _grid_bytes(kernel) <= choice.MOST_GRID_BYTES
+    ]
     if not fitting:
         return None
     kernel, field = min(fitting, key=_cost_ns), job.field
@@ -51,14 +54,13 @@ def dense_design(job: Job, divide_by_n: bool) -> DenseDesign | None:
 
 
 def _cost_ns(kernel: SeparableKernel) -> float:
-    sample_ns = choice.sample_ns(kernel.design.support, kernel.along_w.each)
+    sample_ns = choice.sample_ns(kernel.design.support, kernel.along_w.each, _grid_bytes(kernel))
     stack_ns = kernel.stacks_ns / kernel.along_w.total
     return kernel.job.extent.samples * sample_ns + _stack_count(kernel) * stack_ns
 
 
-def _fits(kernel: SeparableKernel) -> bool:
-    stacks, rows, pitch = _shape(kernel)
-    return 8 * stacks * rows * pitch <= choice.MOST_GRID_BYTES
+def _grid_bytes(kernel: SeparableKernel) -> int:
+    return 8 * math.prod(_shape(kernel))
 
 
 def _w_steps(kernel: SeparableKernel) -> int:

@@ -59,8 +59,9 @@ class Merging:
         terms: Terms,
         copy_all: bool = False,
     ) -> None:
-        worth_a_look = terms.designs_repaid(mask.size) > 0
-        counts = _samples_in_rows(mask, terms.team) if worth_a_look else np.zeros(0)
+        is_large = terms.designs_repaid(mask.size) > 0
+        counts = _samples_in_rows(mask, terms.team) if is_large else np.zeros(0)
+        worth_a_look = terms.designs_repaid(counts.sum()) > 0
         with serial_blas() if worth_a_look else nullcontext():
             time_levels, uvw_m = (
                 merge_times(uvw_m, per_metre, counts, labels, terms)

@@ -14,7 +14,9 @@ from rascil_hankel.tuned.planning.field import Field
 
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 2.5e-7, 1e-15  # of a stack, at the centre of the image
 _ROUNDING_SHARE = 0.3  # of epsilon
-_MOST_AMPLIFICATION = 300.0  # in double precision, whose two directions must stay adjoint
+#: In double precision, whose two directions must stay adjoint: for a small image and a large one.
+_MOST_AMPLIFICATIONS = 300.0, 3000.0
+_SMALL_IMAGE_PIXELS = 64**2
 _FEW_VALUES = 32
 
 
@@ -30,12 +32,19 @@ class Job:
     def geometry(self) -> Geometry:
         return self.field.geometry
 
+    @property
+    def _most_amplification(self) -> float:
+        """The pixels' rounding errors are independent, so their sum grows only as its root."""
+        for_small, for_large = _MOST_AMPLIFICATIONS
+        relief = math.sqrt(math.prod(self.geometry.shape) / _SMALL_IMAGE_PIXELS)
+        return min(for_small * max(relief, 1), for_large)
+
     def precisions(self, amplification: float) -> list[type]:
         """Those that serve where the correction magnifies rounding errors so much, least first."""
         allowed = _ROUNDING_SHARE * self.epsilon / amplification
         serves = {
             np.float32: allowed > _SINGLE_ROUNDING and not self.double,
-            np.float64: allowed > _DOUBLE_ROUNDING and amplification < _MOST_AMPLIFICATION,
+            np.float64: allowed > _DOUBLE_ROUNDING and amplification < self._most_amplification,
         }
         return [dtype for dtype in serves if serves[dtype]]
 

@@ -18,7 +18,7 @@ from rascil_hankel.tuned.planning import estimates
 from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.stages.correction import Correction
 
-_PADDINGS = (1.25, 1.31, 1.4, 1.6, 1.8, 2.0, 2.5)
+_PADDINGS = (1.25, 1.31, 1.4, 1.6, 1.8, 2.0, 2.5, 3.2)
 
 
 class SeparableKernel(Kernel):
