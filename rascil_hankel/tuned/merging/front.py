@@ -14,7 +14,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.merging.channels import copied, merge_channels
 from rascil_hankel.tuned.merging.passes import ChannelPasses, TimePasses
 from rascil_hankel.tuned.merging.skeleton import Terms
-from rascil_hankel.tuned.merging.times import merge_times
+from rascil_hankel.tuned.merging.times import merge_times, repays_tracks
 from rascil_hankel.tuned.merging.tracks import Labels
 from rascil_hankel.tuned.stages.samples import Channels, plain_channels, with_levels
 from rascil_hankel.tuned.stages.staging import Data
@@ -59,8 +59,9 @@ class Merging:
         terms: Terms,
         copy_all: bool = False,
     ) -> None:
-        is_large = terms.designs_repaid(mask.size) > 0
-        counts = _samples_in_rows(mask, terms.team) if is_large else np.zeros(0)
+        may_merge = len(per_metre) > terms.spare_nodes or repays_tracks(len(per_metre), terms)
+        may_gain = may_merge and terms.designs_repaid(mask.size) > 0
+        counts = _samples_in_rows(mask, terms.team) if may_gain else np.zeros(0)
         worth_a_look = terms.designs_repaid(counts.sum()) > 0
         with serial_blas() if worth_a_look else nullcontext():
             time_levels, uvw_m = (

@@ -25,6 +25,7 @@ _WORTH_MERGING = 0.6  # the nodes, over all samples: those that are not merged h
 _WORTH_A_TRACK = 0.85
 _STRAY_SHARE = 0.05  # of epsilon, for the phase by which a row may leave the curves
 _PROBES = 32
+_SLICE_ROWS = 1 << 16
 _PATIENCE = 3  # searches in a row for curves, which did not repay a design
 
 
@@ -54,7 +55,7 @@ class _Merger:
         steps = np.nan_to_num(angles[np.arange(len(angles)), np.isfinite(angles).sum(1) // 2 - 1])
         bundles = []
         for members in _members(skeleton.stretch_edges(steps)):
-            rows = self._present(table[times[members]])  # [bundle, member, track]
+            rows = self._present(table.take(times[members], 0))  # [bundle, member, track]
             rows[members == MISSING] = MISSING
             # Small bundles stand or fall together, since each look at one has its price.
             apart = rows[0].size * self._channels * self._terms.sample_ns > costs.WORTH_A_LOOK_NS
@@ -115,7 +116,8 @@ class _Merger:
         fit = fit_tracks(self._uvw_m, table, curves, terms.team)
         swings = np.abs(fit.factors[:, 1:]) @ self._turns_per_m  # [track, curve], in turns
         nodes = (2 * swings @ np.ptp(curves[1:], axis=1) + terms.spare_nodes) * self._channels
-        samples = self._samples(table).sum(0)
+        parts = terms.team.slices(len(table), _SLICE_ROWS // table.shape[1])
+        samples = sum(terms.team.map(lambda part: self._samples(table[part]).sum(0), parts))
         chosen = np.flatnonzero(self._follows(fit) & (nodes < _WORTH_A_TRACK * samples))
         designs = terms.designs_repaid((samples - nodes)[chosen].sum())
 
@@ -147,14 +149,16 @@ def _members(edges: Array) -> Iterator[Array]:
         yield np.where(members < edges[stretch + 1, None], members, MISSING)
 
 
+def repays_tracks(channels: int, terms: Terms) -> bool:
+    """Whether gridding a row costs clearly more than placing it on its track."""
+    return channels * terms.sample_ns > 1.5 * costs.TRACK_ROW_NS
+
+
 def merge_times(
     uvw_m: Array, per_metre: Array, counts: Array, labels: Labels, terms: Terms
 ) -> tuple[list[TimeLevel], Array]:
     """Levels that hold every selected row, and their nodes' uvw; or no levels, and `uvw_m`."""
-    worth_a_look = (
-        len(uvw_m) >= 2 * LEAST_TIMES
-        and len(per_metre) * terms.sample_ns > 1.5 * costs.TRACK_ROW_NS
-    )
+    worth_a_look = len(uvw_m) >= 2 * LEAST_TIMES and repays_tracks(len(per_metre), terms)
     if not worth_a_look or (table := find_tracks(uvw_m, labels)) is None:
         return [], uvw_m
     merger = _Merger(uvw_m, per_metre, counts, terms)
@@ -167,8 +171,7 @@ def merge_times(
     if not found:
         return [], uvw_m
     alone = np.r_[counts > 0, False]
-    for level, _ in found:
-        alone[level.rows] = False
+    terms.team.map(lambda level: alone.put(level.rows, False), [level for level, _ in found])
     rows = np.flatnonzero(alone)
     found.append((TimeLevel(rows[:, None], np.zeros((1, 0))), uvw_m[rows]))
     nodes_m = np.concatenate([nodes for _, nodes in found])
