@@ -32,7 +32,9 @@ def table(tmp_path):
 def test_ranges_and_scattered_rows_are_read_alike(table, numbers, column):
     with ChosenRows(table, np.array(numbers)) as rows:
         got = rows.getcol(column)
-    np.testing.assert_array_equal(got, table.getcol(column)[numbers], strict=True)
+    want = table.getcol(column)[numbers]
+    assert got.dtype == want.dtype
+    assert np.array_equal(got, want)
 
 
 @pytest.mark.parametrize("numbers", [[0, 1], [1, 2], [2, 3], [2, 5]])
