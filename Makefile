@@ -43,6 +43,7 @@ notebooks: $(VENV)/installed
 	  HANKEL_QUICK=1 PATH="$(abspath $(BIN)):$$PATH" jupyter-execute $$notebook || exit 1; done
 
 benchmark: $(VENV)/installed
+	$(BIN)/rascil-hankel compile
 	$(BIN)/python -m examples.benchmarks.table
 
 $(VENV)/installed: pyproject.toml
