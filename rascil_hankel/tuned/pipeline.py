@@ -76,7 +76,7 @@ class Pipeline:
     def work_bytes(self, planes: int) -> int:
         coarse, nodes = math.prod(self.stacking.coarse_shape(planes)), planes * self.front.nodes
         reals = coarse + 2 * nodes + self._workspace_reals(planes)
-        return reals * np.dtype(self.design.kernel.dtype).itemsize + self.stacking.screen_bytes()
+        return reals * np.dtype(self.design.kernel.dtype).itemsize
 
     def invert(self, vis: Array, weights: Array, image: Array, progress: Progress) -> None:
         with self._team(len(image)) as team:

@@ -1,12 +1,10 @@
 """Visibilities to the coarse image and back, one stack after another."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rascil_hankel.compiled.arguments import scratch
-from rascil_hankel.compiled.buffers import work_array
 from rascil_hankel.compiled.jit import Bound, Loop
 from rascil_hankel.compiled.schedule import Schedule, Step
 from rascil_hankel.compiled.simd import LANES, PAIRS
@@ -69,9 +67,6 @@ class Stacking:
     def workspace_reals(self, planes: int) -> int:
         """For the tiles and the half-transformed grid."""
         return planes * (self._tile_reals + self._half_reals)
-
-    def screen_bytes(self) -> int:
-        return 8 * math.prod(self._depth_shape())
 
     def tiles(self, planes: int, workspace: Array) -> Array:
         return workspace[: planes * self._tile_reals]
@@ -145,15 +140,13 @@ class Stacking:
         self, direction: Loop, due: Array, coarse: Array, workspace: Array, team: Team
     ) -> Step:
         """In the rounds in which it is `due`."""
-        planes, shape = len(coarse), self._depth_shape()
-        is_kept = shape[0] > 1
-        depth = work_array(shape, np.float64, team) if is_kept else scratch(*shape)
+        planes = len(coarse)
         job = screens.AlongU(
             stacks=self.layout.stacks,
             cells=self.layout.cells,
             fft=self._transforms.along_u,
             screen=self._transforms.screen,
-            depth=depth,
+            depth=scratch(len(self._transforms.screen.columns), PAIRS),
             half=workspace[planes * self._tile_reals :],
             coarse=coarse,
             line=scratch(self._transforms.along_u.size, LANES),
@@ -162,8 +155,3 @@ class Stacking:
         return Step(
             _ALONG_U, direction.bind(team.size, job), sheets, group=self.layout.panels.stack
         )
-
-    def _depth_shape(self) -> tuple[int, int, int]:
-        """A lone stack need not keep it."""
-        ribbons = 2 * self._sheets if len(self.layout.stacks) > 1 else 1
-        return ribbons, len(self._transforms.screen.columns), PAIRS

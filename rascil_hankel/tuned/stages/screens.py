@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.arguments import Doubles3, Ints, Ints2, Reals, Reals4
+from rascil_hankel.compiled.arguments import Doubles, Ints, Ints2, Reals, Reals4
 from rascil_hankel.compiled.jit import inline, stage
 from rascil_hankel.compiled.simd import (
     LANES,
@@ -55,27 +55,26 @@ class AlongU(NamedTuple):
     cells: Ints  # [8 strip]: where each lies in the FFT
     fft: Fft
     screen: Screen
-    depth: Doubles3  # [ribbon, entry, lane], for all ribbons or a thread's one; the first stack's
+    depth: Doubles  # [entry, lane]: of the ribbon that a thread has in hand
     half: Reals
     coarse: Reals4
     line: Reals
 
 
 @inline
-def _depth_of(job: AlongU, number: int, ribbon: int) -> int:
-    """Where the ribbon's depth lies. The first stack fills it in, alike for every plane."""
-    screen, depth, entries = job.screen, job.depth, job.depth.shape[1]
-    first = min(ribbon, len(depth) - 1) * entries * PAIRS
-    if number == 0 and (len(job.stacks) > 1 or job.stacks[0].w != 0):
-        for entry in range(entries):
-            values = depth_of_ribbon(screen.depth, entry, ribbon * PAIRS) - screen.depth_shift
-            store(depth, first + entry * PAIRS, values)
-    return first
+def _find_depth(job: AlongU, ribbon: int) -> None:
+    """Anew for each stack, which is as quick as to fetch it from memory."""
+    screen = job.screen
+    for entry in range(len(screen.columns)):
+        values = depth_of_ribbon(screen.depth, entry, ribbon * PAIRS) - screen.depth_shift
+        store(job.depth, entry * PAIRS, values)
 
 
 @inline
-def _phasors(job: AlongU, at: int, w: float) -> Vector:
-    return phasors(job.depth, at, w, job.line) if w != 0 else (1 - pair_signs(job.line)) * 0.5
+def _phasors(job: AlongU, entry: int, w: float) -> Vector:
+    if w == 0:
+        return (1 - pair_signs(job.line)) * 0.5
+    return phasors(job.depth, entry * PAIRS, w, job.line)
 
 
 @inline
@@ -100,9 +99,10 @@ def half_to_coarse(item: int, number: int, job: AlongU) -> None:
             store(line, to, load(line, to) + load(job.half, at))
             at += LANES
         transform(fft, line)
-        depth = _depth_of(job, number, 2 * (item % coarse.shape[1]) + side)
+        if w != 0:
+            _find_depth(job, 2 * (item % coarse.shape[1]) + side)
         for entry in range(len(screen.columns)):
-            conjugates = _phasors(job, depth + entry * PAIRS, w) * (0 - pair_signs(line))
+            conjugates = _phasors(job, entry, w) * (0 - pair_signs(line))
             for twin in range(2):
                 x = look_up(screen.columns, 2 * entry + twin)
                 if x >= 0:
@@ -117,9 +117,10 @@ def coarse_to_half(item: int, number: int, job: AlongU) -> None:
     for side in range(2):
         at, cells, first = _places(job, number, item, side)
         clear(line, fft.size)
-        depth = _depth_of(job, number, 2 * (item % coarse.shape[1]) + side)
+        if w != 0:
+            _find_depth(job, 2 * (item % coarse.shape[1]) + side)
         for entry in range(len(screen.columns)):
-            factors = _phasors(job, depth + entry * PAIRS, w)
+            factors = _phasors(job, entry, w)
             for twin in range(2):
                 x = look_up(screen.columns, 2 * entry + twin)
                 if x >= 0:
