@@ -21,7 +21,8 @@ HORIZON_SAMPLE_NS = 250.0  # it lies in several stacks
 
 # A stack.
 FFT_POINT_NS = 1.0  # to move one point into a transform and out of it
-FFT_STAGE_NS = {4: 0.26, 2: 0.17, 3: 0.29, 5: 0.36}  # for one point, by the stage's radix
+#: For one point, by the stage's radix. A size is divided by each in this order.
+FFT_STAGE_NS = {8: 0.35, 4: 0.26, 2: 0.2, 3: 0.29, 5: 0.36}
 SCREEN_PIXEL_NS = 0.6  # the phase screen, and the memory behind it
 STACK_WAIT_NS = 2e4  # the threads' waits within a stack
 

@@ -29,10 +29,11 @@ from rascil_hankel.core.arrays import Array
 
 _CACHED_VECTORS = 256  # a span this short is finished before the next is touched
 _MOST_GROWTH = 1.1
-_SIN_60 = math.sin(math.pi / 3)
+_SIN_45, _SIN_60 = math.sin(math.pi / 4), math.sin(math.pi / 3)
 _COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
 _COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
 _STAGE = np.dtype([("radix", "i8"), ("span", "i8"), ("first_twiddle", "i8")])
+Outputs = tuple[Vector, ...]  # of a butterfly, which transforms as many points as its radix
 
 
 class Fft(NamedTuple):
@@ -112,52 +113,69 @@ def transform(fft: Fft, line: Array) -> None:
         start += block
 
 
-@inline
-def _put(line: Array, at: int, value: Vector, twiddles: Array, twiddle: int) -> None:
-    turned = value * load_splat(twiddles, 3 * twiddle)
-    store(line, at, turned + swap(value) * load_pair(twiddles, 3 * twiddle + 1))
-
-
 @inner
 def _butterflies(fft: Fft, number: int, line: Array, start: int, stop: int) -> None:
-    """One stage, on some of the line's vectors."""
-    i, twiddles, this_stage = pair_signs(line), fft.twiddles, fft.stages[number]
+    """One stage, on some of the line's vectors. A high radix saves passes over them."""
+    twiddles, this_stage = fft.twiddles, fft.stages[number]
     radix, span, first = this_stage.radix, this_stage.span, this_stage.first_twiddle
     count = span // radix
     gap = count * LANES
-    if span == 4 and radix == 4:  # the last stage has no twiddles
+    if span == 8 and radix == 8:  # the last stage needs no twiddles
+        for at in range(start * LANES, stop * LANES, 8 * LANES):
+            _put(line, at, _radix_8(line, at, LANES))
+        return
+    if span == 4 and radix == 4:
         for at in range(start * LANES, stop * LANES, 4 * LANES):
-            a, b, c, d = _radix_4(line, at, LANES)
-            store(line, at, a)
-            store(line, at + LANES, b)
-            store(line, at + 2 * LANES, c)
-            store(line, at + 3 * LANES, d)
+            _put(line, at, _radix_4(line, at, LANES))
         return
     for group in range(start, stop, span):
         for j in range(count):
             at, twiddle = (group + j) * LANES, first + j * (radix - 1)
-            if radix == 4:
-                a, b, c, d = _radix_4(line, at, gap)
-                store(line, at, a)
-                _put(line, at + gap, b, twiddles, twiddle)
-                _put(line, at + 2 * gap, c, twiddles, twiddle + 1)
-                _put(line, at + 3 * gap, d, twiddles, twiddle + 2)
-            elif radix == 2:
-                a, b = load(line, at), load(line, at + gap)
-                store(line, at, a + b)
-                _put(line, at + gap, a - b, twiddles, twiddle)
+            if radix == 8:
+                _put_turned(line, at, gap, _radix_8(line, at, gap), twiddles, twiddle)
+            elif radix == 5:
+                _put_turned(line, at, gap, _radix_5(line, at, gap), twiddles, twiddle)
+            elif radix == 4:
+                _put_turned(line, at, gap, _radix_4(line, at, gap), twiddles, twiddle)
             elif radix == 3:
-                a, b, c = load(line, at), load(line, at + gap), load(line, at + 2 * gap)
-                even, odd = a - 0.5 * (b + c), swap(b - c) * (i * _SIN_60)
-                store(line, at, a + (b + c))
-                _put(line, at + gap, even + odd, twiddles, twiddle)
-                _put(line, at + 2 * gap, even - odd, twiddles, twiddle + 1)
+                _put_turned(line, at, gap, _radix_3(line, at, gap), twiddles, twiddle)
             else:
-                _radix_5(line, at, gap, twiddles, twiddle)
+                _put_turned(line, at, gap, _radix_2(line, at, gap), twiddles, twiddle)
 
 
 @inline
-def _radix_4(line: Array, at: int, gap: int) -> tuple[Vector, Vector, Vector, Vector]:
+def _put(line: Array, at: int, outputs: Outputs) -> None:
+    for k in range(len(outputs)):
+        store(line, at + k * LANES, outputs[k])
+
+
+@inline
+def _put_turned(
+    line: Array, at: int, gap: int, outputs: Outputs, twiddles: Array, first_twiddle: int
+) -> None:
+    """Each output but the first is multiplied by its twiddle."""
+    store(line, at, outputs[0])
+    for k in range(1, len(outputs)):
+        value, twiddle = outputs[k], 3 * (first_twiddle + k - 1)
+        turned = value * load_splat(twiddles, twiddle)
+        store(line, at + k * gap, turned + swap(value) * load_pair(twiddles, twiddle + 1))
+
+
+@inline
+def _radix_2(line: Array, at: int, gap: int) -> Outputs:
+    a, b = load(line, at), load(line, at + gap)
+    return a + b, a - b
+
+
+@inline
+def _radix_3(line: Array, at: int, gap: int) -> Outputs:
+    a, b, c = load(line, at), load(line, at + gap), load(line, at + 2 * gap)
+    even, odd = a - 0.5 * (b + c), swap(b - c) * (pair_signs(line) * _SIN_60)
+    return a + (b + c), even + odd, even - odd
+
+
+@inline
+def _radix_4(line: Array, at: int, gap: int) -> Outputs:
     a, b = load(line, at), load(line, at + gap)
     c, d = load(line, at + 2 * gap), load(line, at + 3 * gap)
     odd = swap(b - d) * pair_signs(line)
@@ -165,15 +183,21 @@ def _radix_4(line: Array, at: int, gap: int) -> tuple[Vector, Vector, Vector, Ve
 
 
 @inline
-def _radix_5(line: Array, at: int, gap: int, twiddles: Array, twiddle: int) -> None:
+def _radix_5(line: Array, at: int, gap: int) -> Outputs:
     a, b, c = load(line, at), load(line, at + gap), load(line, at + 2 * gap)
     d, e = load(line, at + 3 * gap), load(line, at + 4 * gap)
     outer, middle = swap(b - e), swap(c - d)
     near, far = pair_signs(line) * _SIN_72, pair_signs(line) * _SIN_144
     even_1, odd_1 = a + _COS_72 * (b + e) + _COS_144 * (c + d), near * outer + far * middle
     even_2, odd_2 = a + _COS_144 * (b + e) + _COS_72 * (c + d), far * outer - near * middle
-    store(line, at, a + (b + e) + (c + d))
-    _put(line, at + gap, even_1 + odd_1, twiddles, twiddle)
-    _put(line, at + 2 * gap, even_2 + odd_2, twiddles, twiddle + 1)
-    _put(line, at + 3 * gap, even_2 - odd_2, twiddles, twiddle + 2)
-    _put(line, at + 4 * gap, even_1 - odd_1, twiddles, twiddle + 3)
+    return a + (b + e) + (c + d), even_1 + odd_1, even_2 + odd_2, even_2 - odd_2, even_1 - odd_1
+
+
+@inline
+def _radix_8(line: Array, at: int, gap: int) -> Outputs:
+    """Of the even inputs and of the odd ones, whose output k turns by k eighths."""
+    a, b, c, d = _radix_4(line, at, 2 * gap)
+    e, f, g, h = _radix_4(line, at + gap, 2 * gap)
+    i = pair_signs(line)
+    f, g, h = (swap(f) * i + f) * _SIN_45, swap(g) * i, (swap(h) * i - h) * _SIN_45
+    return a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h
