@@ -16,7 +16,7 @@ from rascil_hankel.tuned.planning.job import Job
 from rascil_hankel.tuned.planning.ladder import on_ladder
 from rascil_hankel.tuned.planning.snapshot import SnapshotField
 from rascil_hankel.tuned.stacking import Transforms
-from rascil_hankel.tuned.stages.correction import Gains, make_gains
+from rascil_hankel.tuned.stages.correction import Gains, factored, make_gains
 from rascil_hankel.tuned.warping import Warping
 
 
@@ -61,7 +61,7 @@ def _design(job: Job, divide_by_n: bool) -> Design | None:
     else:  # a taper in depth would widen the bandlimit
         return None
     gains = make_gains(sky.geometry, sky.level, sky.tilt, correction, sky.w_term, divide_by_n)
-    return Design(kernel, Transforms.of(kernel), interpolation, gains)
+    return Design(kernel, Transforms.of(kernel), interpolation, factored(gains, job.epsilon))
 
 
 shared_design = lru_cache(maxsize=16)(_design)

@@ -59,6 +59,19 @@ def test_an_image_of_few_independent_values_holds_for_many_draws(rng, case, w_te
         assert relative_error(problem.plan(1e-2).invert(vis), problem.image(vis)) < 1e-2
 
 
+@pytest.mark.parametrize("divide_by_n", [False, True])
+@pytest.mark.parametrize("centre", [(0.0, 0.0), (0.7, 0.0), (-0.3, 0.4)])
+@pytest.mark.parametrize("epsilon", [1e-4, 1e-9])
+def test_n_is_right_in_fields_that_factor_by_axis_and_in_wider_ones(
+    rng, epsilon, centre, divide_by_n
+):
+    for field in np.geomspace(1e-4, 1.6, 9):
+        problem = Problem.random(rng, (24, 21), field, w=0, rows=60, centre=centre)
+        vis = noise(rng, *problem.data_shape)
+        image = problem.plan(epsilon, divide_by_n=divide_by_n).invert(vis)
+        assert relative_error(image, problem.image(vis, divide_by_n)) <= epsilon
+
+
 def test_one_pixel_is_the_sum(rng):
     problem = Problem.random(rng, (1, 1))
     vis = 1 + noise(rng, *problem.data_shape)

@@ -23,6 +23,8 @@ from rascil_hankel.compiled.simd import (
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
 
+_FACTORING_SHARE = 0.01  # of epsilon, for the error of 1 / n as a factor for each axis
+
 
 class Correction(NamedTuple):
     """The image is multiplied by `along_x[x] * along_y[y] * series(t)^4`.
@@ -52,7 +54,7 @@ class Gains(NamedTuple):
     plane_x: Doubles  # the depth is n - 1 less these two
     plane_y: Doubles
     divide_by_n: bool
-    horizon: float  # the l^2 + m^2 from which pixels are zero
+    horizon: float  # the l^2 + m^2 from which pixels are zero; infinite if n plays no part
     gain: float
     tail: Doubles = scratch(LANES)  # for the end of a row
 
@@ -80,6 +82,25 @@ def make_gains(
         1.0 if w_term else math.inf,
         1.0,
     )
+
+
+def factored(gains: Gains, epsilon: float) -> Gains:
+    """As one factor for each axis, if the field allows it. A pixel then needs no square root.
+
+    In a narrow field, n^2 = (1 - l^2) (1 - m^2) - l^2 m^2 has next to nothing in its last term.
+    """
+    correction, l_squared, m_squared = gains.correction, gains.l_squared, gains.m_squared
+    least_n_squared = 1 - (l_squared.max() + m_squared.max())
+    if gains.horizon == math.inf or len(correction.series) > 1 or least_n_squared <= 0:
+        return gains
+    along_x, along_y = correction.along_x * correction.series[0] ** 4, correction.along_y
+    if gains.divide_by_n:
+        error = l_squared.max() * m_squared.max() / (2 * least_n_squared)
+        if error > _FACTORING_SHARE * epsilon:
+            return gains
+        along_x, along_y = along_x / np.sqrt(1 - l_squared), along_y / np.sqrt(1 - m_squared)
+    correction = correction._replace(along_x=along_x, along_y=along_y, series=np.ones(1))
+    return gains._replace(correction=correction, divide_by_n=False, horizon=math.inf)
 
 
 @inline
