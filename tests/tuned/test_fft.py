@@ -14,7 +14,7 @@ def transform(plan: fft.Fft, line: Reals) -> None:
     fft.transform(plan, line)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 6, 8, 45, 256, 750, 2916, 4096])
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 6, 8, 16, 45, 256, 750, 2400, 2916, 4096])
 def test_the_vector_fft_equals_numpys(rng, size):
     lines, plan = noise(rng, size, 8), fft.make_fft(size, np.float64)
     want = np.fft.ifft(lines, axis=0) * size
