@@ -6,7 +6,7 @@ what a Dask worker does.
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
@@ -106,6 +106,14 @@ def kept_threads() -> Iterator[None]:
         pool.shutdown(cancel_futures=True)
 
 
+def _fulfil(future: Future[Result], work: Callable[[int], Result], thread: int) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(work(thread))
+        except BaseException as error:
+            future.set_exception(error)
+
+
 class Team:
     """The threads of one call, of which the caller is the first."""
 
@@ -129,15 +137,18 @@ class Team:
         """`work(thread)`, on as many as will start. After a failure, `stop` hastens the others."""
         if min(threads, self.size) <= 1:
             return [work(0)]
-        helpers = []
+        # Not the pool's futures: a `submit` that raises returns none, yet its work may be running.
+        helpers: list[Future[Result]] = [Future() for _ in range(1, min(threads, self.size))]
         try:
-            with suppress(RuntimeError):  # under a limit on processes or memory, or at exit
-                for thread in range(1, min(threads, self.size)):
-                    helpers.append(self._pool.submit(work, thread))  # type: ignore[union-attr]
-            return [work(0), *(helper.result() for helper in helpers)]
+            for thread, helper in enumerate(helpers, 1):
+                try:
+                    self._pool.submit(_fulfil, helper, work, thread)  # type: ignore[union-attr]
+                except RuntimeError:  # under a limit on processes or memory, or at exit
+                    helper.cancel()
+            return [work(0), *(helper.result() for helper in helpers if not helper.cancelled())]
         except BaseException:
             stop()
-            wait(helpers)
+            wait([helper for helper in helpers if not helper.cancel()])
             raise
 
     def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:

@@ -2,6 +2,8 @@
 
 import signal
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -39,14 +41,50 @@ def test_a_step_sees_all_of_the_one_before(threads):
 @pytest.mark.parametrize("threads", [1, 32])
 def test_ctrl_c_stops_the_threads(threads):
     Schedule([Step("", bound := nothing.bind(threads, 0), 1)]).run(Team())
-    before, main = threading.active_count(), threading.main_thread().ident
+    before, main = set(threading.enumerate()), threading.main_thread().ident
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    (timer := threading.Timer(0.2, signal.pthread_kill, [main, signal.SIGINT])).start()
+    threading.Timer(0.2, signal.pthread_kill, [main, signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt), Team(threads) as team:
         Schedule([Step("", bound, 2**60)]).run(team)
     signal.signal(signal.SIGINT, previous)
-    timer.join()
-    assert threading.active_count() <= before
+    deadline = time.monotonic() + 30  # a pool cannot join the thread that Ctrl-C caught starting
+    while set(threading.enumerate()) - before and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert set(threading.enumerate()) <= before
+
+
+def slow_helper_whose_submission_raises(monkeypatch, error):
+    """The work, and the threads that have finished it."""
+    submit, running, finished = ThreadPoolExecutor.submit, threading.Event(), []
+
+    def failing_submit(pool, *arguments):
+        submit(pool, *arguments)
+        running.wait(30)
+        raise error
+
+    def work(thread):
+        if thread:
+            running.set()
+            time.sleep(0.1)
+        finished.append(thread)
+        return thread
+
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", failing_submit)
+    return work, finished
+
+
+def test_ctrl_c_waits_for_the_helper_that_was_starting(monkeypatch):
+    work, finished = slow_helper_whose_submission_raises(monkeypatch, KeyboardInterrupt)
+    with kept_threads(), Team(2) as team:
+        with pytest.raises(KeyboardInterrupt):
+            team.together(work, 2, lambda: None)
+        assert finished == [1]
+
+
+def test_work_counts_that_an_old_thread_took_when_no_new_one_would_start(monkeypatch):
+    work, _ = slow_helper_whose_submission_raises(monkeypatch, RuntimeError)
+    with kept_threads(), Team(2) as team:
+        assert team.together(work, 2, lambda: None) == [0, 1]
 
 
 def test_teams_share_the_kept_threads_which_then_end():
