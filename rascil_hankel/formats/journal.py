@@ -37,7 +37,8 @@ _PATIENCE_S = 3.0  # with the process that restores the files after a kill
 class Journal:
     """One run's changes. As a context manager it makes them final, or takes them back.
 
-    A change in place is taken back in all the sets. Otherwise each set is final once it is closed.
+    A change in place is taken back in all the sets. Otherwise each set is final once the next is
+    begun, and the last one with the run, so that the exit status tells whether it was written.
     """
 
     def __init__(self, column: str, in_place: bool) -> None:
@@ -54,8 +55,9 @@ class Journal:
             if error:
                 return self._take_back(error)
             try:
-                for ms in self._unfinished:
-                    _unmark(ms, self._column)
+                if self._in_place:
+                    for ms in self._unfinished:
+                        _unmark(ms, self._column)
                 with point_of_no_return():
                     self._finish()
             except BaseException as late_error:
@@ -65,6 +67,9 @@ class Journal:
     @contextmanager
     def changing(self, ms: Path) -> Iterator[WritableSet]:
         """The set, open and locked. Whenever the run is killed, it can be opened again."""
+        if not self._in_place:
+            self._finish()
+            self._locks.close()
         lock_contents = _lock_contents(ms)
         with ExitStack() as until_closed:
             tables = WritableSet(ms)
@@ -88,9 +93,6 @@ class Journal:
                 for each in _backups(ms):
                     each.restore()
                 raise
-        if not self._in_place:
-            self._finish()
-            self._locks.close()
 
     def keep(self, ms: Path, rows: Array, values: Array) -> None:
         """Put old values on disk, before they are changed. Each row may be kept once."""

@@ -128,6 +128,23 @@ def test_a_signal_after_the_point_of_no_return(part, monkeypatch):
     assert relative_error((part.data - column("DATA"))[..., 0], direct(part, point())) < 1e-4
 
 
+def test_a_signal_once_a_new_column_is_final(part, monkeypatch):
+    def finish(self, finish=Backup.mark_finished):
+        finish(self)
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Backup, "mark_finished", finish)
+    assert predict("--column", "NEW") == 0
+    assert relative_error(column("NEW")[..., 0], direct(part, point())) < 1e-4
+
+
+def test_a_signal_just_before_a_new_column_is_final(part, monkeypatch):
+    monkeypatch.setattr(ImageModel, "warn", lambda *_: signal.raise_signal(signal.SIGTERM))
+    assert predict("--column", "NEW") == 130 and not Backup(MS).folder.exists()
+    with tables.table(str(MS), ack=False) as ms:
+        assert "NEW" not in ms.colnames() and np.array_equal(ms.getcol("DATA"), part.data)
+
+
 def test_an_error_after_the_point_of_no_return(part, monkeypatch, capsys):
     def broken_print(*_):
         raise BrokenPipeError("nobody reads")
