@@ -118,22 +118,21 @@ def test_a_plain_predict_may_simply_be_run_again(part):
     assert relative_error(column("STORED")[..., 0], direct(part, point())) < 1e-4
 
 
-def test_a_signal_after_the_point_of_no_return(part, monkeypatch):
+@pytest.fixture
+def signal_once_final(monkeypatch):
     def finish(self, finish=Backup.mark_finished):
         finish(self)
         signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(Backup, "mark_finished", finish)
+
+
+def test_a_signal_after_the_point_of_no_return(part, signal_once_final):
     assert predict("--column", "DATA", "--subtract") == 0
     assert relative_error((part.data - column("DATA"))[..., 0], direct(part, point())) < 1e-4
 
 
-def test_a_signal_once_a_new_column_is_final(part, monkeypatch):
-    def finish(self, finish=Backup.mark_finished):
-        finish(self)
-        signal.raise_signal(signal.SIGTERM)
-
-    monkeypatch.setattr(Backup, "mark_finished", finish)
+def test_a_signal_once_a_new_column_is_final(part, signal_once_final):
     assert predict("--column", "NEW") == 0
     assert relative_error(column("NEW")[..., 0], direct(part, point())) < 1e-4
 
