@@ -107,6 +107,7 @@ def kept_threads() -> Iterator[None]:
 
 
 def _fulfil(future: Future[Result], work: Callable[[int], Result], thread: int) -> None:
+    """Run `work(thread)` and give the future its outcome, unless the future was cancelled."""
     if future.set_running_or_notify_cancel():
         try:
             future.set_result(work(thread))
@@ -135,10 +136,11 @@ class Team:
         self, work: Callable[[int], Result], threads: int, stop: Callable[[], Any]
     ) -> list[Result]:
         """`work(thread)`, on as many as will start. After a failure, `stop` hastens the others."""
-        if min(threads, self.size) <= 1:
+        threads = min(threads, self.size)
+        if threads <= 1:
             return [work(0)]
-        # Not the pool's futures: a `submit` that raises returns none, yet its work may be running.
-        helpers: list[Future[Result]] = [Future() for _ in range(1, min(threads, self.size))]
+        # We make the futures, because `submit` can queue the work and then raise without one.
+        helpers: list[Future[Result]] = [Future() for _ in range(1, threads)]
         try:
             for thread, helper in enumerate(helpers, 1):
                 try:
@@ -148,7 +150,8 @@ class Team:
             return [work(0), *(helper.result() for helper in helpers if not helper.cancelled())]
         except BaseException:
             stop()
-            wait([helper for helper in helpers if not helper.cancel()])
+            begun = [helper for helper in helpers if not helper.cancel()]
+            wait(begun)
             raise
 
     def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:

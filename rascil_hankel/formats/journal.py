@@ -37,8 +37,8 @@ _PATIENCE_S = 3.0  # with the process that restores the files after a kill
 class Journal:
     """One run's changes. As a context manager it makes them final, or takes them back.
 
-    A change in place is taken back in all the sets. Otherwise each set is final once the next is
-    begun, and the last one with the run, so that the exit status tells whether it was written.
+    A change in place is taken back in all the sets. Otherwise each set becomes final when the next
+    is begun. The last becomes final as the run ends, so the exit status tells if it was written.
     """
 
     def __init__(self, column: str, in_place: bool) -> None:
@@ -67,7 +67,7 @@ class Journal:
     @contextmanager
     def changing(self, ms: Path) -> Iterator[WritableSet]:
         """The set, open and locked. Whenever the run is killed, it can be opened again."""
-        if not self._in_place:
+        if not self._in_place:  # the previous set, if any, becomes final
             self._finish()
             self._locks.close()
         lock_contents = _lock_contents(ms)

@@ -54,7 +54,7 @@ def test_ctrl_c_stops_the_threads(threads):
 
 
 def slow_helper_whose_submission_raises(monkeypatch, error):
-    """The work, and the threads that have finished it."""
+    """Make `submit` raise once its work is running. Returns that work, and who has finished it."""
     submit, running, finished = ThreadPoolExecutor.submit, threading.Event(), []
 
     def failing_submit(pool, *arguments):
@@ -81,7 +81,7 @@ def test_ctrl_c_waits_for_the_helper_that_was_starting(monkeypatch):
         assert finished == [1]
 
 
-def test_work_counts_that_an_old_thread_took_when_no_new_one_would_start(monkeypatch):
+def test_a_helpers_result_is_kept_though_no_new_thread_would_start(monkeypatch):
     work, _ = slow_helper_whose_submission_raises(monkeypatch, RuntimeError)
     with kept_threads(), Team(2) as team:
         assert team.together(work, 2, lambda: None) == [0, 1]

@@ -173,7 +173,8 @@ def merge_times(
     alone = np.r_[counts > 0, False]
     terms.team.map(lambda level: alone.put(level.rows, False), [level for level, _ in found])
     rows = np.flatnonzero(alone)
-    found.append((TimeLevel(rows[:, None], np.zeros((1, 0))), uvw_m.take(rows, 0)))
+    unmerged_m = uvw_m.take(rows, axis=0)  # quicker than indexing
+    found.append((TimeLevel(rows[:, None], np.zeros((1, 0))), unmerged_m))
     nodes_m = np.concatenate([nodes for _, nodes in found])
     # A row that is not finite is refused later, by its own number.
     if np.isfinite(nodes_m).all() and len(nodes_m) * len(per_metre) < _WORTH_MERGING * counts.sum():

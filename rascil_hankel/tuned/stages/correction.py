@@ -54,7 +54,8 @@ class Gains(NamedTuple):
     plane_x: Doubles  # the depth is n - 1 less these two
     plane_y: Doubles
     divide_by_n: bool
-    horizon: float  # the l^2 + m^2 from which pixels are zero; infinite if n plays no part
+    #: The l^2 + m^2 from which pixels are zero. If it is infinite, only the axes' factors apply.
+    horizon: float
     gain: float
     tail: Doubles = scratch(LANES)  # for the end of a row
 
@@ -85,20 +86,26 @@ def make_gains(
 
 
 def factored(gains: Gains, epsilon: float) -> Gains:
-    """As one factor for each axis, if the field allows it. A pixel then needs no square root.
+    """The same gains as one factor for each axis, or unchanged if the field does not allow that.
 
-    In a narrow field, n^2 = (1 - l^2) (1 - m^2) - l^2 m^2 has next to nothing in its last term.
+    n^2 = (1 - l^2) (1 - m^2) - l^2 m^2, and in a narrow field the last term is negligible.
+    Then 1 / n is a function of l times a function of m, and a pixel needs no square root.
     """
     correction, l_squared, m_squared = gains.correction, gains.l_squared, gains.m_squared
     least_n_squared = 1 - (l_squared.max() + m_squared.max())
-    if gains.horizon == math.inf or len(correction.series) > 1 or least_n_squared <= 0:
+    is_factored = gains.horizon == math.inf
+    varies_with_depth = len(correction.series) > 1
+    reaches_horizon = least_n_squared <= 0
+    if is_factored or varies_with_depth or reaches_horizon:
         return gains
-    along_x, along_y = correction.along_x * correction.series[0] ** 4, correction.along_y
+    along_x = correction.along_x * correction.series[0] ** 4
+    along_y = correction.along_y
     if gains.divide_by_n:
-        error = l_squared.max() * m_squared.max() / (2 * least_n_squared)
-        if error > _FACTORING_SHARE * epsilon:
+        relative_error = l_squared.max() * m_squared.max() / (2 * least_n_squared)
+        if relative_error > _FACTORING_SHARE * epsilon:
             return gains
-        along_x, along_y = along_x / np.sqrt(1 - l_squared), along_y / np.sqrt(1 - m_squared)
+        along_x = along_x / np.sqrt(1 - l_squared)
+        along_y = along_y / np.sqrt(1 - m_squared)
     correction = correction._replace(along_x=along_x, along_y=along_y, series=np.ones(1))
     return gains._replace(correction=correction, divide_by_n=False, horizon=math.inf)
 
