@@ -13,11 +13,12 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import NamedTuple
 
 import llvmlite
-import numba
 
 from rascil_hankel.compiled import machine_code
 from rascil_hankel.compiled.machine_code import Processor
@@ -25,6 +26,7 @@ from rascil_hankel.core.posix import try_to_lock
 
 Maker = Callable[[Processor], bytes]
 ANY_PROCESSOR = Processor("any")
+CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
 _PACKAGE = Path(__file__).parents[1]
 _AHEAD = "ahead"  # the folder of `rascil-hankel compile`, within a cache
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -46,6 +48,15 @@ _INSTALL = hashlib.sha256(os.fsencode(_PACKAGE)).hexdigest()[:16]
 _last_notice = -math.inf
 
 
+@cache
+def _numba_version() -> str:
+    """If possible without importing it, which a process that compiles nothing need never do."""
+    try:
+        return metadata.version("numba")
+    except metadata.PackageNotFoundError:
+        return import_module("numba").__version__
+
+
 class Entry(NamedTuple):
     name: str  # of a loop's variant
     fingerprint: str  # of its source
@@ -55,7 +66,7 @@ class Entry(NamedTuple):
         return f"{self.name}-{_SOURCES}{self.fingerprint}"
 
     def stem(self, target: Processor) -> str:
-        tools = numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
+        tools = _numba_version(), llvmlite.__version__, CHECKS_BOUNDS
         key = repr((os.uname().sysname, os.uname().machine, tuple(target), tools))
         return f"{self.version}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 

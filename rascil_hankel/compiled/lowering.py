@@ -1,6 +1,7 @@
 """From a loop in Python to a module in LLVM IR, by Numba."""
 
 import gc
+import inspect
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,10 +11,11 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
-from rascil_hankel.compiled import guards
+from rascil_hankel.compiled import guards, intrinsic_types, intrinsics
 from rascil_hankel.compiled.arguments import Record, Variant
+from rascil_hankel.compiled.cache import CHECKS_BOUNDS
 from rascil_hankel.compiled.callees import Callee, callees, methods
 from rascil_hankel.compiled.record_types import WORD, members, numba_type
 
@@ -65,14 +67,16 @@ def _compiler() -> Any:
 
 @contextmanager
 def _compiling() -> Iterator[None]:
-    """Our loops cannot run as plain Python, so NUMBA_DISABLE_JIT does not apply to them."""
-    was_disabled, collects = numba.config.DISABLE_JIT, gc.isenabled()
-    numba.config.DISABLE_JIT = False
+    """Our loops cannot run as plain Python, and must check bounds just as the cache's key says."""
+    config, collects = numba.config, gc.isenabled()
+    config.reload_config()  # or Numba would do so later, and undo this
+    settings = config.DISABLE_JIT, config.BOUNDSCHECK
+    config.DISABLE_JIT, config.BOUNDSCHECK = False, CHECKS_BOUNDS
     gc.disable()  # a sixth of the time otherwise
     try:
         yield
     finally:
-        numba.config.DISABLE_JIT = was_disabled
+        config.DISABLE_JIT, config.BOUNDSCHECK = settings
         if collects:
             gc.enable()
 
@@ -83,6 +87,22 @@ def _declare(callee: Callee) -> None:
         return methods.get((owner, callee.function), callee.function)  # type: ignore[arg-type]
 
     _compiler().declare(callee, choose)
+
+
+@cache
+def _declare_intrinsic(definition: Callable[..., Any]) -> None:
+    def signature_of(*argument_types: Any) -> Any:
+        signature, _ = definition(intrinsic_types, *argument_types)
+        return signature
+
+    def lower_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, generate = definition(intrinsic_types, *signature.args)
+        return generate(context, builder, signature, values)
+
+    _, *parameters = inspect.signature(definition).parameters.values()
+    vars(signature_of)["__signature__"] = inspect.Signature(parameters)
+    type_callable(definition)(lambda _: signature_of)
+    lower_builtin(definition, types.VarArg(types.Any))(lower_call)
 
 
 @intrinsic
@@ -109,6 +129,8 @@ def lower(function: Any, parameters: Record, variant: Variant, name: str) -> Any
         callees.append(Callee(function, inlined=True))
     with _compiling():
         guards.check_arrays()
+        for definition in intrinsics.definitions:
+            _declare_intrinsic(definition)
         for callee in callees[len(_declared) :]:
             _declare(callee)
             _declared.add(callee.function)

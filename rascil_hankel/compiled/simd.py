@@ -6,16 +6,13 @@ lane by lane, and take a scalar on either side. Memory operations take a C-conti
 and an offset in elements from its start; they obey NUMBA_BOUNDSCHECK.
 """
 
-import operator
 from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from rascil_hankel.compiled.intrinsics import BYTE_POINTER, INT32, INT64, call, declared, intrinsic
 from rascil_hankel.compiled.machine_code import WIDE
 
 LANES = 16
@@ -23,7 +20,6 @@ PAIRS = LANES // 2
 QUAD = PAIRS // 2  # complex numbers in half a vector
 
 Vector = Any  # exists in compiled code only
-_INT32 = ir.IntType(32)
 
 
 def padded_columns(cells: int) -> int:
@@ -31,43 +27,30 @@ def padded_columns(cells: int) -> int:
     return -(-cells // PAIRS) * PAIRS
 
 
-def _power_of_two(least: int) -> int:
+def power_of_two(least: int) -> int:
     return 1 << (least - 1).bit_length()
 
 
 def _pieces(lanes: int) -> list[range]:
     """The lanes that go to or from memory at once. 24 go as 16 and 8."""
-    if lanes == _power_of_two(lanes):
+    if lanes == power_of_two(lanes):
         return [range(lanes)]
     return [range(LANES), range(LANES, lanes)]
 
 
-class _VectorType(types.Type):
-    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        self.width = _power_of_two(lanes)  # LLVM's lanes: it is slow with any other number
-        super().__init__(f"Vector({dtype}, {lanes})")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _VectorType) -> None:
-        lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, vector.width))
-
-
 def _shuffle(builder: Any, first: Any, lanes: Iterable[int], second: Any = None) -> Any:
     order = list(lanes)
-    mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+    mask = ir.Constant(ir.VectorType(INT32, len(order)), order)
     return builder.shuffle_vector(first, first if second is None else second, mask)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: _VectorType) -> Any:
-    if isinstance(kind, _VectorType):
+def as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
+    """A value of type `kind` as one of type `vector`. A scalar goes in every lane."""
+    if hasattr(kind, "lanes"):
         return value
     scalar = context.cast(builder, value, kind, vector.dtype)
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * vector.width)
+    return _shuffle(builder, builder.insert_element(empty, scalar, INT32(0)), [0] * vector.width)
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -76,48 +59,23 @@ def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int) -> Any:
     if context.enable_boundscheck:
+        from numba.core.cgutils import do_boundscheck
+
         size = context.data_model_manager[kind].get(builder, array, "nitems")
         for index in offset, builder.add(offset, offset.type(count - 1)):
-            cgutils.do_boundscheck(context, builder, index, size)
+            do_boundscheck(context, builder, index, size)
     lanes = ir.VectorType(context.get_value_type(kind.dtype), count)
     first = builder.gep(_data(context, builder, kind, array), [offset])
     return builder.bitcast(first, lanes.as_pointer())
 
 
-def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    @type_callable(function)
-    def typer(_: Any) -> Any:
-        def result(left: Any, right: Any) -> Any:
-            vectors = {kind for kind in (left, right) if isinstance(kind, _VectorType)}
-            return vectors.pop() if len(vectors) == 1 else None
-
-        return result
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = (
-            _as_vector(context, builder, value, kind, signature.return_type)
-            for value, kind in zip(values, signature.args, strict=True)
-        )
-        return getattr(builder, instruction)(left, right, flags=["contract"])
-
-    lower_builtin(function, _VectorType, _VectorType)(lower)
-    lower_builtin(function, _VectorType, types.Number)(lower)
-    lower_builtin(function, types.Number, _VectorType)(lower)
-
-
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
-
-
 def _loader(count: int, lanes: list[int]) -> Any:
-    def operation(_: Any, array: Any, offset: Any) -> Any:
+    def operation(types: Any, array: Any, offset: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pointer = _pointer(context, builder, array, values[0], values[1], count)
             return _shuffle(builder, builder.load(pointer, align=4), lanes)
 
-        return _VectorType(array.dtype, len(lanes))(array, types.intp), generate
+        return types.Vector(array.dtype, len(lanes))(array, types.intp), generate
 
     return intrinsic(operation)
 
@@ -127,7 +85,7 @@ def loader(lanes: int) -> Any:
     if len(_pieces(lanes)) == 1:
         return _loader(lanes, list(range(lanes)))
 
-    def operation(_: Any, array: Any, offset: Any) -> Any:
+    def operation(types: Any, array: Any, offset: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def piece(part: range) -> Any:
                 at = builder.add(values[1], values[1].type(part.start))
@@ -138,7 +96,7 @@ def loader(lanes: int) -> Any:
             high = _shuffle(builder, high, range(LANES), ir.Constant(high.type, None))
             return _shuffle(builder, low, range(2 * LANES), high)
 
-        return _VectorType(array.dtype, lanes)(array, types.intp), generate
+        return types.Vector(array.dtype, lanes)(array, types.intp), generate
 
     return intrinsic(operation)
 
@@ -158,18 +116,18 @@ load_quad_doubled = _loader(QUAD, [lane // 2 for lane in range(PAIRS)])
 
 
 @intrinsic
-def load_as(_: Any, vector: Any, array: Any, offset: Any) -> Any:
+def load_as(types: Any, vector: Any, array: Any, offset: Any) -> Any:
     """As many reals as another vector has."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, builder, array, values[1], values[2], vector.lanes)
         return builder.load(pointer, align=4)
 
-    return _VectorType(array.dtype, vector.lanes)(vector, array, types.intp), generate
+    return types.Vector(array.dtype, vector.lanes)(vector, array, types.intp), generate
 
 
 @intrinsic
-def load_halves(_: Any, array: Any, first: Any, second: Any) -> Any:
+def load_halves(types: Any, array: Any, first: Any, second: Any) -> Any:
     """Eight reals from each of two places."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -177,39 +135,38 @@ def load_halves(_: Any, array: Any, first: Any, second: Any) -> Any:
         low, high = (builder.load(pointer, align=4) for pointer in pointers)
         return _shuffle(builder, low, range(LANES), high)
 
-    return _VectorType(array.dtype)(array, types.intp, types.intp), generate
+    return types.Vector(array.dtype)(array, types.intp, types.intp), generate
 
 
 @intrinsic
-def store_halves(_: Any, array: Any, first: Any, second: Any, vector: Any) -> Any:
+def store_halves(types: Any, array: Any, first: Any, second: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for at, lane in (values[1], 0), (values[2], PAIRS):
             half = _shuffle(builder, values[3], range(lane, lane + PAIRS))
             builder.store(half, _pointer(context, builder, array, values[0], at, PAIRS), align=4)
 
-    return types.void(array, types.intp, types.intp, _VectorType(array.dtype)), generate
+    return types.void(array, types.intp, types.intp, types.Vector(array.dtype)), generate
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+def store(types: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for part in _pieces(vector.lanes):
             at = builder.add(values[1], values[1].type(part.start))
             pointer = _pointer(context, builder, array, values[0], at, len(part))
             builder.store(_shuffle(builder, values[2], part), pointer, align=4)
 
-    return types.void(array, types.intp, _VectorType(array.dtype, vector.lanes)), generate
+    return types.void(array, types.intp, types.Vector(array.dtype, vector.lanes)), generate
 
 
 def _fenced(builder: Any, vector: Any) -> Any:
     bits = 32 if isinstance(vector.type.element, ir.FloatType) else 64
-    kind, symbol = ir.FunctionType(vector.type, [vector.type]), f"v{vector.type.count}f{bits}"
-    fence = cgutils.get_or_insert_function(builder.module, kind, f"llvm.arithmetic.fence.{symbol}")
-    return builder.call(fence, [vector])
+    symbol = f"llvm.arithmetic.fence.v{vector.type.count}f{bits}"
+    return call(builder, symbol, vector.type, [vector])
 
 
 @intrinsic
-def add_pair_sums(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+def add_pair_sums(types: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Add the sum of each pair to one of eight reals in memory."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -221,7 +178,7 @@ def add_pair_sums(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         sums = builder.fadd(builder.load(pointer, align=4), evens)
         builder.store(sums, pointer, align=4)
 
-    return types.void(array, types.intp, _VectorType(array.dtype)), generate
+    return types.void(array, types.intp, types.Vector(array.dtype)), generate
 
 
 def _transposer(group: int) -> Any:
@@ -232,7 +189,7 @@ def _transposer(group: int) -> Any:
         return [at + side + lane for at in starts for side in (0, LANES) for lane in range(group)]
 
     def operation(
-        _: Any, source: Any, start: Any, step: Any, target: Any, to: Any, stride: Any
+        types: Any, source: Any, start: Any, step: Any, target: Any, to: Any, stride: Any
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             def row(kind: Any, place: Any, index: int) -> Any:
@@ -263,13 +220,10 @@ transpose_pairs = _transposer(2)
 
 
 def _lanewise(name: str) -> Any:
-    def operation(_: Any, vector: Any) -> Any:
+    def operation(types: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = ir.FunctionType(values[0].type, [values[0].type])
             symbol = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, symbol), values
-            )
+            return call(builder, symbol, values[0].type, values)
 
         return vector(vector), generate
 
@@ -280,12 +234,12 @@ absolute, floor, rint, sqrt = map(_lanewise, ("fabs", "floor", "rint", "sqrt"))
 
 
 @intrinsic
-def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+def where_less(types: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
     """`chosen` in the lanes where left < right, else `other`. All but `left` may be scalars."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b, yes, no = (
-            _as_vector(context, builder, value, kind, left)
+            as_vector(context, builder, value, kind, left)
             for value, kind in zip(values, signature.args, strict=True)
         )
         return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
@@ -294,7 +248,7 @@ def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
 
 
 def _within_pairs(source: Callable[[int], int]) -> Any:
-    def operation(_: Any, vector: Any) -> Any:
+    def operation(types: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return _shuffle(builder, values[0], map(source, range(vector.width)))
 
@@ -311,7 +265,7 @@ imaginary_parts = _within_pairs(lambda lane: lane | 1)
 
 
 @intrinsic
-def times_i(_: Any, vector: Any) -> Any:
+def times_i(types: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         order = (lane - 1 if lane & 1 else vector.width + lane + 1 for lane in range(vector.width))
         return _shuffle(builder, values[0], order, builder.fneg(values[0]))
@@ -334,7 +288,7 @@ def split_order(bits: int) -> list[int]:
 
 
 def _regrouper(lanes: Callable[[list[int]], list[int]]) -> Any:
-    def operation(_: Any, first: Any, second: Any) -> Any:
+    def operation(types: Any, first: Any, second: Any) -> Any:
         order = lanes(split_order(first.dtype.bitwidth))
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -363,17 +317,17 @@ def _fold(builder: Any, sums: Any, count: int, lanes: int) -> Any:
 
 
 @intrinsic
-def total(_: Any, vector: Any) -> Any:
+def total(types: Any, vector: Any) -> Any:
     """The sum of all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(_fold(builder, values[0], vector.lanes, 1), _INT32(0))
+        return builder.extract_element(_fold(builder, values[0], vector.lanes, 1), INT32(0))
 
     return vector.dtype(vector), generate
 
 
 @intrinsic
-def largest(_: Any, vector: Any) -> Any:
+def largest(types: Any, vector: Any) -> Any:
     """The largest of all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -381,31 +335,31 @@ def largest(_: Any, vector: Any) -> Any:
         while (half := best.type.count // 2) >= 1:
             low, high = (_shuffle(builder, best, range(at, at + half)) for at in (0, half))
             best = builder.select(builder.fcmp_ordered("<", low, high), high, low)
-        return builder.extract_element(best, _INT32(0))
+        return builder.extract_element(best, INT32(0))
 
     return vector.dtype(vector), generate
 
 
 @intrinsic
-def pair_total(_: Any, vector: Any) -> Any:
+def pair_total(types: Any, vector: Any) -> Any:
     """The sum of all pairs."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums = _fold(builder, values[0], vector.lanes, 2)
-        lanes = [builder.extract_element(sums, _INT32(lane)) for lane in (0, 1)]
+        lanes = [builder.extract_element(sums, INT32(lane)) for lane in (0, 1)]
         return context.make_tuple(builder, signature.return_type, lanes)
 
     return types.UniTuple(vector.dtype, 2)(vector), generate
 
 
 @intrinsic
-def like(_: Any, array: Any, value: Any) -> Any:
+def like(types: Any, array: Any, value: Any) -> Any:
     """A vector, or a scalar in every lane, in the precision of `array`."""
-    result = _VectorType(array.dtype, getattr(value, "lanes", LANES))
+    result = types.Vector(array.dtype, getattr(value, "lanes", LANES))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if value == result or not isinstance(value, _VectorType):
-            return _as_vector(context, builder, values[1], value, result)
+        if value == result or not isinstance(value, types.Vector):
+            return as_vector(context, builder, values[1], value, result)
         convert = builder.fpext if array.dtype == types.float64 else builder.fptrunc
         return convert(values[1], context.get_value_type(result))
 
@@ -413,7 +367,7 @@ def like(_: Any, array: Any, value: Any) -> Any:
 
 
 @intrinsic
-def is_single(_: Any, array: Any) -> Any:
+def is_single(types: Any, array: Any) -> Any:
     """Whether an array is of single precision. The compiler knows it, and drops the other case."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -423,13 +377,13 @@ def is_single(_: Any, array: Any) -> Any:
 
 
 def _constant(lanes: Callable[[int], list[float]]) -> Any:
-    def operation(_: Any, array: Any) -> Any:
+    def operation(types: Any, array: Any) -> Any:
         constants = lanes(array.dtype.bitwidth)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return ir.Constant(context.get_value_type(signature.return_type), constants)
 
-        return _VectorType(array.dtype)(array), generate
+        return types.Vector(array.dtype)(array), generate
 
     return intrinsic(operation)
 
@@ -441,7 +395,7 @@ pair_signs = _constant(lambda _: [-1.0, 1.0] * PAIRS)
 
 
 @intrinsic
-def zero_unless(_: Any, keep: Any, value: Any) -> Any:
+def zero_unless(types: Any, keep: Any, value: Any) -> Any:
     """A scalar or zero, without a branch: flags fall at random. It drops a NaN too."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -453,7 +407,7 @@ def zero_unless(_: Any, keep: Any, value: Any) -> Any:
 
 
 @intrinsic
-def store_whole(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+def store_whole(types: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Into an array of integers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -465,20 +419,20 @@ def store_whole(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def bits_less(_: Any, vector: Any, limit: Any) -> Any:
+def bits_less(types: Any, vector: Any, limit: Any) -> Any:
     """An integer whose bit i says that lane i is less than the limit."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         less = builder.fcmp_ordered(
-            "<", values[0], _as_vector(context, builder, values[1], limit, vector)
+            "<", values[0], as_vector(context, builder, values[1], limit, vector)
         )
-        return builder.zext(builder.bitcast(less, ir.IntType(vector.lanes)), ir.IntType(64))
+        return builder.zext(builder.bitcast(less, ir.IntType(vector.lanes)), INT64)
 
     return types.int64(vector, limit), generate
 
 
 @intrinsic
-def zero_pairs(_: Any, array: Any, offset: Any) -> Any:
+def zero_pairs(types: Any, array: Any, offset: Any) -> Any:
     """An integer whose bit i says that both reals of pair i are zero, for two vectors of them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -489,18 +443,18 @@ def zero_pairs(_: Any, array: Any, offset: Any) -> Any:
         either = builder.or_(builder.bitcast(real, bits), builder.bitcast(imaginary, bits))
         unsigned = builder.add(either, either)
         zero = builder.icmp_unsigned("==", unsigned, ir.Constant(bits, None))
-        return builder.zext(builder.bitcast(zero, ir.IntType(LANES)), ir.IntType(64))
+        return builder.zext(builder.bitcast(zero, ir.IntType(LANES)), INT64)
 
     return types.int64(array, types.intp), generate
 
 
 @intrinsic
-def has_wide_registers(_: Any) -> Any:
+def has_wide_registers(types: Any) -> Any:
     """Whether the processor has 32 registers of 512 bits. The compiler drops the other case."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         truth = ir.IntType(1)
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(truth, []), WIDE)
+        function = declared(builder, WIDE, ir.FunctionType(truth, []))
         if function.is_declaration:  # Numba may link the code before we know the processor
             function.linkage = "weak"
             ir.IRBuilder(function.append_basic_block()).ret(truth(0))
@@ -510,17 +464,17 @@ def has_wide_registers(_: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
+def lowest_bit(types: Any, bits: Any) -> Any:
     """Its position. There must be one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], cgutils.true_bit)
+        return builder.cttz(values[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), generate
 
 
 @intrinsic
-def opaque(_: Any, number: Any) -> Any:
+def opaque(types: Any, number: Any) -> Any:
     """Hides a short loop's counter from the compiler, which would unroll it at a loss."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -531,7 +485,7 @@ def opaque(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def look_up(_: Any, array: Any, offset: Any) -> Any:
+def look_up(types: Any, array: Any, offset: Any) -> Any:
     """`array.flat[offset]`, without Numba's allowance for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -542,25 +496,23 @@ def look_up(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def address_of(_: Any, array: Any) -> Any:
+def address_of(types: Any, array: Any) -> Any:
     """Of an array's first item, in bytes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not isinstance(array, types.Array):
             return builder.load(values[0])  # a strided one is a record that begins with it
-        return builder.ptrtoint(_data(context, builder, array, values[0]), ir.IntType(64))
+        return builder.ptrtoint(_data(context, builder, array, values[0]), INT64)
 
     return types.int64(array), generate
 
 
 @intrinsic
-def prefetch(_: Any, address: Any) -> Any:
+def prefetch(types: Any, address: Any) -> Any:
     """Start to bring a byte address into cache. Any address is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
-        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
-        builder.call(function, [pointer, _INT32(0), _INT32(3), _INT32(1)])
+        pointer = builder.inttoptr(values[0], BYTE_POINTER)
+        call(builder, "llvm.prefetch.p0i8", ir.VoidType(), [pointer, INT32(0), INT32(3), INT32(1)])
 
     return types.void(types.intp), generate

@@ -4,17 +4,14 @@ import time
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-_WORD, _INT = ir.IntType(64), ir.IntType(32)
+from rascil_hankel.compiled.intrinsics import BYTE_POINTER, INT32, INT64, call, intrinsic
 
 
 def _atomic(operation: str) -> Any:
-    def declare(_: Any, address: Any, value: Any) -> Any:
+    def declare(types: Any, address: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointer = builder.inttoptr(values[0], _WORD.as_pointer())
+            pointer = builder.inttoptr(values[0], INT64.as_pointer())
             return builder.atomic_rmw(operation, pointer, values[1], "acq_rel")
 
         return types.int64(types.int64, types.int64), generate
@@ -27,25 +24,20 @@ atomic_add, atomic_max = _atomic("add"), _atomic("max")
 
 
 @intrinsic
-def atomic_read(_: Any, address: Any) -> Any:
+def atomic_read(types: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(builder.inttoptr(values[0], _WORD.as_pointer()), "acquire", 8)
+        return builder.load_atomic(builder.inttoptr(values[0], INT64.as_pointer()), "acquire", 8)
 
     return types.int64(types.int64), generate
-
-
-def _call_c(builder: Any, name: str, values: Any) -> None:
-    kind = ir.FunctionType(_INT, [value.type for value in values])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def c_function(name: str) -> Any:
     """One that takes a tuple of addresses, and cannot fail."""
 
-    def declare(_: Any, addresses: Any) -> Any:
+    def declare(types: Any, addresses: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            words = cgutils.unpack_tuple(builder, values[0])
-            _call_c(builder, name, [builder.inttoptr(word, cgutils.voidptr_t) for word in words])
+            words = (builder.extract_value(values[0], i) for i in range(len(addresses)))
+            call(builder, name, INT32, [builder.inttoptr(word, BYTE_POINTER) for word in words])
 
         return types.void(addresses), generate
 
@@ -53,20 +45,21 @@ def c_function(name: str) -> Any:
 
 
 @intrinsic
-def clock_ns(_: Any) -> Any:
+def clock_ns(types: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        moment = cgutils.alloca_once(builder, ir.LiteralStructType([_WORD, _WORD]))
-        _call_c(builder, "clock_gettime", [_INT(time.CLOCK_MONOTONIC), moment])
-        seconds, nanoseconds = cgutils.unpack_tuple(builder, builder.load(moment), 2)
-        return builder.add(builder.mul(seconds, _WORD(10**9)), nanoseconds)
+        with builder.goto_entry_block():  # or a loop would grow the stack
+            moment = builder.alloca(ir.LiteralStructType([INT64, INT64]))
+        call(builder, "clock_gettime", INT32, [INT32(time.CLOCK_MONOTONIC), moment])
+        seconds, nanoseconds = (builder.extract_value(builder.load(moment), i) for i in (0, 1))
+        return builder.add(builder.mul(seconds, INT64(10**9)), nanoseconds)
 
     return types.int64(), generate
 
 
 @intrinsic
-def call_stage(_: Any, address: Any, words: Any, item: Any, group: Any) -> Any:
+def call_stage(types: Any, address: Any, words: Any, item: Any, group: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [cgutils.voidptr_t, _WORD, _WORD])
+        kind = ir.FunctionType(ir.DoubleType(), [BYTE_POINTER, INT64, INT64])
         function = builder.inttoptr(values[0], kind.as_pointer())
         return builder.call(function, [builder.inttoptr(values[1], kind.args[0]), *values[2:]])
 

@@ -79,6 +79,22 @@ def test_an_upgrade_of_another_file(package):
     assert run(package, 1) == ("3", False) and len(entries(package)) == 1
 
 
+def test_a_process_that_compiles_nothing_never_imports_numba(package):
+    without_numba = "import sys; sys.modules['numba'] = None; from rascil_hankel import *"
+    assert "ModuleNotFoundError" in run(package, 1, before=without_numba)[0]
+    assert run(package, 1) == ("2", True)
+    assert run(package, 1, before=without_numba) == ("2", False)
+
+
+def test_a_program_s_own_checks_of_bounds_stay_out_of_the_cache(package):
+    run(package, "f", before="import numba; numba.config.BOUNDSCHECK = 1")
+    (checked,) = entries(package)
+    size = checked.stat().st_size
+    checked.unlink()
+    run(package, "f")
+    assert checked.stat().st_size == size
+
+
 def test_damaged_files(package):
     values = 1, 1.5, "f", "d"
     run(package, *values)

@@ -1,0 +1,54 @@
+"""The types that an intrinsic may name: some of Numba's, and our vector with its arithmetic."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.types import Array, Number, Type, UniTuple, boolean, float32, float64, int64, intp, void
+
+from rascil_hankel.compiled.simd import LANES, as_vector, power_of_two
+
+__all__ = ["Array", "UniTuple", "Vector", "boolean", "float32", "float64", "int64", "intp", "void"]
+
+
+class Vector(Type):
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        self.width = power_of_two(lanes)  # LLVM's lanes: it is slow with any other number
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, vector.width))
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def typer(_: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            vectors = {kind for kind in (left, right) if isinstance(kind, Vector)}
+            return vectors.pop() if len(vectors) == 1 else None
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (
+            as_vector(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    lower_builtin(function, Vector, Vector)(lower)
+    lower_builtin(function, Vector, Number)(lower)
+    lower_builtin(function, Number, Vector)(lower)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
