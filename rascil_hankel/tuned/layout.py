@@ -34,16 +34,19 @@ class Layout(NamedTuple):
     strips: Strips
     cells: Array  # [8 strip]: where each lies in the FFT along u
     panels: Panels
-    #: The dense route has neither, since it fills the tiles itself.
-    samples: Samples | None = None
-    pieces: Pieces | None = None
+
+
+class SortedSamples(NamedTuple):
+    samples: Samples
+    pieces: Pieces
+    layout: Layout
 
 
 def lay_out(
     uvw_m: Array, channels: Channels, mask: Array, kernel: Kernel, threads: int, team: Team
-) -> Layout:
+) -> SortedSamples:
     """For so many threads."""
-    samples = _place_samples(uvw_m, channels, kernel)
+    samples = place_samples(uvw_m, channels, kernel)
     least = max(_PIECE_SAMPLES[0] * 2 // max(threads, 2), _PIECE_SAMPLES[1])
     index = Index(samples, mask, kernel.bin_of_step(), least, team)
     design = kernel.stacks(index.bins[_changes(index.bins)])
@@ -58,10 +61,10 @@ def lay_out(
     stacks["first_strip"] = stacks["strips"].cumsum() - stacks["strips"]
     in_use = panels.begun[1:] - panels.finished[:-1]
     stacks["ring"] = np.maximum.reduceat(in_use, panels.opens_stack[:-1].nonzero()[0])
-    return Layout(stacks, strips, cells, panels, samples, pieces)
+    return SortedSamples(samples, pieces, Layout(stacks, strips, cells, panels))
 
 
-def _place_samples(uvw_m: Array, channels: Channels, kernel: Kernel) -> Samples:
+def place_samples(uvw_m: Array, channels: Channels, kernel: Kernel) -> Samples:
     x, y = kernel.axes
     steps_per_w = 1 / kernel.w_step if kernel.w_step else 0.0
     return Samples(

@@ -140,8 +140,8 @@ class Pipeline:
             mask = mask & vis.astype(bool).any(2).reshape(mask.shape)
             if not mask.any():
                 return self
-            layout = lay_out(uvw_m, channels, mask, kernel, team.size, team)
-        return replace(self, stacking=Stacking(layout, self.design.transforms))
+            sorted_samples = lay_out(uvw_m, channels, mask, kernel, team.size, team)
+        return replace(self, stacking=Stacking(sorted_samples, self.design.transforms))
 
     def _workspace(self, planes: int, team: Team) -> Array:
         """Memory that the stacks and the interpolation use in turn, since fresh pages are slow."""
@@ -249,8 +249,8 @@ def build(
         )
         with stopwatch("sorting"):
             threads = costs.threads_repaid(call_ns, request.threads)
-            layout = lay_out(*front.left, design.kernel, threads, team)
-    stacking = Stacking(layout, design.transforms)
+            sorted_samples = lay_out(*front.left, design.kernel, threads, team)
+    stacking = Stacking(sorted_samples, design.transforms)
     return Pipeline(paths_m, job, design, front, stacking, call_ns, stopwatch)
 
 

@@ -11,7 +11,7 @@ from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.kernels.interface import Kernel
-from rascil_hankel.tuned.layout import Layout
+from rascil_hankel.tuned.layout import Layout, SortedSamples
 from rascil_hankel.tuned.stages import screens, strips, tiles
 from rascil_hankel.tuned.stages.batch import Stamps, make_batch
 from rascil_hankel.tuned.stages.depth import Depth
@@ -49,8 +49,8 @@ class Transforms(NamedTuple):
         )
 
 
-class Stacking:
-    """A round is a panel. One stack's gridding runs beside its neighbour's FFT along u."""
+class StackTransforms:
+    """From the stacks' tiles to the coarse image, and back. A round is a panel."""
 
     def __init__(self, layout: Layout, transforms: Transforms) -> None:
         self.layout, self._transforms, stacks = layout, transforms, layout.stacks
@@ -71,26 +71,6 @@ class Stacking:
     def tiles(self, planes: int, workspace: Array) -> Array:
         return workspace[: planes * self._tile_reals]
 
-    def invert(self, data: Data, coarse: Array, workspace: Array, team: Team) -> Schedule:
-        """It returns the summed size of the weighted visibilities."""
-        planes, panels = len(coarse), self.layout.panels
-        grid = tiles.grid_tile.bind(
-            team.size, **self._for_tiles(data, workspace), sums=scratch(planes * self._largest_tile)
-        )
-        gridding = self._step(_GRIDDING, grid, panels.begun)._replace(waits=False)
-        steps = [gridding, *self.tiles_to_coarse(coarse, workspace, team)]
-        return Schedule(steps, reported=self.ends_stack)
-
-    def predict(self, coarse: Array, data: Data, workspace: Array, team: Team) -> Schedule:
-        panels = self.layout.panels
-        degrid = tiles.degrid_tile.bind(
-            team.size, **self._for_tiles(data, workspace), add=self._transforms.overlap
-        )
-        along_u, along_v = self.coarse_to_tiles(coarse, workspace, team)
-        degridding = self._step(_GRIDDING, degrid, panels.finished)
-        steps = [along_u._replace(waits=False), along_v, degridding]
-        return Schedule(steps, reported=self.ends_stack)
-
     def tiles_to_coarse(self, coarse: Array, workspace: Array, team: Team) -> list[Step]:
         return [
             self._along_v(strips.tiles_to_half, len(coarse), workspace, team),
@@ -103,18 +83,6 @@ class Stacking:
             self._along_u(screens.coarse_to_half, is_first, coarse, workspace, team),
             self._along_v(strips.half_to_tiles, len(coarse), workspace, team),
         ]
-
-    def _for_tiles(self, data: Data, workspace: Array) -> dict[str, Any]:
-        planes = data.vis.shape[2]
-        return {
-            "stacks": self.layout.stacks,
-            "pieces": self.layout.pieces,
-            "samples": self.layout.samples,
-            "stamps": self._transforms.stamps,
-            "data": data,
-            "tiles": self.tiles(planes, workspace),
-            "batch": make_batch(planes),
-        }
 
     def _step(self, name: str, bound: Bound, edges: Array) -> Step:
         return Step(
@@ -155,3 +123,43 @@ class Stacking:
         return Step(
             _ALONG_U, direction.bind(team.size, job), sheets, group=self.layout.panels.stack
         )
+
+
+class Stacking(StackTransforms):
+    """It also fills and reads the tiles, for one stack beside its neighbour's FFT along u."""
+
+    def __init__(self, sorted_samples: SortedSamples, transforms: Transforms) -> None:
+        self._samples, self._pieces, layout = sorted_samples
+        super().__init__(layout, transforms)
+
+    def invert(self, data: Data, coarse: Array, workspace: Array, team: Team) -> Schedule:
+        """It returns the summed size of the weighted visibilities."""
+        planes, panels = len(coarse), self.layout.panels
+        grid = tiles.grid_tile.bind(
+            team.size, **self._for_tiles(data, workspace), sums=scratch(planes * self._largest_tile)
+        )
+        gridding = self._step(_GRIDDING, grid, panels.begun)._replace(waits=False)
+        steps = [gridding, *self.tiles_to_coarse(coarse, workspace, team)]
+        return Schedule(steps, reported=self.ends_stack)
+
+    def predict(self, coarse: Array, data: Data, workspace: Array, team: Team) -> Schedule:
+        panels = self.layout.panels
+        degrid = tiles.degrid_tile.bind(
+            team.size, **self._for_tiles(data, workspace), add=self._transforms.overlap
+        )
+        along_u, along_v = self.coarse_to_tiles(coarse, workspace, team)
+        degridding = self._step(_GRIDDING, degrid, panels.finished)
+        steps = [along_u._replace(waits=False), along_v, degridding]
+        return Schedule(steps, reported=self.ends_stack)
+
+    def _for_tiles(self, data: Data, workspace: Array) -> dict[str, Any]:
+        planes = data.vis.shape[2]
+        return {
+            "stacks": self.layout.stacks,
+            "pieces": self._pieces,
+            "samples": self._samples,
+            "stamps": self._transforms.stamps,
+            "data": data,
+            "tiles": self.tiles(planes, workspace),
+            "batch": make_batch(planes),
+        }

@@ -17,7 +17,7 @@ from rascil_hankel.tuned.kernels.separable.along_w import Sliding
 from rascil_hankel.tuned.kernels.separable.kernel import SeparableKernel, candidates
 from rascil_hankel.tuned.layout import Layout, Panels
 from rascil_hankel.tuned.planning.job import Job
-from rascil_hankel.tuned.stacking import Stacking, Transforms
+from rascil_hankel.tuned.stacking import StackTransforms, Transforms
 from rascil_hankel.tuned.stages.correction import Gains, make_gains
 from rascil_hankel.tuned.stages.work import STACK, Strips
 
@@ -26,7 +26,7 @@ from rascil_hankel.tuned.stages.work import STACK, Strips
 class DenseDesign:
     kernel: SeparableKernel
     grids: Grids  # with the shape of its cells, but no memory for them
-    stacking: Stacking
+    transforms: StackTransforms
     interpolation: Interpolation
     gains: Gains
 
@@ -45,7 +45,7 @@ def dense_design(job: Job, divide_by_n: bool) -> DenseDesign | None:
     return DenseDesign(
         kernel,
         grids,
-        Stacking(_layout(kernel, grids), Transforms.of(kernel)),
+        StackTransforms(_layout(kernel, grids), Transforms.of(kernel)),
         Interpolation.even(field.geometry.shape, kernel.axes, np.float64),
         make_gains(
             field.geometry, field.level, field.tilt, kernel.correction(), field.w_term, divide_by_n
@@ -87,23 +87,15 @@ def _shape(kernel: SeparableKernel) -> tuple[int, int, int]:
 
 
 def _grids(kernel: SeparableKernel) -> Grids:
-    job, (x, y) = kernel.job, kernel.axes
-    steps_per_w = 1 / kernel.w_step if kernel.w_step else 0.0
-    to_caller = np.eye(3) if job.field.to_field is None else np.linalg.inv(job.field.to_field)
-    placing = np.vstack(
-        [
-            np.diag([x.padded_side, y.padded_side, steps_per_w]),
-            job.field.centre_direction(kernel.depth_shift) @ to_caller,
-        ]
-    )
+    field = kernel.job.field
+    to_caller = np.eye(3) if field.to_field is None else np.linalg.inv(field.to_field)
+    to_centre = field.centre_direction(kernel.depth_shift) @ to_caller
     return Grids(
         cells=np.broadcast_to(0.0, _shape(kernel)),
         along_u=_span(kernel, 0),
         along_v=_span(kernel, 1),
-        placing=placing,
-        rotates=bool(placing[-1].any()),
-        fold_axis=2 if kernel.w_step else 0,
-        w_origin=job.extent.w_least * steps_per_w,
+        to_centre=to_centre,
+        rotates=bool(to_centre.any()),
         w_steps=_w_steps(kernel),
         slides=isinstance(kernel.along_w, Sliding),
         support=kernel.design.support,

@@ -13,6 +13,7 @@ from rascil_hankel.core.windows import Windows
 from rascil_hankel.tuned.dense import choice, stamps
 from rascil_hankel.tuned.dense.design import DenseDesign, dense_design
 from rascil_hankel.tuned.dense.room import room_for
+from rascil_hankel.tuned.layout import place_samples
 from rascil_hankel.tuned.planning.extent import measure
 from rascil_hankel.tuned.planning.field import Field
 from rascil_hankel.tuned.planning.job import Job, with_margin
@@ -101,7 +102,8 @@ class DensePlan(BasePlan):
 
     def _observed(self, vis: Array, weights: Array, gain: float) -> stamps.Observed:
         mask, vis, weights = map(self._in_rows, (self._mask, vis, weights))
-        return stamps.Observed(self._uvw_m, self._channels, mask, vis, weights, gain)
+        samples = place_samples(self._uvw_m, self._channels, self.design.kernel)
+        return stamps.Observed(samples, mask, vis, weights, gain)
 
     def _in_rows(self, data: Array) -> Array:
         """With windows, the loops see the data as one long row."""

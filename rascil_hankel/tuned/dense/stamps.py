@@ -49,7 +49,7 @@ from rascil_hankel.kernels.phase import turn
 from rascil_hankel.tuned.kernels.separable.rows import in_whole_vectors, spread_down, summed_down
 from rascil_hankel.tuned.stages.batch import BATCH
 from rascil_hankel.tuned.stages.fft import clear
-from rascil_hankel.tuned.stages.samples import Channels, channels_of, in_data
+from rascil_hankel.tuned.stages.samples import Samples, channels_of, folded, in_data
 from rascil_hankel.tuned.stages.staging import weighted
 
 _U, _V, _W, _TURNS = range(4)
@@ -67,11 +67,8 @@ class Grids(NamedTuple):
     cells: Doubles3  # [stack, row, (re, im) of each column]
     along_u: Span
     along_v: Span
-    #: [(u in cells, v in cells, w in steps, the path to the centre in turns), a sample's (u, v, w)]
-    placing: Doubles2
+    to_centre: Doubles  # the factors on u, v and w that give a sample's path to the image's centre
     rotates: bool  # whether any path is other than zero
-    fold_axis: int  # samples that are negative along this axis are conjugated onto the other side
-    w_origin: float  # in steps
     w_steps: int
     slides: bool  # whether each step of w has its own first stack; or else, its own taps
     support: int
@@ -81,8 +78,7 @@ class Grids(NamedTuple):
 
 
 class Observed(NamedTuple):
-    uvw_m: Doubles2
-    channels: Channels
+    samples: Samples
     mask: AnyFlags2
     vis: AnyComplexes3  # [row, channel, 1]
     weights: AnyReals3
@@ -112,11 +108,11 @@ def make_batch(grids: Grids) -> DenseBatch:
 def spread(observed: Observed, grids: Grids, batch: DenseBatch) -> float:
     """Returns the summed size of the values, to show any NaN."""
     clear(grids.cells, grids.cells.size // LANES)
-    count, size = 0, 0.0
-    for row in range(len(observed.uvw_m)):
-        first, end = channels_of(observed.channels, row)
-        data_row, offset = in_data(observed.channels, row)
-        coordinates, sign = _folded(observed, grids, row)
+    samples, count, size = observed.samples, 0, 0.0
+    for row in range(len(samples.uvw_m)):
+        first, end = channels_of(samples.channels, row)
+        data_row, offset = in_data(samples.channels, row)
+        coordinates, sign = _row_place(samples, grids, row)
         for channel in range(first, end):
             at = data_row, offset + channel, 0
             value = observed.vis[at]
@@ -126,7 +122,7 @@ def spread(observed: Observed, grids: Grids, batch: DenseBatch) -> float:
             size += abs(real) + abs(imaginary)
             pair = batch.values[np.uint64(count)]
             pair[0], pair[1] = real, imaginary * sign
-            _place(batch, count, coordinates, look_up(observed.channels.per_metre, channel))
+            _place(batch, count, samples, coordinates, channel)
             count += 1
             if count == BATCH:
                 _spread_batch(grids, batch, count)
@@ -138,17 +134,17 @@ def spread(observed: Observed, grids: Grids, batch: DenseBatch) -> float:
 @loop
 def collect(observed: Observed, grids: Grids, batch: DenseBatch) -> None:
     """Set the selected visibilities, from cells that hold the conjugate of the grids."""
-    count = 0
-    for row in range(len(observed.uvw_m)):
-        first, end = channels_of(observed.channels, row)
-        data_row, offset = in_data(observed.channels, row)
-        coordinates, sign = _folded(observed, grids, row)
+    samples, count = observed.samples, 0
+    for row in range(len(samples.uvw_m)):
+        first, end = channels_of(samples.channels, row)
+        data_row, offset = in_data(samples.channels, row)
+        coordinates, sign = _row_place(samples, grids, row)
         for channel in range(first, end):
             if not observed.mask[data_row, offset + channel]:
                 continue
             source = batch.sources[np.uint64(count)]
             source[0], source[1], source[2] = data_row, offset + channel, sign
-            _place(batch, count, coordinates, look_up(observed.channels.per_metre, channel))
+            _place(batch, count, samples, coordinates, channel)
             count += 1
             if count == BATCH:
                 _collect_batch(grids, batch, count, observed)
@@ -161,27 +157,22 @@ RowPlace = tuple[float, float, float, float]
 
 
 @inline
-def _folded(observed: Observed, grids: Grids, row: int) -> tuple[RowPlace, int]:
+def _row_place(samples: Samples, grids: Grids, row: int) -> tuple[RowPlace, float]:
     """A row's coordinates for one wavelength in a metre, and its sign."""
-    u, v = _along(observed, grids, row, _U), _along(observed, grids, row, _V)
-    w, turns = _along(observed, grids, row, _W), _along(observed, grids, row, _TURNS)
-    sign = -1 if look_up(observed.uvw_m, 3 * row + grids.fold_axis) < 0 else 1
-    return (sign * u, sign * v, sign * w, sign * turns), sign
+    u, v, w, sign = folded(samples, row)
+    path_m = 0.0
+    for axis in range(3):
+        path_m += look_up(samples.uvw_m, 3 * row + axis) * look_up(grids.to_centre, axis)
+    return (u, v, w, sign * path_m), sign
 
 
 @inline
-def _along(observed: Observed, grids: Grids, row: int, axis: int) -> float:
-    uvw_m, factors = observed.uvw_m, grids.placing
-    across = look_up(uvw_m, 3 * row) * look_up(factors, 3 * axis)
-    across += look_up(uvw_m, 3 * row + 1) * look_up(factors, 3 * axis + 1)
-    return across + look_up(uvw_m, 3 * row + 2) * look_up(factors, 3 * axis + 2)
-
-
-@inline
-def _place(batch: DenseBatch, sample: int, coordinates: RowPlace, per_metre: float) -> None:
-    places, at = batch.places, np.uint64(sample)
-    places[_U, at], places[_V, at] = coordinates[0] * per_metre, coordinates[1] * per_metre
-    places[_W, at], places[_TURNS, at] = coordinates[2] * per_metre, coordinates[3] * per_metre
+def _place(batch: DenseBatch, sample: int, samples: Samples, row: RowPlace, channel: int) -> None:
+    u, v, w, path_m = row
+    per_metre, at = look_up(samples.channels.per_metre, channel), np.uint64(sample)
+    batch.places[_U, at], batch.places[_V, at] = u * per_metre, v * per_metre
+    batch.places[_W, at] = w * per_metre - samples.w_origin
+    batch.places[_TURNS, at] = path_m * per_metre
 
 
 @inline
@@ -244,7 +235,7 @@ def _prepare(grids: Grids, batch: DenseBatch, count: int) -> None:
         u, v, w = _U * BATCH + first, _V * BATCH + first, _W * BATCH + first
         _split(batch, u, _wrapped(batch, u, grids.along_u) + shift, grids.along_u.length)
         _split(batch, v, _wrapped(batch, v, grids.along_v) + shift, grids.along_v.length)
-        _split(batch, w, load(batch.places, w) - grids.w_origin, grids.w_steps - 1)
+        _split(batch, w, load(batch.places, w), grids.w_steps - 1)
     for first_tap in range(0, grids.support, PAIRS):
         for sample in range(0, count, 2):
             _uv_taps(grids, batch, first_tap, sample)
