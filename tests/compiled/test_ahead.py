@@ -10,7 +10,7 @@ import pytest
 from rascil_hankel.cli import compile as command
 from rascil_hankel.cli.main import main
 
-ON_X86 = os.uname().machine == "x86_64"
+OLDER_CPU = "x86-64-v2" if os.uname().machine == "x86_64" else "generic"
 CALLS = """
 import numpy as np, sys
 from reference import Problem
@@ -24,7 +24,15 @@ rng = np.random.default_rng(1)
 for case in {}, {"field": 2.2}, {"centre": (0.2, 0.1)}, {"rows": 100_000, "w": 300}:
     for epsilon, real in (1e-3, np.float32), (1e-9, np.float64):
         Problem.random(rng, **case).plan(epsilon=epsilon).normal(np.ones((48, 48), real))
-assert "rascil_hankel.compiled.lowering" not in sys.modules
+assert "numba" not in sys.modules
+"""
+ONE_LOOP = """
+import numpy as np, sys
+from rascil_hankel.compiled import cache
+from rascil_hankel.tuned.merging import front
+cache._usual_folders = list  # or it would find the code for this processor
+front._count(np.tri(3, dtype=np.uint8), counts := np.zeros(3, np.int32))
+print(*counts, "numba" in sys.modules)
 """
 
 
@@ -55,11 +63,26 @@ print(len(known) > 50, *set(all_variants()) - known)
     assert python(["-c", code], tmp_path).stdout == "True\n"
 
 
-def test_for_another_processor_and_then_read_only(tmp_path):
-    cpu = "x86-64-v2" if ON_X86 else "generic"
-    said = python(["-m", "rascil_hankel", "compile", "--cpu", cpu], tmp_path).stdout
-    assert f"loops for {cpu} into {tmp_path}" in said
+def test_nothing_compiles_afterwards_even_where_nothing_can_be_written(tmp_path):
+    """It fills the usual cache, so that it shares the work with the other tests."""
+    python(["-m", "rascil_hankel", "compile"], cache="")
     assert "compiling" not in python(["-c", CALLS], tmp_path).stderr
+
+
+def test_one_loop_for_another_processor(tmp_path, monkeypatch, capsys):
+    name = "rascil_hankel.tuned.merging.front._count"
+    monkeypatch.setattr(command, "all_variants", lambda: [name])
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert main(["compile", "--cpu", OLDER_CPU]) == 0
+    assert f"loops for {OLDER_CPU} into {tmp_path}" in capsys.readouterr().out
+    assert python(["-c", ONE_LOOP], tmp_path).stdout == "1 2 3 False\n"
+
+
+@pytest.mark.slow
+def test_every_loop_for_another_processor(tmp_path):
+    python(["-m", "rascil_hankel", "compile", "--cpu", OLDER_CPU], tmp_path)
+    only_there = "from rascil_hankel.compiled import cache; cache._usual_folders = list"
+    assert "compiling" not in python(["-c", only_there + CALLS], tmp_path).stderr
 
 
 @pytest.mark.parametrize(
