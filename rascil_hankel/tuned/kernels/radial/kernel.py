@@ -27,7 +27,7 @@ _MANY_SAMPLES = 500_000
 
 class RadialKernel(DividedKernel):
     name = "radial"
-    preference = 1.5  # wide fields keep the paper's kernel, unless another is far cheaper
+    preference = 1.2  # wide fields keep the paper's kernel, unless another is clearly cheaper
 
     def __init__(
         self,
