@@ -26,6 +26,7 @@ from rascil_hankel.core.posix import try_to_lock
 
 Maker = Callable[[Processor], bytes]
 ANY_PROCESSOR = Processor("any")
+#: Read from the environment, because asking Numba would import it.
 CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
 _PACKAGE = Path(__file__).parents[1]
 _AHEAD = "ahead"  # the folder of `rascil-hankel compile`, within a cache
@@ -50,7 +51,7 @@ _last_notice = -math.inf
 
 @cache
 def _numba_version() -> str:
-    """If possible without importing it, which a process that compiles nothing need never do."""
+    """From its metadata if it has any, because importing Numba is slow."""
     try:
         return metadata.version("numba")
     except metadata.PackageNotFoundError:

@@ -10,19 +10,29 @@ from numba.types import Array, Number, Type, UniTuple, boolean, float32, float64
 
 from rascil_hankel.compiled.simd import LANES, as_vector, power_of_two
 
-__all__ = ["Array", "UniTuple", "Vector", "boolean", "float32", "float64", "int64", "intp", "void"]
+__all__ = [
+    "Array",
+    "UniTuple",
+    "VectorType",
+    "boolean",
+    "float32",
+    "float64",
+    "int64",
+    "intp",
+    "void",
+]
 
 
-class Vector(Type):
+class VectorType(Type):
     def __init__(self, dtype: Any, lanes: int = LANES) -> None:
         self.dtype, self.lanes = dtype, lanes
         self.width = power_of_two(lanes)  # LLVM's lanes: it is slow with any other number
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
-@register_model(Vector)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: Any, vector: VectorType) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(lane, vector.width))
 
@@ -31,7 +41,7 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)
     def typer(_: Any) -> Any:
         def result(left: Any, right: Any) -> Any:
-            vectors = {kind for kind in (left, right) if isinstance(kind, Vector)}
+            vectors = {kind for kind in (left, right) if isinstance(kind, VectorType)}
             return vectors.pop() if len(vectors) == 1 else None
 
         return result
@@ -43,9 +53,9 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
         )
         return getattr(builder, instruction)(left, right, flags=["contract"])
 
-    lower_builtin(function, Vector, Vector)(lower)
-    lower_builtin(function, Vector, Number)(lower)
-    lower_builtin(function, Number, Vector)(lower)
+    lower_builtin(function, VectorType, VectorType)(lower)
+    lower_builtin(function, VectorType, Number)(lower)
+    lower_builtin(function, Number, VectorType)(lower)
 
 
 _define_operator(operator.add, "fadd")

@@ -1,4 +1,4 @@
-"""Operations that are written in LLVM IR. Defining one does not import Numba, which is slow."""
+"""Operations that are written in LLVM IR. Numba learns of them when something must compile."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,10 +12,10 @@ definitions: list[Callable[..., Any]] = []
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:
-    """As Numba's decorator of that name, but the first parameter gets `intrinsic_types`.
+    """Make `definition(types, *argument_types)` an operation that compiled code can call.
 
-    The others get the types of the arguments. It returns a signature, and the function that
-    generates the code.
+    `types` is the module `intrinsic_types`, which is passed in because it imports Numba.
+    The definition returns a signature, and a function that generates the code.
     """
     definitions.append(definition)
     return definition

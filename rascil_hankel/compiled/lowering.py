@@ -67,7 +67,11 @@ def _compiler() -> Any:
 
 @contextmanager
 def _compiling() -> Iterator[None]:
-    """Our loops cannot run as plain Python, and must check bounds just as the cache's key says."""
+    """Override two of Numba's settings, whatever the calling program has chosen.
+
+    Our loops cannot run as plain Python, so NUMBA_DISABLE_JIT does not apply to them. And the
+    cache files code under CHECKS_BOUNDS, so that alone may decide whether bounds are checked.
+    """
     config, collects = numba.config, gc.isenabled()
     config.reload_config()  # or Numba would do so later, and undo this
     settings = config.DISABLE_JIT, config.BOUNDSCHECK
@@ -147,9 +151,9 @@ _declared: set[Any] = set()
 def _wrapper(name: str, symbol: str, words: int) -> str:
     """Numba's functions return a status, and their result by a pointer. A failure gives -inf."""
     module, parameters = ir.Module(), [WORD.as_pointer(), WORD, WORD]
-    exception = ir.IntType(8).as_pointer()
+    exception = intrinsics.BYTE_POINTER
     outputs = [_DOUBLE.as_pointer(), exception.as_pointer()]
-    called = ir.Function(module, ir.FunctionType(ir.IntType(32), outputs + parameters), symbol)
+    called = ir.Function(module, ir.FunctionType(intrinsics.INT32, outputs + parameters), symbol)
     wrapper = ir.Function(module, ir.FunctionType(_DOUBLE, parameters), name)
     # So that a field is loaded once, outside the loops that use it.
     wrapper.args[0].attributes.add("noalias")

@@ -75,7 +75,7 @@ def _loader(count: int, lanes: list[int]) -> Any:
             pointer = _pointer(context, builder, array, values[0], values[1], count)
             return _shuffle(builder, builder.load(pointer, align=4), lanes)
 
-        return types.Vector(array.dtype, len(lanes))(array, types.intp), generate
+        return types.VectorType(array.dtype, len(lanes))(array, types.intp), generate
 
     return intrinsic(operation)
 
@@ -96,7 +96,7 @@ def loader(lanes: int) -> Any:
             high = _shuffle(builder, high, range(LANES), ir.Constant(high.type, None))
             return _shuffle(builder, low, range(2 * LANES), high)
 
-        return types.Vector(array.dtype, lanes)(array, types.intp), generate
+        return types.VectorType(array.dtype, lanes)(array, types.intp), generate
 
     return intrinsic(operation)
 
@@ -123,7 +123,7 @@ def load_as(types: Any, vector: Any, array: Any, offset: Any) -> Any:
         pointer = _pointer(context, builder, array, values[1], values[2], vector.lanes)
         return builder.load(pointer, align=4)
 
-    return types.Vector(array.dtype, vector.lanes)(vector, array, types.intp), generate
+    return types.VectorType(array.dtype, vector.lanes)(vector, array, types.intp), generate
 
 
 @intrinsic
@@ -135,7 +135,7 @@ def load_halves(types: Any, array: Any, first: Any, second: Any) -> Any:
         low, high = (builder.load(pointer, align=4) for pointer in pointers)
         return _shuffle(builder, low, range(LANES), high)
 
-    return types.Vector(array.dtype)(array, types.intp, types.intp), generate
+    return types.VectorType(array.dtype)(array, types.intp, types.intp), generate
 
 
 @intrinsic
@@ -145,7 +145,7 @@ def store_halves(types: Any, array: Any, first: Any, second: Any, vector: Any) -
             half = _shuffle(builder, values[3], range(lane, lane + PAIRS))
             builder.store(half, _pointer(context, builder, array, values[0], at, PAIRS), align=4)
 
-    return types.void(array, types.intp, types.intp, types.Vector(array.dtype)), generate
+    return types.void(array, types.intp, types.intp, types.VectorType(array.dtype)), generate
 
 
 @intrinsic
@@ -156,7 +156,7 @@ def store(types: Any, array: Any, offset: Any, vector: Any) -> Any:
             pointer = _pointer(context, builder, array, values[0], at, len(part))
             builder.store(_shuffle(builder, values[2], part), pointer, align=4)
 
-    return types.void(array, types.intp, types.Vector(array.dtype, vector.lanes)), generate
+    return types.void(array, types.intp, types.VectorType(array.dtype, vector.lanes)), generate
 
 
 def _fenced(builder: Any, vector: Any) -> Any:
@@ -178,7 +178,7 @@ def add_pair_sums(types: Any, array: Any, offset: Any, vector: Any) -> Any:
         sums = builder.fadd(builder.load(pointer, align=4), evens)
         builder.store(sums, pointer, align=4)
 
-    return types.void(array, types.intp, types.Vector(array.dtype)), generate
+    return types.void(array, types.intp, types.VectorType(array.dtype)), generate
 
 
 def _transposer(group: int) -> Any:
@@ -355,10 +355,10 @@ def pair_total(types: Any, vector: Any) -> Any:
 @intrinsic
 def like(types: Any, array: Any, value: Any) -> Any:
     """A vector, or a scalar in every lane, in the precision of `array`."""
-    result = types.Vector(array.dtype, getattr(value, "lanes", LANES))
+    result = types.VectorType(array.dtype, getattr(value, "lanes", LANES))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if value == result or not isinstance(value, types.Vector):
+        if value == result or not isinstance(value, types.VectorType):
             return as_vector(context, builder, values[1], value, result)
         convert = builder.fpext if array.dtype == types.float64 else builder.fptrunc
         return convert(values[1], context.get_value_type(result))
@@ -383,7 +383,7 @@ def _constant(lanes: Callable[[int], list[float]]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return ir.Constant(context.get_value_type(signature.return_type), constants)
 
-        return types.Vector(array.dtype)(array), generate
+        return types.VectorType(array.dtype)(array), generate
 
     return intrinsic(operation)
 
@@ -468,7 +468,8 @@ def lowest_bit(types: Any, bits: Any) -> Any:
     """Its position. There must be one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(1))
+        is_never_zero = context.get_constant(types.boolean, True)
+        return builder.cttz(values[0], is_never_zero)
 
     return types.int64(types.int64), generate
 

@@ -37,6 +37,8 @@ class Layout(NamedTuple):
 
 
 class SortedSamples(NamedTuple):
+    """The samples, divided into pieces of work, with the layout of the tiles that they fill."""
+
     samples: Samples
     pieces: Pieces
     layout: Layout

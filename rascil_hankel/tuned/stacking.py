@@ -126,7 +126,10 @@ class StackTransforms:
 
 
 class Stacking(StackTransforms):
-    """It also fills and reads the tiles, for one stack beside its neighbour's FFT along u."""
+    """From the samples to the coarse image, and back.
+
+    One stack's gridding runs beside its neighbour's FFT along u.
+    """
 
     def __init__(self, sorted_samples: SortedSamples, transforms: Transforms) -> None:
         self._samples, self._pieces, layout = sorted_samples

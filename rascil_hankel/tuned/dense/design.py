@@ -26,7 +26,7 @@ from rascil_hankel.tuned.stages.work import STACK, Strips
 class DenseDesign:
     kernel: SeparableKernel
     grids: Grids  # with the shape of its cells, but no memory for them
-    transforms: StackTransforms
+    stack_transforms: StackTransforms
     interpolation: Interpolation
     gains: Gains
 

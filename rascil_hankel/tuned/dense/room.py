@@ -20,12 +20,12 @@ class Room:
     """For one call at a time."""
 
     def __init__(self, design: DenseDesign) -> None:
-        self._design, transforms = design, design.transforms
-        reals = max(transforms.workspace_reals(1), design.interpolation.workspace_reals(1))
+        self._design, stack_transforms = design, design.stack_transforms
+        reals = max(stack_transforms.workspace_reals(1), design.interpolation.workspace_reals(1))
         self._workspace = aligned_empty(reals, np.float64)
-        self._coarse = aligned_empty(transforms.coarse_shape(1), np.float64)
+        self._coarse = aligned_empty(stack_transforms.coarse_shape(1), np.float64)
         self.image = np.empty((1, *design.kernel.job.geometry.shape))
-        cells = transforms.tiles(1, self._workspace).reshape(design.grids.cells.shape)
+        cells = stack_transforms.tiles(1, self._workspace).reshape(design.grids.cells.shape)
         self.grids = design.grids._replace(cells=cells)
         self.batch = make_batch(self.grids)
 
@@ -40,9 +40,9 @@ class Room:
     @cached_property
     def _outward(self) -> list[Schedule]:
         design, coarse, workspace = self._design, self._coarse, self._workspace
-        stacks = design.transforms.tiles_to_coarse(coarse, workspace, _ALONE)
+        stacks = design.stack_transforms.tiles_to_coarse(coarse, workspace, _ALONE)
         pixels = design.interpolation.to_image(coarse, self.image, design.gains, workspace, _ALONE)
-        return [Schedule(stacks, design.transforms.ends_stack), Schedule(pixels)]
+        return [Schedule(stacks, design.stack_transforms.ends_stack), Schedule(pixels)]
 
     @cached_property
     def _inward(self) -> list[Schedule]:
@@ -50,8 +50,8 @@ class Room:
         pixels = design.interpolation.from_image(
             coarse, self.image, design.gains, workspace, _ALONE
         )
-        stacks = design.transforms.coarse_to_tiles(coarse, workspace, _ALONE)
-        return [Schedule(pixels), Schedule(stacks, design.transforms.ends_stack)]
+        stacks = design.stack_transforms.coarse_to_tiles(coarse, workspace, _ALONE)
+        return [Schedule(pixels), Schedule(stacks, design.stack_transforms.ends_stack)]
 
 
 _idle: dict[DenseDesign, Room] = {}

@@ -167,8 +167,10 @@ def _row_place(samples: Samples, grids: Grids, row: int) -> tuple[RowPlace, floa
 
 
 @inline
-def _place(batch: DenseBatch, sample: int, samples: Samples, row: RowPlace, channel: int) -> None:
-    u, v, w, path_m = row
+def _place(
+    batch: DenseBatch, sample: int, samples: Samples, coordinates: RowPlace, channel: int
+) -> None:
+    u, v, w, path_m = coordinates
     per_metre, at = look_up(samples.channels.per_metre, channel), np.uint64(sample)
     batch.places[_U, at], batch.places[_V, at] = u * per_metre, v * per_metre
     batch.places[_W, at] = w * per_metre - samples.w_origin
