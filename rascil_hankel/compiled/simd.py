@@ -181,12 +181,19 @@ def add_pair_sums(types: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, types.VectorType(array.dtype)), generate
 
 
-def _transposer(group: int) -> Any:
-    size = LANES // group
+def _exchanged(builder: Any, rows: list[Any], lanes: int, distance: int) -> list[Any]:
+    """In each square of 2 x 2 blocks, two change places. A block is `lanes` by `distance` rows."""
+    upper = [LANES + lane - lanes if lane & lanes else lane for lane in range(LANES)]
+    lower = [lane + lanes for lane in upper]
+    return [
+        _shuffle(builder, rows[i & ~distance], lower if i & distance else upper, rows[i | distance])
+        for i in range(len(rows))
+    ]
 
-    def zipped(half: int) -> list[int]:
-        starts = range(half * PAIRS, (half + 1) * PAIRS, group)
-        return [at + side + lane for at in starts for side in (0, LANES) for lane in range(group)]
+
+def _transposer(group: int) -> Any:
+    """Exchanges of ever smaller blocks are cheap in registers of any width. Zips are not."""
+    size = LANES // group
 
     def operation(
         types: Any, source: Any, start: Any, step: Any, target: Any, to: Any, stride: Any
@@ -198,12 +205,8 @@ def _transposer(group: int) -> Any:
                 return _pointer(context, builder, kind, array, offset, LANES)
 
             rows = [builder.load(row(source, values[:3], i), align=4) for i in range(size)]
-            for _ in range(size.bit_length() - 1):  # log2(size) perfect shuffles transpose
-                rows = [
-                    _shuffle(builder, rows[i], zipped(half), rows[i + size // 2])
-                    for i in range(size // 2)
-                    for half in (0, 1)
-                ]
+            for bit in reversed(range(size.bit_length() - 1)):
+                rows = _exchanged(builder, rows, lanes=group << bit, distance=1 << bit)
             for i, vector in enumerate(rows):
                 builder.store(vector, row(target, values[3:], i), align=4)
 
@@ -262,6 +265,17 @@ swap = _within_pairs(lambda lane: lane ^ 1)
 #: One part of each complex number, in both lanes of its pair.
 real_parts = _within_pairs(lambda lane: lane & ~1)
 imaginary_parts = _within_pairs(lambda lane: lane | 1)
+
+
+@intrinsic
+def paired(types: Any, real: Any, imaginary: Any) -> Any:
+    """Eight complex numbers, from half a vector of each part."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order = (number + part for number in range(PAIRS) for part in (0, PAIRS))
+        return _shuffle(builder, values[0], order, values[1])
+
+    return types.VectorType(real.dtype)(real, imaginary), generate
 
 
 @intrinsic

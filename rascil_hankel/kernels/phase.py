@@ -9,12 +9,13 @@ from rascil_hankel.compiled.jit import inline, inner, loop
 from rascil_hankel.compiled.simd import (
     PAIRS,
     Vector,
+    absolute,
     imaginary_parts,
     is_single,
     like,
     load,
-    load_doubled,
-    pair_signs,
+    load_eight,
+    paired,
     real_parts,
     rint,
     store,
@@ -45,11 +46,10 @@ def _sine(t: Vector, series: tuple[float, ...]) -> Vector:
 
 
 @inline
-def phasors(lengths: Array, at: int, factor: float, precision: Array) -> Vector:
-    """exp(2 pi i factor lengths) for 8 doubles. The phase is reduced before it is rounded."""
-    quarter = (1 - pair_signs(lengths)) * 0.125  # turns the sine into a cosine in the real lanes
-    turns = load_doubled(lengths, at) * factor + quarter
-    t = like(precision, turns - rint(turns))
+def phasors(turns: Vector, precision: Array) -> Vector:
+    """exp(2 pi i turns) for 8 doubles. The phase is reduced before it is rounded."""
+    reduced = like(precision, turns - rint(turns))
+    t = paired(0.25 - absolute(reduced), reduced)  # the sine of the first is the cosine
     return _sine(t, _SINGLE_SINE) if is_single(precision) else _sine(t, _DOUBLE_SINE)
 
 
@@ -63,8 +63,8 @@ def product(a: Vector, b: Vector) -> Vector:
 def turn(values: Array, first: int, turns: Array, count: int) -> None:
     """Multiply `count` pairs from the `first` on by their phasors, a whole vector at a time."""
     for number in range(0, count, PAIRS):
-        at = 2 * (first + number)
-        store(values, at, product(load(values, at), phasors(turns, number, 1.0, values)))
+        at, factors = 2 * (first + number), phasors(load_eight(turns, number), values)
+        store(values, at, product(load(values, at), factors))
 
 
 def rotate(

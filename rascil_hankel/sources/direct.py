@@ -130,7 +130,7 @@ def _add_rows(item: int, group: int, job: _Sum) -> None:
             per_metre = job.per_metre[channel]
             for number in range(alive):
                 at = look_up(job.alive, number)
-                wave = phasors(job.paths, at, -per_metre, job.waves)
+                wave = phasors(load_eight(job.paths, at) * -per_metre, job.waves)
                 if number >= points:
                     wave = wave * _faded(load_doubled(job.fadings, at) * per_metre**2, job.waves)
                 store(job.waves, 2 * at, wave)

@@ -114,7 +114,6 @@ class StackTransforms:
             cells=self.layout.cells,
             fft=self._transforms.along_u,
             screen=self._transforms.screen,
-            depth=scratch(len(self._transforms.screen.columns), PAIRS),
             half=workspace[planes * self._tile_reals :],
             coarse=coarse,
             line=scratch(self._transforms.along_u.size, LANES),

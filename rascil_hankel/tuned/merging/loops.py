@@ -25,6 +25,7 @@ from rascil_hankel.compiled.simd import (
     PAIRS,
     address_of,
     load,
+    load_eight,
     load_splat,
     prefetch,
     store,
@@ -165,7 +166,8 @@ def _turn_channels(
                 sign * data.paths_m[task.rows[(first + lane) // data.vis.shape[2]]]
             )
         for member in range(len(task.channels)):
-            factors = phasors(scratch.turns, 0, task.per_metre[task.channels[member]], line)
+            turns = load_eight(scratch.turns, 0) * task.per_metre[task.channels[member]]
+            factors = phasors(turns, line)
             store(line, member * LANES, product(load(line, member * LANES), factors))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.arguments import Doubles, Ints, Ints2, Reals, Reals4
+from rascil_hankel.compiled.arguments import Ints, Ints2, Reals, Reals4
 from rascil_hankel.compiled.jit import inline, stage
 from rascil_hankel.compiled.simd import (
     LANES,
@@ -18,6 +18,7 @@ from rascil_hankel.compiled.simd import (
     like,
     load,
     load_doubled,
+    load_eight,
     look_up,
     pair_signs,
     store,
@@ -55,26 +56,23 @@ class AlongU(NamedTuple):
     cells: Ints  # [8 strip]: where each lies in the FFT
     fft: Fft
     screen: Screen
-    depth: Doubles  # [entry, lane]: of the ribbon that a thread has in hand
     half: Reals
     coarse: Reals4
     line: Reals
 
 
 @inline
-def _find_depth(job: AlongU, ribbon: int) -> None:
-    """Anew for each stack, which is as quick as to fetch it from memory."""
-    screen = job.screen
-    for entry in range(len(screen.columns)):
-        values = depth_of_ribbon(screen.depth, entry, ribbon * PAIRS) - screen.depth_shift
-        store(job.depth, entry * PAIRS, values)
+def _turns(screen: Screen, w: float, ribbon: int, entry: int) -> Vector:
+    """The screen's phase. The loops ask one entry ahead, so its root is taken while they work."""
+    if w == 0:
+        return load_eight(screen.depth.lanes, 0) * 0
+    depth = depth_of_ribbon(screen.depth, min(entry, len(screen.columns) - 1), ribbon * PAIRS)
+    return (depth - screen.depth_shift) * w
 
 
 @inline
-def _phasors(job: AlongU, entry: int, w: float) -> Vector:
-    if w == 0:
-        return (1 - pair_signs(job.line)) * 0.5
-    return phasors(job.depth, entry * PAIRS, w, job.line)
+def _phasors(turns: Vector, w: float, line: Array) -> Vector:
+    return (1 - pair_signs(line)) * 0.5 if w == 0 else phasors(turns, line)
 
 
 @inline
@@ -99,10 +97,11 @@ def half_to_coarse(item: int, number: int, job: AlongU) -> None:
             store(line, to, load(line, to) + load(job.half, at))
             at += LANES
         transform(fft, line)
-        if w != 0:
-            _find_depth(job, 2 * (item % coarse.shape[1]) + side)
+        ribbon = 2 * (item % coarse.shape[1]) + side
+        following = _turns(screen, w, ribbon, 0)
         for entry in range(len(screen.columns)):
-            conjugates = _phasors(job, entry, w) * (0 - pair_signs(line))
+            turns, following = following, _turns(screen, w, ribbon, entry + 1)
+            conjugates = _phasors(turns, w, line) * (0 - pair_signs(line))
             for twin in range(2):
                 x = look_up(screen.columns, 2 * entry + twin)
                 if x >= 0:
@@ -117,10 +116,11 @@ def coarse_to_half(item: int, number: int, job: AlongU) -> None:
     for side in range(2):
         at, cells, first = _places(job, number, item, side)
         clear(line, fft.size)
-        if w != 0:
-            _find_depth(job, 2 * (item % coarse.shape[1]) + side)
+        ribbon = 2 * (item % coarse.shape[1]) + side
+        following = _turns(screen, w, ribbon, 0)
         for entry in range(len(screen.columns)):
-            factors = _phasors(job, entry, w)
+            turns, following = following, _turns(screen, w, ribbon, entry + 1)
+            factors = _phasors(turns, w, line)
             for twin in range(2):
                 x = look_up(screen.columns, 2 * entry + twin)
                 if x >= 0:
