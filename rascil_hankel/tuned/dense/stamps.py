@@ -48,7 +48,7 @@ from rascil_hankel.compiled.simd import (
 from rascil_hankel.kernels.phase import turn
 from rascil_hankel.tuned.kernels.separable.rows import in_whole_vectors, spread_down, summed_down
 from rascil_hankel.tuned.stages.batch import BATCH
-from rascil_hankel.tuned.stages.fft import clear
+from rascil_hankel.tuned.stages.lines import clear
 from rascil_hankel.tuned.stages.samples import Samples, channels_of, folded, in_data
 from rascil_hankel.tuned.stages.staging import weighted
 

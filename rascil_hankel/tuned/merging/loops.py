@@ -34,7 +34,7 @@ from rascil_hankel.compiled.simd import (
 from rascil_hankel.core.arrays import Array, Range
 from rascil_hankel.kernels.phase import phasors, product, turn
 from rascil_hankel.tuned.merging.tracks import MISSING
-from rascil_hankel.tuned.stages.fft import clear
+from rascil_hankel.tuned.stages.lines import clear
 from rascil_hankel.tuned.stages.staging import Data, weighted
 
 CHAINS = 4  # a matrix is padded with zeros to a multiple of this many rows

@@ -16,7 +16,6 @@ from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import (
     LANES,
     Vector,
-    like,
     load,
     load_pair,
     load_splat,
@@ -90,13 +89,6 @@ def make_fft(size: int, dtype: type) -> Fft:
     angle = np.concatenate(angles)
     twiddles: Array = np.stack([np.cos(angle), -np.sin(angle), np.sin(angle)], 1).astype(dtype)
     return Fft(size, np.array(stages, _STAGE), twiddles, order)
-
-
-@inner
-def clear(line: Array, count: int) -> None:
-    """Zero the first `count` vectors."""
-    for at in range(count):
-        store(line, at * LANES, like(line, 0))
 
 
 @inner

@@ -11,9 +11,11 @@ from rascil_hankel.compiled.jit import inline, inner, method_of, stage
 from rascil_hankel.compiled.simd import LANES, like, load, load_splat, look_up, store, transpose
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.correction import Gains, Pixels, pixels_to_row, row_to_pixels
-from rascil_hankel.tuned.stages.fft import Fft, clear, transform
+from rascil_hankel.tuned.stages.fft import Fft, transform
+from rascil_hankel.tuned.stages.lines import clear, prefetch_reals
 
 _SQUARE = LANES * LANES
+_SQUARES_AHEAD = 2
 
 
 class Resampler(NamedTuple):
@@ -68,13 +70,13 @@ def by_fft(plan: Resampler, source: Array, target: Array, first: Array, second: 
         for at in range(0, count * LANES, LANES):
             store(target, at, load(source, at))
         return
-    clear(first, size)
+    _clear_gap(first, count, size)
     for pixel in range(count):
         value = load(source, pixel * LANES) * load_splat(plan.source_weights, pixel)
         store(first, _wrapped(pixel - count // 2, size) * LANES, value)
     transform(plan.source, first)
-    clear(second, new_size)
     highest = (min(size, new_size) - 1) // 2
+    _clear_gap(second, 2 * highest + 1, new_size)
     for k in range(-highest, highest + 1):  # -k makes the second transform the inverse
         value = load(first, look_up(plan.source.order, _wrapped(k, size)) * LANES)
         store(
@@ -88,6 +90,13 @@ def by_fft(plan: Resampler, source: Array, target: Array, first: Array, second: 
             second, look_up(plan.target.order, _wrapped(pixel - wanted // 2, new_size)) * LANES
         )
         store(target, pixel * LANES, value * load_splat(plan.target_weights, pixel))
+
+
+@inline
+def _clear_gap(line: Array, count: int, size: int) -> None:
+    """Zero what `count` vectors about the origin leave free, in a period of `size`."""
+    for at in range(count - count // 2, size - count // 2):
+        store(line, at * LANES, like(line, 0))
 
 
 @inline
@@ -111,7 +120,10 @@ def along_x(
     (plane, y), pixels = divmod(item, coarse.shape[1]), lines.pixels
     if not inward:
         resample(plan, y, coarse[plane, y], pixels, lines)
+    sheet_reals = middle.shape[2] * LANES
     for x in range(middle.shape[1]):
+        # The squares lie far apart, so a later one is fetched now.
+        prefetch_reals(middle[plane, x], _SQUARES_AHEAD * sheet_reals + y * _SQUARE, _SQUARE)
         if inward:
             transpose_square(middle[plane, x], y * _SQUARE, LANES, pixels, x * _SQUARE, LANES)
         else:

@@ -26,7 +26,8 @@ from rascil_hankel.compiled.simd import (
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.kernels.phase import phasors
 from rascil_hankel.tuned.stages.depth import Depth, depth_of_ribbon
-from rascil_hankel.tuned.stages.fft import Fft, clear, transform
+from rascil_hankel.tuned.stages.fft import Fft, transform
+from rascil_hankel.tuned.stages.lines import clear
 from rascil_hankel.tuned.stages.work import Stacks
 
 

@@ -10,18 +10,9 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import Ints, Reals, scratch
 from rascil_hankel.compiled.jit import inline, stage
-from rascil_hankel.compiled.simd import (
-    LANES,
-    PAIRS,
-    address_of,
-    is_single,
-    load,
-    look_up,
-    prefetch,
-    store,
-    transpose_pairs,
-)
-from rascil_hankel.tuned.stages.fft import Fft, clear, transform
+from rascil_hankel.compiled.simd import LANES, PAIRS, load, look_up, store, transpose_pairs
+from rascil_hankel.tuned.stages.fft import Fft, transform
+from rascil_hankel.tuned.stages.lines import clear, prefetch_reals
 from rascil_hankel.tuned.stages.work import Stacks, Strips, tile_start
 
 _SQUARE = PAIRS * LANES  # reals in 8 x 8 complex numbers
@@ -88,9 +79,7 @@ def _strip_in_tile(job: AlongV, stack: np.void, strip: int, piece: int, plane: i
 @inline
 def _in_half(job: AlongV, stack: np.void, plane: int, ribbon: int, strip: int) -> int:
     """The offset of an 8 x 8 square. The squares lie far apart, so a later one is fetched now."""
-    strips, itemsize = stack["strips"], 4 if is_single(job.half) else 8
+    strips = stack["strips"]
     square = (plane * (len(job.pixels) // PAIRS) + ribbon) * strips + strip - stack["first_strip"]
-    ahead = address_of(job.half) + (square + _SQUARES_AHEAD * strips) * _SQUARE * itemsize
-    for byte in range(0, _SQUARE * itemsize, 64):
-        prefetch(ahead + byte)
+    prefetch_reals(job.half, (square + _SQUARES_AHEAD * strips) * _SQUARE, _SQUARE)
     return square * _SQUARE

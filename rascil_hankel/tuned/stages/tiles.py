@@ -5,7 +5,7 @@ from rascil_hankel.compiled.jit import inline, inner, stage
 from rascil_hankel.compiled.simd import LANES, like, load, store
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.batch import StackFrame, StampBatch, Stamps, collect, spread
-from rascil_hankel.tuned.stages.fft import clear
+from rascil_hankel.tuned.stages.lines import clear
 from rascil_hankel.tuned.stages.samples import Samples
 from rascil_hankel.tuned.stages.staging import (
     Data,

@@ -32,11 +32,11 @@ from rascil_hankel.compiled.simd import (
 )
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.stages.depth import Depth, depth_of_sheet
-from rascil_hankel.tuned.stages.fft import clear
+from rascil_hankel.tuned.stages.lines import clear
 from rascil_hankel.tuned.stages.resample import Lines, Resampler, by_fft, resample
 
 Four = tuple[Vector, Vector, Vector, Vector]
-_RUN = 32  # pixels are located in a pass apart, so that their sums never wait
+_AHEAD = 4  # pixels, by which they are located before their sums, which so never wait
 _ALL_LANES = (1 << LANES) - 1
 
 
@@ -50,24 +50,22 @@ class Warper(NamedTuple):
     taps: Reals3  # [four taps, power of the place in a cell, tap]
     inward: bool  # whether it is the transpose
     fine: Reals2  # scratch: [place, lane]
-    cells: Reals2 = scratch(_RUN, LANES)  # [pixel, lane]
-    fractions: Reals2 = scratch(_RUN, LANES)
+    cells: Reals2 = scratch(_AHEAD, LANES)  # [pixel % _AHEAD, lane]
+    fractions: Reals2 = scratch(_AHEAD, LANES)
 
     def transposed(self) -> "Warper":
         return self._replace(even=self.even.transposed(), inward=not self.inward)
 
 
 @inline
-def _locate(plan: Warper, sheet: int, first_pixel: int, count: int) -> None:
+def _locate(plan: Warper, sheet: int, pixel: int) -> None:
     last = len(plan.fine) - 4 * len(plan.taps)  # for spare lanes, which may lie anywhere
-    for number in range(count):
-        pixel = first_pixel + number
-        depth = depth_of_sheet(plan.depth, pixel, sheet * LANES)
-        place = depth * plan.slope + look_up(plan.places, pixel)
-        place = where_less(place, 0, 0, where_less(place, last, place, last))
-        cell = floor(place)
-        store(plan.cells, number * LANES, like(plan.cells, cell))
-        store(plan.fractions, number * LANES, like(plan.fractions, place - cell - 0.5))
+    depth = depth_of_sheet(plan.depth, pixel, sheet * LANES)
+    place = depth * plan.slope + look_up(plan.places, pixel)
+    place = where_less(place, 0, 0, where_less(place, last, place, last))
+    cell, slot = floor(place), pixel % _AHEAD * LANES
+    store(plan.cells, slot, like(plan.cells, cell))
+    store(plan.fractions, slot, like(plan.fractions, place - cell - 0.5))
 
 
 @inline
@@ -103,15 +101,15 @@ def _add_four(taps: Four, fine: Array, at: int, value: Vector) -> None:
 
 
 @inline
-def _eight_taps(plan: Warper, pixels: Array, pixel: int, number: int, group: int) -> None:
-    """Their part of one pixel's sum, or of its transpose. `number` is its place in the run."""
-    fine, cells = plan.fine, load(plan.cells, number * LANES)
-    x = load(plan.fractions, number * LANES)
+def _eight_taps(plan: Warper, pixels: Array, pixel: int, group: int) -> None:
+    """Their part of one pixel's sum, or of its transpose."""
+    fine, slot = plan.fine, pixel % _AHEAD * LANES
+    cells, x = load(plan.cells, slot), load(plan.fractions, slot)
     low, high = _four_taps(plan.taps, group, x), _four_taps(plan.taps, group + 1, x)
     value = load(pixels, pixel * LANES) if plan.inward or group else like(fine, 0)
     waiting = _ALL_LANES
     while waiting:
-        cell = look_up(plan.cells, number * LANES + lowest_bit(waiting))
+        cell = look_up(plan.cells, slot + lowest_bit(waiting))
         distances, at = absolute(cells - cell), (int(cell) + 4 * group) * LANES
         waiting &= ~bits_less(distances, 0.5)
         if plan.inward:
@@ -128,12 +126,11 @@ def _eight_taps(plan: Warper, pixels: Array, pixel: int, number: int, group: int
 @inline
 def _every_pixel(plan: Warper, sheet: int, pixels: Array) -> None:
     """From `plan.fine` to `pixels[pixel, lane]`, or inward."""
-    for first in range(0, len(plan.places), _RUN):
-        count = min(_RUN, len(plan.places) - first)
-        _locate(plan, sheet, first, count)
-        for group in range(0, len(plan.taps), 2):
-            for number in range(count):
-                _eight_taps(plan, pixels, first + number, number, group)
+    for pixel in range(-_AHEAD, len(plan.places)):
+        for group in range(0, len(plan.taps) if pixel >= 0 else 0, 2):
+            _eight_taps(plan, pixels, pixel, group)
+        if pixel + _AHEAD < len(plan.places):
+            _locate(plan, sheet, pixel + _AHEAD)
 
 
 @method_of(Warper, resample)
