@@ -109,8 +109,9 @@ def _scan(
                     count, least, most = count + 1, min(least, scale), max(most, scale)
         if count:
             samples += count
-            u, v, w = abs(uvw_m[row, 0]), abs(uvw_m[row, 1]), abs(uvw_m[row, 2])
-            if not math.isfinite(u + v + w):
+            row_m = uvw_m[np.uint64(row)]
+            u, v, w = abs(row_m[0]), abs(row_m[1]), abs(row_m[2])
+            if not u + v + w < math.inf:
                 w_most = math.inf
                 break
             u, v, w, w_least = u * most, v * most, w * most, min(w_least, w * least)

@@ -113,8 +113,9 @@ def _find_runs(
                     if not (merged or mask[mask_row, offset + channel]):
                         break
                     channel += 1
-            found[count].row, found[count].channels = row, first << RUN_BITS | channel - first - 1
-            keys[count] = (w_bin << TILE_BITS | tile_u) << TILE_BITS | tile_v
+            run = found[np.uint64(count)]
+            run.row, run.channels = row, first << RUN_BITS | channel - first - 1
+            keys[np.uint64(count)] = (w_bin << TILE_BITS | tile_u) << TILE_BITS | tile_v
             count += 1
     return count
 
@@ -138,18 +139,19 @@ def _name_segments(
 
     Each segment is left as if it began at run 0.
     """
-    used = 0
+    used, last_slot = 0, len(slots) - 1
     for run in range(len(keys)):
         key = keys[run]
-        slot = (key * 0x2545F4914F6CDD1D >> 64 - bits) & len(slots) - 1
-        while slots[slot] and segments[slots[slot]].key != key:
-            slot = (slot + 1) & len(slots) - 1
-        if not slots[slot] or segments[slots[slot]].samples >= most_samples:
+        slot = (key * 0x2545F4914F6CDD1D >> 64 - bits) & last_slot
+        number = look_up(slots, slot)
+        while number and segments[np.uint64(number)].key != key:
+            slot = (slot + 1) & last_slot
+            number = look_up(slots, slot)
+        if not number or segments[np.uint64(number)].samples >= most_samples:
             used += 1
-            slots[slot] = used
+            slots[slot], number = used, used
             segments[used].key, segments[used].end, segments[used].samples = key, 0, 0
-        keys[run] = slots[slot]
-        segment = segments[slots[slot]]
+        keys[run], segment = number, segments[np.uint64(number)]
         segment.end += 1
         segment.samples += (found[run].channels & (1 << RUN_BITS) - 1) + 1
     return used
@@ -162,6 +164,6 @@ def _place_runs(found: Runs, numbers: Ints, order: Ints, segments: Segments, run
         segment = segments[number]
         segment.first, segment.end, at = at, at, at + segment.end
     for run in range(len(numbers)):
-        segment = segments[numbers[run]]
-        runs[segment.end] = found[run]
-        segment.end += 1
+        segment = segments[np.uint64(numbers[run])]
+        at, segment.end = segment.end, segment.end + 1
+        runs[np.uint64(at)] = found[run]

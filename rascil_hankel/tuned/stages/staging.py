@@ -106,7 +106,8 @@ def _prefetch_runs(pieces: Pieces, run: int, samples: Samples, data: Data) -> No
     """The values of a later run, and from still later, what is needed to find them."""
     first_value, last = samples.channels.first_value, len(pieces.runs) - 1
     row = _unpack(pieces, min(run + 2 * _RUNS_AHEAD, last))[0]
-    prefetch(address_of(samples.uvw_m) + 24 * row + 8)
+    for byte in 0, 16:  # u and w, which may lie in different cache lines
+        prefetch(address_of(samples.uvw_m) + 24 * row + byte)
     if len(first_value):
         prefetch(address_of(first_value) + 8 * row)
     row, first, length = _unpack(pieces, min(run + _RUNS_AHEAD, last))
