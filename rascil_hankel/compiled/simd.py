@@ -127,6 +127,17 @@ def load_as(types: Any, vector: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def in_cache_line(types: Any, vector: Any) -> Any:
+    """The lanes that fill 64 bytes: all in single precision, and the first half in double."""
+    lanes = 512 // vector.dtype.bitwidth
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], range(lanes))
+
+    return types.VectorType(vector.dtype, lanes)(vector), generate
+
+
+@intrinsic
 def load_halves(types: Any, array: Any, first: Any, second: Any) -> Any:
     """Eight reals from each of two places."""
 

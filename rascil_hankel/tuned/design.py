@@ -9,7 +9,7 @@ from rascil_hankel.compiled.threads import serial_blas
 from rascil_hankel.core.arrays import bytes_in
 from rascil_hankel.core.base_plan import SMALLER_IMAGE
 from rascil_hankel.core.machine import require_memory
-from rascil_hankel.tuned.interpolation import Interpolation
+from rascil_hankel.tuned.interpolation import Interpolation, even_interpolation
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.planner import choose
 from rascil_hankel.tuned.planning.job import Job
@@ -54,7 +54,7 @@ def _design(job: Job, divide_by_n: bool) -> Design | None:
     require_memory(16.0 * x.count * y.count, what, SMALLER_IMAGE)
     correction = kernel.correction()
     if not warping:
-        interpolation = Interpolation.even(shape, kernel.axes, kernel.dtype)
+        interpolation = even_interpolation(shape, kernel.axes, kernel.dtype)
     elif len(correction.series) == 1:
         interpolation = warping.interpolation(kernel)
         correction = correction._replace(along_x=np.ones(shape[0]), along_y=np.ones(shape[1]))

@@ -19,7 +19,7 @@ from rascil_hankel.compiled.buffers import aligned_copy
 from rascil_hankel.compiled.simd import LANES, PAIRS
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import Geometry
-from rascil_hankel.tuned.interpolation import Interpolation
+from rascil_hankel.tuned.interpolation import Interpolation, TwoPasses
 from rascil_hankel.tuned.kernels.interface import Kernel
 from rascil_hankel.tuned.kernels.separable.design import SeparableDesign
 from rascil_hankel.tuned.planning.axes import Axis, window_beta
@@ -87,7 +87,7 @@ class Warping:
             Depth(np.array(first.along_x), np.array(first.along_y), first.square),
             Depth(np.array(second.along_y), np.array(second.along_x), second.square),
         )
-        return Interpolation(
+        return TwoPasses(
             field.sky.geometry.shape,
             self._warper(0, x, depths[0], correction.along_x, dtype),
             self._warper(1, y, depths[1], correction.along_y, dtype),

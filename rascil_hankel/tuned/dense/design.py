@@ -12,7 +12,7 @@ from rascil_hankel.compiled.threads import serial_blas
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.dense import choice
 from rascil_hankel.tuned.dense.stamps import Grids, Span
-from rascil_hankel.tuned.interpolation import Interpolation
+from rascil_hankel.tuned.interpolation import Interpolation, even_interpolation
 from rascil_hankel.tuned.kernels.separable.along_w import Sliding
 from rascil_hankel.tuned.kernels.separable.kernel import SeparableKernel, candidates
 from rascil_hankel.tuned.layout import Layout, Panels
@@ -46,7 +46,7 @@ def dense_design(job: Job, divide_by_n: bool) -> DenseDesign | None:
         kernel,
         grids,
         StackTransforms(_layout(kernel, grids), Transforms.of(kernel)),
-        Interpolation.even(field.geometry.shape, kernel.axes, np.float64),
+        even_interpolation(field.geometry.shape, kernel.axes, np.float64),
         make_gains(
             field.geometry, field.level, field.tilt, kernel.correction(), field.w_term, divide_by_n
         ),

@@ -15,10 +15,13 @@ from rascil_hankel.compiled.arguments import Dense, Ints, Reals
 from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import (
     LANES,
+    PAIRS,
     Vector,
-    load,
+    in_cache_line,
+    is_single,
+    load_as,
     load_pair,
-    load_splat,
+    look_up,
     pair_signs,
     store,
     swap,
@@ -114,25 +117,44 @@ def _butterflies(fft: Fft, number: int, line: Array, start: int, stop: int) -> N
     gap = count * LANES
     if span == 8 and radix == 8:  # the last stage needs no twiddles
         for at in range(start * LANES, stop * LANES, 8 * LANES):
-            _put(line, at, _radix_8(line, at, LANES))
+            for part in _parts(line):
+                _put(line, at + part, _radix_8(line, at + part, LANES))
         return
     if span == 4 and radix == 4:
         for at in range(start * LANES, stop * LANES, 4 * LANES):
-            _put(line, at, _radix_4(line, at, LANES))
+            for part in _parts(line):
+                _put(line, at + part, _radix_4(line, at + part, LANES))
         return
     for group in range(start, stop, span):
         for j in range(count):
-            at, twiddle = (group + j) * LANES, first + j * (radix - 1)
-            if radix == 8:
-                _put_turned(line, at, gap, _radix_8(line, at, gap), twiddles, twiddle)
-            elif radix == 5:
-                _put_turned(line, at, gap, _radix_5(line, at, gap), twiddles, twiddle)
-            elif radix == 4:
-                _put_turned(line, at, gap, _radix_4(line, at, gap), twiddles, twiddle)
-            elif radix == 3:
-                _put_turned(line, at, gap, _radix_3(line, at, gap), twiddles, twiddle)
-            else:
-                _put_turned(line, at, gap, _radix_2(line, at, gap), twiddles, twiddle)
+            for part in _parts(line):
+                at, twiddle = (group + j) * LANES + part, first + j * (radix - 1)
+                if radix == 8:
+                    _put_turned(line, at, gap, _radix_8(line, at, gap), twiddles, twiddle)
+                elif radix == 5:
+                    _put_turned(line, at, gap, _radix_5(line, at, gap), twiddles, twiddle)
+                elif radix == 4:
+                    _put_turned(line, at, gap, _radix_4(line, at, gap), twiddles, twiddle)
+                elif radix == 3:
+                    _put_turned(line, at, gap, _radix_3(line, at, gap), twiddles, twiddle)
+                else:
+                    _put_turned(line, at, gap, _radix_2(line, at, gap), twiddles, twiddle)
+
+
+@inline
+def _parts(line: Array) -> range:
+    """A butterfly takes half of each vector of doubles, or else it would not fit in registers."""
+    return range(0, LANES, LANES if is_single(line) else PAIRS)
+
+
+@inline
+def _signs(line: Array) -> Vector:
+    return in_cache_line(pair_signs(line))
+
+
+@inline
+def _load(line: Array, at: int) -> Vector:
+    return load_as(_signs(line), line, at)
 
 
 @inline
@@ -149,37 +171,38 @@ def _put_turned(
     store(line, at, outputs[0])
     for k in range(1, len(outputs)):
         value, twiddle = outputs[k], 3 * (first_twiddle + k - 1)
-        turned = value * load_splat(twiddles, twiddle)
-        store(line, at + k * gap, turned + swap(value) * load_pair(twiddles, twiddle + 1))
+        turned = value * look_up(twiddles, twiddle)
+        sines = in_cache_line(load_pair(twiddles, twiddle + 1))
+        store(line, at + k * gap, turned + swap(value) * sines)
 
 
 @inline
 def _radix_2(line: Array, at: int, gap: int) -> Outputs:
-    a, b = load(line, at), load(line, at + gap)
+    a, b = _load(line, at), _load(line, at + gap)
     return a + b, a - b
 
 
 @inline
 def _radix_3(line: Array, at: int, gap: int) -> Outputs:
-    a, b, c = load(line, at), load(line, at + gap), load(line, at + 2 * gap)
-    even, odd = a - 0.5 * (b + c), swap(b - c) * (pair_signs(line) * _SIN_60)
+    a, b, c = _load(line, at), _load(line, at + gap), _load(line, at + 2 * gap)
+    even, odd = a - 0.5 * (b + c), swap(b - c) * (_signs(line) * _SIN_60)
     return a + (b + c), even + odd, even - odd
 
 
 @inline
 def _radix_4(line: Array, at: int, gap: int) -> Outputs:
-    a, b = load(line, at), load(line, at + gap)
-    c, d = load(line, at + 2 * gap), load(line, at + 3 * gap)
-    odd = swap(b - d) * pair_signs(line)
+    a, b = _load(line, at), _load(line, at + gap)
+    c, d = _load(line, at + 2 * gap), _load(line, at + 3 * gap)
+    odd = swap(b - d) * _signs(line)
     return (a + c) + (b + d), (a - c) + odd, (a + c) - (b + d), (a - c) - odd
 
 
 @inline
 def _radix_5(line: Array, at: int, gap: int) -> Outputs:
-    a, b, c = load(line, at), load(line, at + gap), load(line, at + 2 * gap)
-    d, e = load(line, at + 3 * gap), load(line, at + 4 * gap)
+    a, b, c = _load(line, at), _load(line, at + gap), _load(line, at + 2 * gap)
+    d, e = _load(line, at + 3 * gap), _load(line, at + 4 * gap)
     outer, middle = swap(b - e), swap(c - d)
-    near, far = pair_signs(line) * _SIN_72, pair_signs(line) * _SIN_144
+    near, far = _signs(line) * _SIN_72, _signs(line) * _SIN_144
     even_1, odd_1 = a + _COS_72 * (b + e) + _COS_144 * (c + d), near * outer + far * middle
     even_2, odd_2 = a + _COS_144 * (b + e) + _COS_72 * (c + d), far * outer - near * middle
     return a + (b + e) + (c + d), even_1 + odd_1, even_2 + odd_2, even_2 - odd_2, even_1 - odd_1
@@ -190,6 +213,6 @@ def _radix_8(line: Array, at: int, gap: int) -> Outputs:
     """Of the even inputs and of the odd ones, whose output k turns by k eighths."""
     a, b, c, d = _radix_4(line, at, 2 * gap)
     e, f, g, h = _radix_4(line, at + gap, 2 * gap)
-    i = pair_signs(line)
+    i = _signs(line)
     f, g, h = (swap(f) * i + f) * _SIN_45, swap(g) * i, (swap(h) * i - h) * _SIN_45
     return a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h
