@@ -39,7 +39,7 @@ def is_promising(
     probes_m[~(probes_m < 1e100)] = 0  # masked rows may hold anything
     turns = float(probes_m[:, 2].max()) * float(per_metre.max()) * float(field.reach[2])
     support = round(1.5 - math.log10(epsilon))
-    each = _stacks_of_a_sample(turns, epsilon, support)
+    each = estimates.stacks_of_a_sample(turns, epsilon, support)
     stacks = each + _USUAL_PADDING * turns * (each == support)
     grid_bytes = stacks * pixels * _PIXEL_BYTES
     if not grid_bytes <= MOST_GRID_BYTES:  # or it is not a number
@@ -65,13 +65,3 @@ def _share_of_nodes(paths_m: Array, per_metre: Array, channels: float, epsilon: 
     with np.errstate(over="ignore", invalid="ignore"):
         nodes = 2 * np.ptp(per_metre) * paths_m + spare_nodes(epsilon)
     return float(np.fmin(nodes / channels, 1).mean())
-
-
-def _stacks_of_a_sample(turns: float, epsilon: float, most: int) -> int:
-    """The terms of a Chebyshev series in w that meet epsilon, or else a kernel's support."""
-    error = 2.0
-    for terms in range(1, most):
-        error *= math.pi * turns / 4 / terms
-        if error < epsilon:
-            return terms
-    return most

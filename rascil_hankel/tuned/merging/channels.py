@@ -68,7 +68,7 @@ def merge_channels(
 
     parts = terms.team.map(worth_merging, terms.team.slices(len(uvw_m), _SLICE_ROWS))
     rows, paths_m = map(np.concatenate, zip(*parts, strict=True))
-    levels = terms.team.map(level, skeleton.by_length(paths_m, designs))
+    levels = terms.team.map(level, skeleton.by_length(paths_m, designs, terms.team))
     return [level for level in levels if len(level.nodes) < len(per_metre)]
 
 

@@ -1,7 +1,6 @@
 """The nodes of a bundle of neighbours, and the factors that give the others from them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -75,11 +74,15 @@ def bundles_in(stretch: Array) -> int:
     return max(round(len(stretch) / BUNDLE_MEMBERS), 1)
 
 
-def by_length(lengths: Array, levels: int) -> Iterator[Array]:
+def by_length(lengths: Array, levels: int, team: Team) -> list[Array]:
     """The indices in each of some ranges, which are narrowest where baselines crowd: near zero."""
-    level_of = (np.sqrt(lengths / (lengths.max() or 1)) * (levels - 1e-6)).astype(np.uint8)
-    order, ends = np.argsort(level_of, kind="stable"), np.bincount(level_of).cumsum()
-    return (level for level in np.split(order, ends[:-1]) if len(level))
+    edges = lengths.max() * (np.arange(levels + 1) / levels) ** 2
+    edges[-1] = np.inf
+
+    def within(level: int) -> Array:
+        return np.flatnonzero((edges[level] <= lengths) & (lengths < edges[level + 1]))
+
+    return [indices for indices in team.map(within, range(levels)) if len(indices)]
 
 
 def design(members: Array, turns: Array, epsilon: float) -> Bundle:

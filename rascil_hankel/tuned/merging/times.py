@@ -120,6 +120,8 @@ class _Merger:
         samples = sum(terms.team.map(lambda part: self._samples(table[part]).sum(0), parts))
         chosen = np.flatnonzero(self._follows(fit) & (nodes < _WORTH_A_TRACK * samples))
         designs = terms.designs_repaid((samples - nodes)[chosen].sum())
+        if not designs:
+            return []
 
         by_track = table.T
 
@@ -132,9 +134,7 @@ class _Merger:
             uvw_m = curves[:, bundle.nodes].T @ fit.factors[tracks]
             return TimeLevel(rows, bundle.matrix), uvw_m.reshape(-1, 3)
 
-        return (
-            terms.team.map(level, skeleton.by_length(swings[chosen, 0], designs)) if designs else []
-        )
+        return terms.team.map(level, skeleton.by_length(swings[chosen, 0], designs, terms.team))
 
 
 def _members(edges: Array) -> Iterator[Array]:

@@ -110,7 +110,9 @@ def _table(time_of: Array, baseline_of: Array) -> Array | None:
 
 def _distances(uvw_m: Array, start: int) -> Array:
     later = uvw_m[start + 1 :][: len(uvw_m) // LEAST_TIMES]
-    return np.fmin(np.abs(later - uvw_m[start]) @ np.ones(3), np.inf)
+    # By columns, since NumPy is slow along an axis of three.
+    u, v, w = (np.abs(later[:, axis] - uvw_m[start, axis]) for axis in range(3))
+    return np.fmin(u + v + w, np.inf)
 
 
 def _long_rows(uvw_m: Array) -> Array:

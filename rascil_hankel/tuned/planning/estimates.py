@@ -1,5 +1,7 @@
 """The time that a sample and a stack will take, from the constants of `core.costs`."""
 
+import math
+
 import numpy as np
 
 from rascil_hankel.core import costs
@@ -36,3 +38,13 @@ def stack_ns(x: Axis, y: Axis, u_most: float, dtype: type) -> float:
     along_u_ns = y.count * x.size * point_ns(x.size)
     screen_ns = (x.count + columns) * y.count * costs.SCREEN_PIXEL_NS
     return costs.STACK_WAIT_NS + precision_factor(dtype) * (along_v_ns + along_u_ns + screen_ns)
+
+
+def stacks_of_a_sample(turns: float, epsilon: float, most: int) -> int:
+    """The terms of a Chebyshev series in w that meet epsilon, or else a kernel's support."""
+    error = 2.0
+    for terms in range(1, most):
+        error *= math.pi * turns / 4 / terms
+        if error < epsilon:
+            return terms
+    return most

@@ -24,17 +24,11 @@ class SeparableDesign:
     @lru_cache(maxsize=64)
     def narrowest(cls, padding: float, epsilon: float, axes: int) -> "SeparableDesign | None":
         """None if no kernel that fits in a vector meets epsilon at this padding."""
-        x = np.linspace(0, 0.5 / padding, 33)
-        periods = np.r_[0, -6:0, 1:7][:, None]
         # The error falls no faster than this with the support.
         least = math.log(1 / epsilon) / (np.pi * math.sqrt(1 - 1 / padding))
         for support in range(max(int(least), 2), LANES + 1):
-            design = cls(support, padding, epsilon)
-            at_pixels, *at_aliases = design.taper(x + periods) ** 2
-            squares = np.sum(at_aliases, 0) / at_pixels
-            # Along w, and in a thin image, most pixels may lie at the worst place.
-            if axes * max(squares.mean(), squares.max() / 3) < (_FIT_SHARE * epsilon) ** 2:
-                return design
+            if axes * _squared_error(support, padding) < (_FIT_SHARE * epsilon) ** 2:
+                return cls(support, padding, epsilon)
         return None
 
     @property
@@ -73,3 +67,14 @@ class SeparableDesign:
             if np.abs(np.vander(probes, order) @ table - taps(probes)).max() < tolerance:
                 break
         return table
+
+
+@lru_cache(maxsize=256)
+def _squared_error(support: int, padding: float) -> float:
+    """That the aliases along one axis make, relative to the image."""
+    x = np.linspace(0, 0.5 / padding, 33)
+    periods = np.r_[0, -6:0, 1:7][:, None]
+    squares = SeparableDesign(support, padding, epsilon=0.0).taper(x + periods) ** 2
+    errors = squares[1:].sum(0) / squares[0]
+    # Along w, and in a thin image, most pixels may lie at the worst place.
+    return float(max(errors.mean(), errors.max() / 3))

@@ -81,7 +81,8 @@ def _least_cost(job: Job) -> float:
     """A bound that needs no design."""
     (low, high), extent = job.field.depth_range, job.extent
     turns = (extent.w_most - extent.w_least) * (high - low)
-    each = 1 if turns < 0.3 else 1 - 0.3 * math.log(job.epsilon)
+    least_support = round(1 - 0.35 * math.log(job.epsilon))
+    each = estimates.stacks_of_a_sample(turns, job.epsilon, least_support)
     stacks = min(turns + each, extent.samples)
     axes = job.axes(2 * _PADDINGS[0] * job.geometry.half_field)
     stack_ns = estimates.stack_ns(*axes, extent.uv_most[0], job.precision(1.0) or np.float64)
