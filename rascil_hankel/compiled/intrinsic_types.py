@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.types import Array, Number, Type, UniTuple, boolean, float32, float64, int64, intp, void
 
-from rascil_hankel.compiled.simd import LANES, as_vector, power_of_two
+from rascil_hankel.compiled.simd import LANES, as_vector, power_of_two, without_padding
 
 __all__ = [
     "Array",
@@ -51,7 +51,11 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
             as_vector(context, builder, value, kind, signature.return_type)
             for value, kind in zip(values, signature.args, strict=True)
         )
-        return getattr(builder, instruction)(left, right, flags=["contract"])
+        result = getattr(builder, instruction)(left, right, flags=["contract"])
+        vector = signature.return_type
+        if function is operator.add and vector.lanes < vector.width:
+            return without_padding(builder, result, vector.lanes)
+        return result
 
     lower_builtin(function, VectorType, VectorType)(lower)
     lower_builtin(function, VectorType, Number)(lower)

@@ -53,6 +53,13 @@ def as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Any) ->
     return _shuffle(builder, builder.insert_element(empty, scalar, INT32(0)), [0] * vector.width)
 
 
+def without_padding(builder: Any, vector: Any, lanes: int) -> Any:
+    """Zero beyond so many lanes. LLVM would otherwise go on summing those through a loop."""
+    width = vector.type.count
+    order = (lane if lane < lanes else width + lane for lane in range(width))
+    return _shuffle(builder, vector, order, ir.Constant(vector.type, None))
+
+
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return context.data_model_manager[kind].get(builder, array, "data")
 
