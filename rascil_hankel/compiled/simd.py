@@ -426,13 +426,20 @@ quad_numbers = _constant(lambda bits: [float(number % 4) for number in split_ord
 pair_signs = _constant(lambda _: [-1.0, 1.0] * PAIRS)
 
 
+def _hidden(builder: Any, integer: Any) -> Any:
+    """The same value, of which the compiler knows nothing."""
+    kind = ir.FunctionType(integer.type, [integer.type])
+    return builder.asm(kind, "", "=r,0", [integer], side_effect=False)
+
+
 @intrinsic
 def zero_unless(types: Any, keep: Any, value: Any) -> Any:
     """A scalar or zero, without a branch: flags fall at random. It drops a NaN too."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.IntType(value.bitwidth)
-        kept = builder.and_(builder.bitcast(values[1], bits), builder.sext(values[0], bits))
+        ones = _hidden(builder, builder.sext(values[0], bits))  # or LLVM restores the branch
+        kept = builder.and_(builder.bitcast(values[1], bits), ones)
         return builder.bitcast(kept, values[1].type)
 
     return value(types.boolean, value), generate
@@ -511,8 +518,7 @@ def opaque(types: Any, number: Any) -> Any:
     """Hides a short loop's counter from the compiler, which would unroll it at a loss."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.asm(kind, "", "=r,0", values, side_effect=False)
+        return _hidden(builder, values[0])
 
     return types.int64(types.int64), generate
 
