@@ -40,6 +40,7 @@ def lane_by_lane(x: Reals, out: Reals) -> None:
         second,
         simd.quad_numbers(x),
         simd.like(x, 0.5),
+        simd.paired(simd.load_eight(x, 5), simd.load_eight(x, 40)),
     )
     for number in range(len(vectors)):
         simd.store(out, 16 * number, vectors[number])
@@ -71,6 +72,15 @@ def transposed(x: Reals, reals: Reals, pairs: Reals) -> None:
     simd.transpose_pairs(x, 2, 20, pairs, 0, 16)
 
 
+@loop
+def other_lengths(x: Reals, rows: int, sums: Reals, line: Reals) -> None:
+    total = load_24(x, 0)
+    for row in range(1, rows):
+        total = total + load_24(x, 24 * row) * 2
+    simd.store(sums, 0, total)
+    simd.store(line, 0, simd.in_cache_line(simd.load(x, 0)))
+
+
 @pytest.fixture(params=[np.float32, np.float64])
 def x(request, rng):
     return (5 * rng.normal(size=400)).astype(request.param)
@@ -98,6 +108,7 @@ def test_lane_by_lane(x):
         b,
         np.remainder(order, 4),
         np.full(16, 0.5),
+        np.c_[x[5:13], x[40:48]].ravel(),
     ]
     lane_by_lane(x, out := np.empty((len(wanted), 16), x.dtype))
     np.testing.assert_allclose(out, wanted, rtol=20 * np.finfo(x.dtype).eps)
@@ -115,6 +126,14 @@ def test_across_lanes(x):
     assert (wide == a).all() and (whole[:16] == np.trunc(a)).all()
     negative = (a < 0) @ 2 ** np.arange(16)
     assert whole[16:].tolist() == [negative, 0x8082, 3, 9, x.itemsize == 4, x.ctypes.data]
+
+
+def test_vectors_of_other_lengths_touch_only_their_own_lanes(x):
+    sums, line, in_line = np.ones(32, x.dtype), np.ones(16, x.dtype), 64 // x.itemsize
+    other_lengths(x, 5, sums, line)
+    wanted = np.r_[[1, 2, 2, 2, 2] @ x[:120].reshape(5, 24), np.ones(8)]
+    np.testing.assert_allclose(sums, wanted, atol=100 * np.finfo(x.dtype).eps, rtol=0)
+    assert (line[:in_line] == x[:in_line]).all() and (line[in_line:] == 1).all()
 
 
 def test_transposes(x):

@@ -15,11 +15,13 @@ def transform(plan: fft.Fft, line: Reals) -> None:
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 6, 8, 16, 45, 256, 750, 2400, 2916, 4096])
-def test_the_vector_fft_equals_numpys(rng, size):
-    lines, plan = noise(rng, size, 8), fft.make_fft(size, np.float64)
+@pytest.mark.parametrize(("real", "tolerance"), [(np.float32, 1e-6), (np.float64, 2e-15)])
+def test_the_vector_fft_equals_numpys(rng, size, real, tolerance):
+    lines, plan = noise(rng, size, 8), fft.make_fft(size, real)
     want = np.fft.ifft(lines, axis=0) * size
-    transform(plan, lines.view(float))
-    assert relative_error(lines[plan.order], want) < 2e-15
+    lines = lines.astype(np.result_type(real, np.complex64))
+    transform(plan, lines.view(real))
+    assert relative_error(lines[plan.order], want) < tolerance
 
 
 def test_fast_sizes_have_factors_2_3_and_5_and_little_to_spare():

@@ -5,6 +5,7 @@ import pytest
 from reference import C, Problem, fourier_matrix, noise, relative_error
 
 from rascil_hankel import Plan
+from rascil_hankel.tuned.interpolation import SamePixels
 
 CASES = {
     "odd": {"shape": (33, 51)},
@@ -145,3 +146,15 @@ def test_nan_under_a_mask_or_a_zero_weight(rng, centre):
     assert relative_error(plan.invert(vis, weights), want) < 1e-4
     predicted = plan.predict(np.ones((20, 20)), weights)
     assert np.isfinite(predicted).all() and not predicted[~mask].any()
+
+
+@pytest.mark.parametrize("shape", [(16, 32), (17, 15), (35, 50)])
+@pytest.mark.parametrize(("real", "epsilon"), [(np.float32, 1e-4), (np.float64, 1e-9)])
+def test_planes_that_need_no_resampling(rng, shape, real, epsilon):
+    problem = Problem.random(rng, shape, fill=1.0)
+    plan, matrix = problem.plan(epsilon), problem.matrix(*np.indices(shape).reshape(2, -1))
+    assert isinstance(plan._pipeline.design.interpolation, SamePixels)
+    vis = noise(rng, *problem.data_shape, 3).astype(np.result_type(real, np.complex64))
+    model = rng.normal(size=(3, *shape)).astype(real)
+    assert relative_error(plan.invert(vis), (vis.reshape(-1, 3).T @ matrix).real) < epsilon
+    assert relative_error(plan.predict(model), matrix.conj() @ model.reshape(3, -1).T) < epsilon

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from hypothesis import strategies as st
 from reference import C, Problem, noise, relative_error
 
 from rascil_hankel import simulate
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import costs
+from rascil_hankel.tuned.merging.skeleton import by_length
 
 BANDS = {
     "even": np.linspace(0.85, 1, 64),
@@ -244,3 +247,12 @@ def test_bad_values_in_a_merged_row(rng, make):
     problem.uvw_m[shortest, 1] = np.nan
     with pytest.raises(ValueError, match=f"uvw must be finite, but row {shortest}"):
         problem.plan()
+
+
+@given(st.lists(st.floats(0, 1e100), min_size=1), st.integers(1, 16))
+def test_every_baseline_is_in_one_level_and_the_levels_rise(lengths, most):
+    lengths = np.array(lengths)
+    levels = by_length(lengths, most, Team())
+    assert len(levels) <= most
+    assert sorted(np.concatenate(levels)) == list(range(len(lengths)))
+    assert all(lengths[a].max() < lengths[b].min() for a, b in pairwise(levels))

@@ -15,10 +15,10 @@ from rascil_hankel.compiled.simd import (
     PAIRS,
     Vector,
     add_pair_sums,
+    in_cache_line,
     like,
     load,
     load_doubled,
-    load_eight,
     look_up,
     pair_signs,
     store,
@@ -64,9 +64,12 @@ class AlongU(NamedTuple):
 
 @inline
 def _turns(screen: Screen, w: float, ribbon: int, entry: int) -> Vector:
-    """The screen's phase. The loops ask one entry ahead, so its root is taken while they work."""
+    """The screen's phase. The loops ask one entry ahead, so they never wait for its square root.
+
+    It is found anew for each stack, which is as quick as to fetch it from memory.
+    """
     if w == 0:
-        return load_eight(screen.depth.lanes, 0) * 0
+        return in_cache_line(like(screen.depth.lanes, 0))  # eight doubles
     depth = depth_of_ribbon(screen.depth, min(entry, len(screen.columns) - 1), ribbon * PAIRS)
     return (depth - screen.depth_shift) * w
 

@@ -36,7 +36,7 @@ from rascil_hankel.tuned.stages.lines import clear
 from rascil_hankel.tuned.stages.resample import Lines, Resampler, by_fft, resample
 
 Four = tuple[Vector, Vector, Vector, Vector]
-_AHEAD = 4  # pixels, by which they are located before their sums, which so never wait
+_AHEAD = 4  # a pixel is located so many pixels before its sum, which then never waits
 _ALL_LANES = (1 << LANES) - 1
 
 
