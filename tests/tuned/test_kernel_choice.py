@@ -54,6 +54,14 @@ def test_the_product_kernel_is_weighed_where_the_ffts_of_a_tight_epsilon_dominat
     assert problem.check(rng, 1e-12).choices["kernel"] == "product"
 
 
+def test_a_shared_design_counts_the_cost_of_every_stack_that_holds_samples(rng, monkeypatch):
+    monkeypatch.setattr(planner, "_PROPOSERS", [planner.product.propose])
+    plan = Problem.random(rng, (1024, 32), field=1.4, w=700, rows=10_000).plan(1e-7)
+    kernel = plan._pipeline.design.kernel
+    assert plan.choices["stacks"] > 0.9 * len(kernel.division.centres) > 600
+    assert kernel.cost_ns > kernel.stacks_ns
+
+
 @pytest.mark.parametrize("epsilon", EPSILONS)
 @pytest.mark.parametrize(
     "case",

@@ -11,6 +11,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.tuned.planning.job import Job
 
 _TRACE = 1e-6  # of a sample
+_CHANCE_GAP = 4  # times the probes' mean spacing
 _SPAN = np.dtype([("centre", "i8"), ("reach", "i8")])
 Spans = Annotated[Array, Dense(_SPAN)]
 
@@ -27,10 +28,10 @@ class Division:
         probes = np.clip((extent.probes - extent.w_least) / w_step, 0, self._steps - 1)
         counts = np.bincount(probes.astype(np.int64), minlength=self._steps)
         histogram = counts * (extent.samples / max(len(probes), 1))
-        # Among sparse probes, a gap narrower than a stack still holds samples.
-        widest = 2 * len(sample_costs) - 1
-        nearby = np.convolve(counts, np.ones(widest))[widest // 2 :][: self._steps]
-        histogram += _TRACE * nearby
+        # A gap among the probes still holds samples, unless it is wider than both a stack and
+        # what chance leaves between so few.
+        by_chance = _CHANCE_GAP * self._steps // max(len(probes), 1)
+        histogram += _TRACE * _nearby(counts, max(len(sample_costs) - 1, by_chance // 2))
         costs, spans = np.full(self._steps + 1, np.inf), np.empty(self._steps + 1, _SPAN)
         spans = spans[: _divide(histogram, sample_costs, stack_cost, costs, spans.copy(), spans)]
         self.w_step, self.cost_ns = w_step, float(costs[-1])
@@ -40,6 +41,12 @@ class Division:
     @cached_property
     def stack_of_step(self) -> Array:
         return np.searchsorted(self.centres + self.reaches, np.arange(self._steps), side="right")
+
+
+def _nearby(counts: Array, distance: int) -> Array:
+    """The sum of the counts within a distance of each."""
+    sums = np.pad(counts, (distance + 1, distance)).cumsum()
+    return sums[2 * distance + 1 :] - sums[: len(counts)]
 
 
 @loop
