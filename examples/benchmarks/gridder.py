@@ -6,6 +6,7 @@ python -m examples.benchmarks.gridder [SECTION ...] [--threads N] [--output FOLD
 import argparse
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -197,9 +198,13 @@ def startup(args: argparse.Namespace) -> None:
     """A whole process that makes one small image."""
     code = "import rascil_hankel as h\n"
     code += "h.Plan([[1, 2, 3], [3, 2, 90]], [3e8], 64, 0.01).invert([[1j], [1]])"
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        call = partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        # A copy, which finds none of the loops that have been compiled ahead.
+        package, caches = Path(wgridder.__file__).parents[1], shutil.ignore_patterns("__pycache__")
+        shutil.copytree(package, Path(folder, package.name), ignore=caches)
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": folder}
+        command = [sys.executable, "-c", code]
+        call = partial(subprocess.run, command, env=environment, cwd=folder, check=True)
         print(f"first {timed(call, 1)[0]:.1f} s, later {timed(call)[0]:.2f} s")
 
 
