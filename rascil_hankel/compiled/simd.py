@@ -200,7 +200,10 @@ def add_pair_sums(types: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 def _exchanged(builder: Any, rows: list[Any], lanes: int, distance: int) -> list[Any]:
-    """In each square of 2 x 2 blocks, two change places. A block is `lanes` by `distance` rows."""
+    """In each square of 2 x 2 blocks, the upper right and the lower left change places.
+
+    A block is `lanes` wide and `distance` rows high.
+    """
     upper = [LANES + lane - lanes if lane & lanes else lane for lane in range(LANES)]
     lower = [lane + lanes for lane in upper]
     return [
@@ -210,7 +213,7 @@ def _exchanged(builder: Any, rows: list[Any], lanes: int, distance: int) -> list
 
 
 def _transposer(group: int) -> Any:
-    """Exchanges of ever smaller blocks are cheap in registers of any width. Zips are not."""
+    """It exchanges ever smaller blocks, which takes few instructions in registers of any width."""
     size = LANES // group
 
     def operation(

@@ -49,7 +49,7 @@ def _sine(t: Vector, series: tuple[float, ...]) -> Vector:
 def phasors(turns: Vector, precision: Array) -> Vector:
     """exp(2 pi i turns) for 8 doubles. The phase is reduced before it is rounded."""
     reduced = like(precision, turns - rint(turns))
-    t = paired(0.25 - absolute(reduced), reduced)  # the sine of the first is the cosine
+    t = paired(0.25 - absolute(reduced), reduced)  # cos(2 pi x) = sin(2 pi (1/4 - |x|))
     return _sine(t, _SINGLE_SINE) if is_single(precision) else _sine(t, _DOUBLE_SINE)
 
 

@@ -24,6 +24,8 @@ _STAGE = "interpolation"
 
 
 class Interpolation(Protocol):
+    """The steps between the coarse image and the caller's, with the correction."""
+
     def workspace_reals(self, planes: int) -> int: ...
 
     def to_image(
@@ -33,7 +35,7 @@ class Interpolation(Protocol):
     def from_image(
         self, coarse: Array, image: Array, gains: Gains, workspace: Array, team: Team
     ) -> list[Step]:
-        """They return the summed size of the corrected pixels."""
+        """The steps return the summed size of the corrected pixels."""
 
 
 def even_interpolation(

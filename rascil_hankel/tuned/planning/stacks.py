@@ -28,8 +28,8 @@ class Division:
         probes = np.clip((extent.probes - extent.w_least) / w_step, 0, self._steps - 1)
         counts = np.bincount(probes.astype(np.int64), minlength=self._steps)
         histogram = counts * (extent.samples / max(len(probes), 1))
-        # A gap among the probes still holds samples, unless it is wider than both a stack and
-        # what chance leaves between so few.
+        # The probes are only a selection, so a range of w without one may still hold samples. It
+        # counts as empty only if it is wider than a stack, and too wide to be missed by chance.
         by_chance = _CHANCE_GAP * self._steps // max(len(probes), 1)
         histogram += _TRACE * _nearby(counts, max(len(sample_costs) - 1, by_chance // 2))
         costs, spans = np.full(self._steps + 1, np.inf), np.empty(self._steps + 1, _SPAN)

@@ -1,4 +1,4 @@
-"""Runs of reals in memory, which the stages clear or fetch ahead."""
+"""Clearing consecutive reals in memory, and fetching them ahead of their use."""
 
 from rascil_hankel.compiled.jit import inline, inner
 from rascil_hankel.compiled.simd import LANES, address_of, is_single, like, prefetch, store
@@ -16,7 +16,7 @@ def clear(line: Array, count: int) -> None:
 
 @inline
 def prefetch_reals(array: Array, offset: int, count: int) -> None:
-    """Start to bring them into cache. They may lie beyond the array."""
+    """Start to bring `count` reals into cache. They may lie beyond the array."""
     itemsize = 4 if is_single(array) else 8
     start = address_of(array) + offset * itemsize
     for byte in range(0, count * itemsize, _CACHE_LINE_BYTES):

@@ -24,7 +24,7 @@ def _plane_and_xs(item: int, image: Pixels) -> tuple[int, range]:
 
 @inline
 def _fetch_later_sheet(sheets: Array, sheet: int, xs: range) -> None:
-    """They lie too far apart for the processor to foresee."""
+    """The sheets lie too far apart in memory for the processor to fetch the next by itself."""
     first = (sheet + _SHEETS_AHEAD) * sheets.shape[1] + xs.start
     prefetch_reals(sheets, first * LANES, LANES * LANES)
 

@@ -114,7 +114,7 @@ def tile_of(position: float, size: int) -> tuple[int, float, float]:
     """The tile that a position wraps into, the position of its edge, and its width."""
     unwrapped = math.floor(position)
     cell = unwrapped + (size >> 1)
-    if np.uint64(cell) >= np.uint64(size):  # or negative
+    if np.uint64(cell) >= np.uint64(size):  # as unsigned, a negative cell is huge
         cell %= size
     start = cell & -TILE
     return start // TILE, float(unwrapped - (cell - start)), float(min(TILE, size - start))

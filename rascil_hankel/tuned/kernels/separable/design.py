@@ -71,7 +71,7 @@ class SeparableDesign:
 
 @lru_cache(maxsize=256)
 def _squared_error(support: int, padding: float) -> float:
-    """That the aliases along one axis make, relative to the image."""
+    """The power of the aliases along one axis, over that of the image."""
     x = np.linspace(0, 0.5 / padding, 33)
     periods = np.r_[0, -6:0, 1:7][:, None]
     squares = SeparableDesign(support, padding, epsilon=0.0).taper(x + periods) ** 2
