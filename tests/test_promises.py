@@ -73,7 +73,9 @@ def test_a_cube_with_uneven_planes(release, rng, tmp_path):
     tables = pytest.importorskip("casacore.tables")
     part = Part(rng, freq_hz=(1.0e8, 1.09e8, 1.35e8), correlations="I")
     ms = write_ms(tmp_path / "a.ms", [part])
-    assert main(["predict", str(ms), "--model", str(release / "cube.fits")]) == 0
+    model = shutil.copy(release / "cube.fits", tmp_path)
+    fits.setval(model, "BUNIT", value="Jy/pixel")  # it is a dirty image
+    assert main(["predict", str(ms), "--model", model]) == 0
     cube, header = fits.getdata(release / "cube.fits", header=True)
     y, x = np.indices((16, 16)).reshape(2, -1) + 1
     l, m = np.radians([header["CRPIX1"] - x, y - header["CRPIX2"]]) * header["CDELT2"]
@@ -129,6 +131,7 @@ def test_the_files_of_a_clean(stored):
         assert main(["predict", "a.ms", "--model", file]) == 0
         assert relative_error(stored_column("MODEL_DATA")[..., 0], want) < 1e-4
     flags = ["--output", "x.fits", "--continue", "--niter", "0", "--save-source-list"]
+    flags += ["--weight", "natural"]
     assert main(["clean", "a.ms", *GEOMETRY, *flags]) == 0
     assert np.array_equal(fits.getdata("x-model.fits"), model)
     stored.data -= want[..., None] * np.float32([1, 0, 0, 1])

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from rascil_hankel.cli import repeats
 from rascil_hankel.core.settings import METHODS, OPTIONS
 from rascil_hankel.imaging import values
 from rascil_hankel.imaging.options import FILE_DEFAULTS, SETTINGS, DataOptions, flag_of
@@ -23,13 +24,13 @@ def count(text: str) -> int:
 def _checking(read: Callable[[Any], Any]) -> type[argparse.Action]:
     """An action that refuses a wrong value as a wrong flag. The function gets the text itself."""
 
-    class Checking(argparse.Action):
+    class Checking(repeats.Store):
         def __call__(self, parser: Any, namespace: Any, given: Any, flag: Any = None) -> None:
             try:
                 read(given)
             except ValueError as error:
                 raise argparse.ArgumentError(self, str(error)) from None
-            setattr(namespace, self.dest, given)
+            super().__call__(parser, namespace, given, flag)
 
     return Checking
 
@@ -51,7 +52,7 @@ def add_options(
         if keyword.read is not values.switch:
             details |= {"action": _checking(keyword.read), "required": name == required}
         else:
-            details["action"] = argparse.BooleanOptionalAction if keyword.default else "store_true"
+            details["action"] = "store_true" if keyword.default is False else repeats.Switch
         groups.get(name, parser).add_argument(flag_of(name), **details)
     add_settings(parser, SETTINGS, FILE_DEFAULTS)
 
@@ -70,7 +71,7 @@ def add_settings(
         text = option.help + ("" if default is None else f" (default: {default})")
         text += "" if option.methods == METHODS else f" [{', '.join(option.methods)}]"
         if option.kind is bool:
-            group.add_argument(flag_of(name), action=argparse.BooleanOptionalAction, help=text)
+            group.add_argument(flag_of(name), action=repeats.Switch, help=text)
         else:
             choices, metavar = option.choices or None, None if option.choices else "N"
             group.add_argument(

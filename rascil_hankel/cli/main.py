@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from rascil_hankel.cli import clean, compile, demo, image, predict, run, simulate
+from rascil_hankel.cli import clean, compile, demo, image, predict, repeats, run, simulate
 from rascil_hankel.core import interrupts
 from rascil_hankel.core.spelling import with_flags
 from rascil_hankel.core.version import __version__
@@ -31,6 +31,10 @@ _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.register("action", None, repeats.Store)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {_one_line(message)} (see --help)\n")
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from rascil_hankel import imaging
 from rascil_hankel.cli import arguments
-from rascil_hankel.formats.faults import warn
 from rascil_hankel.imaging.options import PredictOptions
 
 
@@ -35,10 +34,11 @@ def execute(args: argparse.Namespace) -> None:
 
 def _sets_and_models(args: argparse.Namespace) -> tuple[list[Path], list[Path]]:
     """The sets may follow the models."""
-    *earlier, models = args.model or [[]]
-    if earlier:
-        warn("only the last --model counts: name all the files after one")
-    paths = args.file + [path for path in models[1:] if path.is_dir()]
-    if not (paths := paths or models[1:][-1:]):
+    lists = args.model or [[]]
+    paths = args.file + [path for listed in lists for path in listed[1:] if path.is_dir()]
+    if not (paths := paths or lists[-1][1:][-1:]):
         args.refuse("the following arguments are required: file")
-    return paths, models[:1] + [path for path in models[1:] if path not in paths]
+    others = [[path for path in listed[1:] if path not in paths] for listed in lists]
+    return paths, [
+        path for listed, rest in zip(lists, others, strict=True) for path in listed[:1] + rest
+    ]

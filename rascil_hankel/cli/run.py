@@ -13,13 +13,9 @@ from importlib import util
 from pathlib import Path
 
 from rascil_hankel.cli import arguments
-from rascil_hankel.core.config import (
-    CACHE_VARIABLE,
-    ENVIRONMENT_VARIABLE,
-    FLAGS_VARIABLE,
-    read_config,
-)
+from rascil_hankel.core.config import read_config
 from rascil_hankel.core.settings import OPTIONS, Settings
+from rascil_hankel.core.variables import CACHE_VARIABLE, ENVIRONMENT_VARIABLE, FLAGS_VARIABLE
 from rascil_hankel.imaging.options import DataOptions
 from rascil_hankel.swaps.rascil import CONTEXT
 from rascil_hankel.swaps.replacement import hand_down, own_swaps
@@ -78,7 +74,8 @@ def _environment(args: argparse.Namespace) -> dict[str, str]:
     except ImportError:
         if not args.replace:  # which may need no framework
             raise
-        if unused := [name for name in flags if name != "cache_mb"]:
+        used = ("cache_mb", "epsilon") if "ducc0" in swaps else ("cache_mb",)
+        if unused := [name for name in flags if name not in used]:
             flag = "--" + unused[0].replace("_", "-")
             raise ValueError(f'{flag} is for context "{CONTEXT}", which needs RASCIL') from None
     hand_down(swaps, environment)

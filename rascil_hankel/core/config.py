@@ -1,6 +1,5 @@
 """The TOML file of settings."""
 
-import json
 import os
 import sys
 from pathlib import Path
@@ -8,16 +7,13 @@ from typing import Any
 
 from rascil_hankel.core.settings import check_each
 from rascil_hankel.core.text import NOT_TEXT, encoding_of
+from rascil_hankel.core.variables import ENVIRONMENT_VARIABLE, given_to_run
 
 if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
 
-ENVIRONMENT_VARIABLE = "RASCIL_HANKEL_CONFIG"
-#: The settings that `rascil-hankel run` was given, as JSON.
-FLAGS_VARIABLE = "RASCIL_HANKEL_FLAGS"
-CACHE_VARIABLE = "RASCIL_HANKEL_CACHE_MB"
 _MOST_BYTES, _LONGEST_SETTING = 1 << 20, 1000
 
 
@@ -27,7 +23,7 @@ def read_config(path: str | os.PathLike[str] | None = None) -> dict[str, Any]:
         return _read_file(path, "")
     named = os.environ.get(ENVIRONMENT_VARIABLE)
     values = _read_file(named, f", which {ENVIRONMENT_VARIABLE} names,") if named else {}
-    return values | json.loads(os.environ.get(FLAGS_VARIABLE) or "{}")
+    return values | given_to_run()
 
 
 def _read_file(path: str | os.PathLike[str], source: str) -> dict[str, Any]:

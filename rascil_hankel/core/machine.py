@@ -9,6 +9,8 @@ from pathlib import Path
 
 import psutil
 
+from rascil_hankel.core.dask_tasks import in_dask_task
+
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _ALWAYS_FITS_BYTES = 1 << 26
 
@@ -61,11 +63,6 @@ def free_cores() -> int:
         count for address, count in slots.items() if host_of(address) == host_of(worker.address)
     )
     return max(available_cores() // max(here, 1), 1)
-
-
-def in_dask_task() -> bool:
-    worker = sys.modules.get("distributed.worker")
-    return hasattr(getattr(worker, "thread_state", None), "execution_state")
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import dask
 import distributed
 
+from rascil_hankel.core.dask_tasks import CLIENT_ANNOTATION
+
 _PRELOADS = "distributed.client.preload"
 _PREFIX = "rascil-hankel-"
 _INTERPRETER = uuid.uuid4()
@@ -45,21 +47,32 @@ class _Courier(distributed.WorkerPlugin):
             action(self._client)
 
 
-def _sweeper() -> Any:
-    """Ends a client's changes when it leaves, even if it is killed.
+def _keeper() -> Any:
+    """Marks the tasks of a client that has changes, and ends those when it leaves or is killed.
 
     As a local class it is pickled by value, so the scheduler need not have this package.
     """
 
-    class Sweeper(distributed.SchedulerPlugin):
-        name, idempotent = _PREFIX + "sweeper", True
+    class Keeper(distributed.SchedulerPlugin):
+        name = _PREFIX + "keeper"
+        idempotent = True
+
+        def plugins_of(self, scheduler: Any, client: str) -> list[str]:
+            ours = [name for name in scheduler.worker_plugins if name.startswith(_PREFIX)]
+            return [name for name in ours if name.endswith(client)]
+
+        def update_graph(self, scheduler: Any, *, client: str, tasks: Any, **_: Any) -> None:
+            if not (client and self.plugins_of(scheduler, client)):
+                return
+            for task in filter(None, map(scheduler.tasks.get, tasks)):
+                if task.state == "released":  # any other was submitted before, perhaps by another
+                    task.annotations = {**(task.annotations or {}), CLIENT_ANNOTATION: client}
 
         def remove_client(self, scheduler: Any, client: str) -> None:
-            for name in list(scheduler.worker_plugins):
-                if name.startswith(_PREFIX) and name.endswith(client):
-                    scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, name)
+            for name in self.plugins_of(scheduler, client):
+                scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, name)
 
-    return Sweeper()
+    return Keeper()
 
 
 changes: dict[str, Change] = {}
@@ -95,5 +108,5 @@ async def _send(client: Any, name: str, change: Change | None, wanted: bool) -> 
         return
     register = getattr(client, "register_plugin", None)  # older releases have one for each kind
     if not lasting:
-        await (register or client.register_scheduler_plugin)(_sweeper())
+        await (register or client.register_scheduler_plugin)(_keeper())
     await (register or client.register_worker_plugin)(_Courier(name, change, client.id))

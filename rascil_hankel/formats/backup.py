@@ -18,7 +18,7 @@ from typing import IO, NamedTuple
 
 FOLDER = "predict.undo"
 DESCRIPTION, LOCK = "table.dat", "table.lock"
-_RECORD, _FINISHED = "record.json", "finished"
+_RECORD, _FINISHED, _RESTORED = "record.json", "finished", "restored"
 BALLAST = "table.dat_tmp"
 _BALLAST_BYTES = 1 << 18
 _ALL_IS_WELL = "done\n"
@@ -29,13 +29,14 @@ class UndoRecord(NamedTuple):
 
     column: str
     is_new: bool  # the run adds the column
-    in_place: bool  # the run adds to the values or subtracts from them
+    in_place: bool  # the run changes a column that the set had, and keeps its old values
     is_fragile: bool  # half written, the column's files may open and yet be wrong
     columns: list[str]  # all that the table had
     ms: str  # the set that was named, which may be a selection or a multi-MS
     parts: list[str]  # the tables that hold that set's rows
     first_ms: str  # the first set of the run, whose backup says whether the run has finished
     sizes: dict[str, int]  # of each of the table's files
+    replaces: bool = False  # the run writes a model, and neither adds nor subtracts one
 
 
 class Backup:
@@ -94,6 +95,12 @@ class Backup:
                 copy.replace(self.table / copy.name)
             elif copy.name != DESCRIPTION:
                 _overwrite(self.table / copy.name, copy)
+        with suppress(OSError):  # on a full disk the files are just restored again
+            (self.folder / _RESTORED).touch()
+
+    def is_restored(self) -> bool:
+        """Whether the files were put back, so that any change to them since is a newer one."""
+        return (self.folder / _RESTORED).exists()
 
     def restore_description(self) -> None:
         with suppress(FileNotFoundError):

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from rascil_hankel.core.arrays import Array, Range
 from rascil_hankel.formats.observation import Observation, Times, Window, known_times
 
 _SAME_TIME = 0.05  # of an integration
+_SAME_CHANNEL = 0.05  # of its width
+_ROUNDING = 1e-9  # of a frequency
 _JITTER_S = 1e-3  # a smaller step is taken for rounding, where there are larger ones
 _RUN = np.dtype([("time_s", "f8"), ("first", "i8"), ("end", "i8"), ("count", "i8")])
 
@@ -102,12 +105,38 @@ def choose_spws(files: Sequence[Observation], spws: Sequence[int]) -> None:
         ]
 
 
+class Channels(NamedTuple):
+    """In rising order. Each stands for the frequencies that differ by far less than its width."""
+
+    lowest_hz: Array
+    highest_hz: Array
+    widths_hz: Array
+
+
+def distinct_channels(windows: Sequence[Window]) -> Channels:
+    freq_hz, first = np.unique(np.concatenate([w.freq_hz for w in windows]), return_index=True)
+    widths_hz = np.concatenate([window.widths_hz for window in windows])[first]
+    spacings_hz = np.concatenate([_spacings_hz(window) for window in windows])[first]
+    tolerances_hz = _SAME_CHANNEL * np.minimum(spacings_hz[:-1], spacings_hz[1:])
+    is_apart = np.diff(freq_hz) > np.maximum(tolerances_hz, _ROUNDING * freq_hz[1:])
+    begins = np.r_[True, is_apart]
+    return Channels(freq_hz[begins], freq_hz[np.r_[is_apart, True]], widths_hz[begins])
+
+
+def _spacings_hz(window: Window) -> Array:
+    """Each channel's width or, where that is missing or too large, the window's least step."""
+    steps_hz = np.diff(np.unique(window.freq_hz))
+    if not len(steps_hz):
+        return window.widths_hz
+    return np.where(window.widths_hz > 0, window.widths_hz, np.inf).clip(max=steps_hz.min())
+
+
 def choose_channels(files: Sequence[Observation], channels: Range) -> None:
     """Among the distinct frequencies of all windows, in rising order."""
-    freq_hz = np.unique(np.concatenate([w.freq_hz for file in files for w in file.windows]))
-    _check_range("--channel-range", channels, len(freq_hz), "channels")
+    lowest_hz, highest_hz, _ = distinct_channels([w for file in files for w in file.windows])
+    _check_range("--channel-range", channels, len(lowest_hz), "channels")
     for file in files:
-        file.windows = in_band(file.windows, freq_hz[channels[0]], freq_hz[channels[1] - 1])
+        file.windows = in_band(file.windows, lowest_hz[channels[0]], highest_hz[channels[1] - 1])
 
 
 def in_band(windows: Sequence[Window], lowest_hz: float, highest_hz: float) -> list[Window]:

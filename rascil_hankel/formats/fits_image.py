@@ -28,6 +28,13 @@ class Beam(NamedTuple):
     angle_deg: float
 
 
+class Cleaning(NamedTuple):
+    """How a clean has ended."""
+
+    ending: str  # one word, such as CONVERGED
+    noise: Array  # [plane, polarisation], in Jy/beam; NaN for a blank plane
+
+
 @dataclass(frozen=True)
 class SkyImage:
     """East is to the left: (l, m) = centre + (nx // 2 - x, y - ny // 2) * cell."""
@@ -45,6 +52,7 @@ class SkyImage:
     intervals_s: Array | None = None  # [interval, 2]: its start and its end, as MJDs in seconds
     unit: str = "Jy/beam"
     weights: Array | None = None  # [plane, polarisation]; NaN where a file states none
+    cleaning: Cleaning | None = None
 
     @property
     def frequency_step_hz(self) -> float:
@@ -95,10 +103,12 @@ def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tup
         by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
         usual = by_area[len(by_area) // 2] if planes > 1 else image.beams[min(image.beams)]
         header.update(zip(("BMAJ", "BMIN", "BPA"), usual, strict=True))
-        if bands > 1 and image.intervals_s is None:
+        if bands > 1 and image.intervals_s is None and len(set(image.beams.values())) > 1:
             header["CASAMBM"] = _casacore_knows_the_axes(image)
             # casacore takes the first table for the beams, whatever its name.
             tables.append(_beams_table(image.beams, usual, (planes, pols)))
+    if image.cleaning:
+        header.update(_cleaning_cards(image.cleaning))
     if bands > 1:
         tables.append(_planes_table(image, by_interval.sum(0)))
     if image.intervals_s is not None:
@@ -106,6 +116,17 @@ def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tup
     for name, value in provenance.items():
         header.add_history(_printable(f"{name} = {value}"))
     return header, tables
+
+
+def _cleaning_cards(cleaning: Cleaning) -> dict[str, Any]:
+    is_known = np.isfinite(cleaning.noise)
+    pol = is_known.any(0).argmax()
+    noise = float(np.median(cleaning.noise[is_known[:, pol], pol]))
+    return {
+        "CLEANEND": (cleaning.ending, "why the clean stopped"),
+        "CONVERGD": (cleaning.ending == "CONVERGED", "whether every plane has converged"),
+        "NOISE": (noise, "[Jy/beam] of the residual"),
+    }
 
 
 def _casacore_knows_the_axes(image: SkyImage) -> bool:
@@ -174,6 +195,9 @@ def _planes_table(image: SkyImage, weights: Array) -> Any:
     ]
     if image.spans_hz is not None:
         columns.append(fits.Column(SPAN_COLUMN, "2D", "Hz", array=image.spans_hz))
+    if image.cleaning:
+        noise = image.cleaning.noise
+        columns.append(fits.Column("NOISE", f"{weights.shape[1]}D", "Jy/beam", array=noise))
     return _table(PLANES_TABLE, columns)
 
 

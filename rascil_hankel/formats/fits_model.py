@@ -8,11 +8,11 @@ import numpy as np
 from astropy.io import fits
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.formats import directions, units
+from rascil_hankel.formats import directions, fits_axes, units
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS, PhaseCentre
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits_files import open_fits
-from rascil_hankel.formats.fits_image import PLANES_TABLE, SPAN_COLUMN, SkyImage
+from rascil_hankel.formats.fits_image import PLANES_TABLE, SkyImage
 from rascil_hankel.formats.observation import AIPS_FRAMES, POLARISATION_NAMES, Description
 
 _DISTORTIONS = re.compile(r"[AB]_ORDER|C[PQ]DIS\d|D2IMDIS\d")
@@ -30,7 +30,7 @@ def read_model(path: Path, dtype: Any = np.float64) -> SkyImage:
         sky_names, sky = _sky_axes(path, kinds)
         header = _standardised(path, hdu.header, kinds)
         pixels = np.array(hdu.data, dtype)
-        pixels *= _janskys(path, str(header.get("BUNIT", "")))
+        pixels *= _janskys(path, header, has_beam=bool(header.get("BMAJ")) or "BEAMS" in hdus)
         try:
             wcs = WCS(header, fix=False)
             wcs.wcs.set()
@@ -42,7 +42,7 @@ def read_model(path: Path, dtype: Any = np.float64) -> SkyImage:
         frame = directions.frame_of(sky_names, system, header.get("EQUINOX", header.get("EPOCH")))
         centre = PhaseCentre(wcs.wcs.crval[sky[0]], wcs.wcs.crval[sky[1]], frame)
         pixels, freq_hz, codes = _planes(path, wcs, kinds, sky, pixels)
-        freq_hz, widths_hz, spans_hz = _bands(hdus, wcs, freq_hz)
+        freq_hz, widths_hz, spans_hz = fits_axes.bands_of(hdus, wcs, freq_hz)
         weights = _weights(hdus, header, pixels.shape[:2])
         pixels, cell_rad, middle = _upright(path, wcs, header, sky, pixels)
     names = tuple(POLARISATION_NAMES.get(round(code), f"code {code:g}") for code in codes)
@@ -71,21 +71,6 @@ def _weights(hdus: Any, header: Any, shape: tuple[int, ...]) -> Array:
     stated = header.get("WSCIMGWG", header.get("WSCVWSUM"))
     is_usable = isinstance(stated, int | float) and stated >= 0 and shape[0] == 1
     return np.full(shape, stated if is_usable else np.nan, float)
-
-
-def _bands(hdus: Any, wcs: Any, freq_hz: Array) -> tuple[Array, Array, Array | None]:
-    """The planes' frequencies and widths, and their spans where those are known."""
-    table = hdus[PLANES_TABLE].data if PLANES_TABLE in hdus else None
-    if table is not None and len(table) == len(freq_hz):
-        widths_hz = table["BANDWIDTH"] if "BANDWIDTH" in table.names else np.zeros(len(table))
-        spans_hz = np.array(table[SPAN_COLUMN]) if SPAN_COLUMN in table.names else None
-        return np.array(table["FREQUENCY"]), np.array(widths_hz), spans_hz
-    if len(freq_hz) > 1:
-        widths_hz = np.abs(np.gradient(freq_hz))
-        return freq_hz, widths_hz, freq_hz[:, None] + widths_hz[:, None] * [-0.5, 0.5]
-    steps = np.abs(wcs.wcs.get_cdelt() * np.diag(wcs.wcs.get_pc()))
-    step = next((s for s, kind in zip(steps, wcs.wcs.ctype, strict=True) if kind == "FREQ"), 0)
-    return freq_hz, np.array([step if step > 1 else 0.0]), None  # 1 Hz stands for no width
 
 
 def _image_unit(path: Path, hdus: Any) -> Any:
@@ -135,11 +120,17 @@ def _standardised(path: Path, original: Any, kinds: list[str]) -> Any:
     return header
 
 
-def _janskys(path: Path, unit: str) -> float:
+def _janskys(path: Path, header: Any, has_beam: bool) -> float:
+    unit = str(header.get("BUNIT", ""))
     if not unit.strip():
         warn("%s states no BUNIT; its pixels are taken as Jy/pixel", path)
         return 1.0
     scale, per = units.janskys(unit) or (0.0, "unknown")
+    if per == "beam" and has_beam:
+        raise ValueError(
+            f"{path} is in {unit.strip()} and has a beam, as a restored image does: give the "
+            "model, in Jy/pixel"
+        )
     if per == "beam":  # some imagers label their models so
         warn("%s is in %s; its pixels are taken as flux per pixel", path, unit.strip())
     elif per not in ("", "pixel", "pixels", "pix", "px"):
@@ -156,17 +147,17 @@ def _planes(
     if coupled.any():
         raise ValueError(f"{path} mixes its axes through PC or CD: regrid it to plain SIN")
     order, values, sizes = [], [], pixels.shape[::-1]
-    for stem, default in ("FREQ", np.nan), ("STOKES", 1):
+    stokes = next((i for i, kind in enumerate(wcs.wcs.ctype) if kind.upper() == "STOKES"), -1)
+    for axis, default in (wcs.wcs.spec, np.nan), (stokes, 1):
         # A header may describe an axis of one pixel beyond those of the array.
-        axis = next(
-            (i for i, kind in enumerate(wcs.wcs.ctype) if kind.upper().startswith(stem)), None
-        )
-        if axis is None:
+        count = sizes[axis] if 0 <= axis < len(sizes) else 1
+        if axis < 0 or (count == 1 and not wcs.wcs.ctype[axis].startswith(("FREQ", "STOKES"))):
             values.append(np.array([default]))
-            continue
-        count = sizes[axis] if axis < len(sizes) else 1
-        values.append(wcs.sub([axis + 1]).wcs_pix2world(np.arange(count), 0)[0])
-        order += [axis] * (axis < len(sizes))
+        elif axis == stokes:
+            values.append(wcs.sub([axis + 1]).wcs_pix2world(np.arange(count), 0)[0])
+        else:
+            values.append(fits_axes.frequencies_hz(path, wcs, count))
+        order += [axis] * (0 <= axis < len(sizes))
     order += sky[::-1]
     for axis, kind in enumerate(kinds):
         if axis not in order and sizes[axis] > 1:

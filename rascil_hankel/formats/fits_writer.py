@@ -18,7 +18,7 @@ from rascil_hankel.formats.fits_image import SkyImage, describe
 from rascil_hankel.formats.outputs import require_room, whole_or_nothing
 
 _BLOCK_BYTES, _CARD_BYTES = 2880, 80
-_LATE_CARDS = 8  # for the beam, and the names of the weights, which are known only at the end
+_LATE_CARDS = 12  # for the beam, the ending and the names of the weights, known only at the end
 _ROWS_BYTES = 1 << 20
 _COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 

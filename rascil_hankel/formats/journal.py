@@ -1,8 +1,8 @@
 """Changing a column of some Measurement Sets so that the change can be taken back.
 
-Two things are kept. `backup` copies the files without which a table would not open. For a change
-in place, the file COLUMN.undo also has the old values: pairs of NumPy arrays, of row numbers and
-of their cells. A keyword marks that column as unfinished, for as long as they are needed.
+Two things are kept. `backup` copies the files without which a table would not open. For a column
+that the set already had, `old_values` keeps its values too, and a keyword marks that column as
+unfinished for as long as they are needed.
 """
 
 import os
@@ -11,11 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
-from urllib.parse import quote
 
-import numpy as np
-
-from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.interrupts import point_of_no_return
 from rascil_hankel.core.posix import try_to_lock
 from rascil_hankel.formats import backup
@@ -28,6 +24,7 @@ from rascil_hankel.formats.ms_tables import (
     table_faults,
     undefined_rows,
 )
+from rascil_hankel.formats.old_values import OldValues
 from rascil_hankel.formats.storage import Storage
 from rascil_hankel.formats.unfinished import KEYWORD, undo_command
 
@@ -37,12 +34,12 @@ _PATIENCE_S = 3.0  # with the process that restores the files after a kill
 class Journal:
     """One run's changes. As a context manager it makes them final, or takes them back.
 
-    A change in place is taken back in all the sets. Otherwise each set becomes final when the next
-    is begun. The last becomes final as the run ends, so the exit status tells if it was written.
+    All the sets become final at once, as the run ends. So the exit status tells the outcome.
     """
 
-    def __init__(self, column: str, in_place: bool) -> None:
-        self._column, self._in_place = column, in_place
+    def __init__(self, column: str, replaces: bool) -> None:
+        self._column = column
+        self._replaces = replaces
         self._unfinished: list[Path] = []
         self._locks, self._abort_handler = ExitStack(), ExitStack()
 
@@ -55,8 +52,8 @@ class Journal:
             if error:
                 return self._take_back(error)
             try:
-                if self._in_place:
-                    for ms in self._unfinished:
+                for ms in self._unfinished:
+                    if _is_in_place(ms):
                         _unmark(ms, self._column)
                 with point_of_no_return():
                     self._finish()
@@ -67,9 +64,6 @@ class Journal:
     @contextmanager
     def changing(self, ms: Path) -> Iterator[WritableSet]:
         """The set, open and locked. Whenever the run is killed, it can be opened again."""
-        if not self._in_place:  # the previous set, if any, becomes final
-            self._finish()
-            self._locks.close()
         lock_contents = _lock_contents(ms)
         with ExitStack() as until_closed:
             tables = WritableSet(ms)
@@ -77,11 +71,12 @@ class Journal:
                 run_lock = self._locks.enter_context(_run_lock(ms))
                 self._unfinished.append(ms)
                 with table_faults(ms, write=True):
-                    backups = self._back_up(tables, lock_contents)
+                    in_place = any(self._column in part.colnames() for part in tables.parts)
+                    backups = self._back_up(tables, lock_contents, in_place)
                     until_closed.enter_context(backup.watched(backups, run_lock))
-                    if self._in_place:
-                        values_path(ms, self._column).write_bytes(b"")
-                        for table in tables.with_parts():
+                    if in_place:
+                        OldValues(ms, self._column).path.write_bytes(b"")
+                        for table in tables.with_column(self._column):
                             table.putcolkeyword(self._column, KEYWORD, str(ms))
                         tables.flush()
                         for each in backups:
@@ -94,15 +89,9 @@ class Journal:
                     each.restore()
                 raise
 
-    def keep(self, ms: Path, rows: Array, values: Array) -> None:
-        """Put old values on disk, before they are changed. Each row may be kept once."""
-        with values_path(ms, self._column).open("ab") as file:
-            np.save(file, rows)
-            np.save(file, values)
-            file.flush()
-            os.fsync(file.fileno())
-
-    def _back_up(self, tables: WritableSet, lock_contents: dict[Path, bytes]) -> list[Backup]:
+    def _back_up(
+        self, tables: WritableSet, lock_contents: dict[Path, bytes], in_place: bool
+    ) -> list[Backup]:
         """The set's own comes first, since its record names the others."""
         ms, column = tables.path, self._column
         parts = {Path(part.name()): part for part in tables.parts}
@@ -122,7 +111,8 @@ class Journal:
             record = UndoRecord(
                 column=column,
                 is_new=is_new,
-                in_place=self._in_place,
+                in_place=in_place,
+                replaces=self._replaces,
                 is_fragile=is_fragile,
                 columns=table.colnames(),
                 ms=os.path.relpath(ms, folder),
@@ -146,14 +136,15 @@ class Journal:
 
     def _after_abort(self) -> str:
         """Restore the files, which needs no casacore, and return the error to be reported."""
+        half_changed = [ms for ms in self._unfinished if _is_in_place(ms)]
         for ms in self._unfinished:
             for each in reversed(_backups(ms)):
                 each.restore()
-                if not self._in_place:
+                if ms not in half_changed:
                     each.discard()
         error = f"casacore could not write {self._column}, most likely because the disk is full"
-        if self._in_place and self._unfinished:
-            return f"{error}; to get it back, run {undo_command(*self._unfinished)}"
+        if half_changed:
+            return f"{error}; to get it back, run {undo_command(*half_changed)}"
         return error
 
     def _take_back(self, error: BaseException) -> None:
@@ -166,8 +157,9 @@ class Journal:
                 raise OSError(f"{cause}; to get {self._column} back, run {command}") from error
 
 
-def values_path(ms: Path, column: str) -> Path:
-    return ms / f"{quote(column, safe='')}.undo"
+def _is_in_place(ms: Path) -> bool:
+    record = Backup(ms).record()
+    return bool(record and record.in_place)
 
 
 def undo(ms: Path) -> list[str]:
@@ -182,9 +174,9 @@ def undo(ms: Path) -> list[str]:
 
 
 def recover(ms: Path) -> None:
-    """Tidy up after a killed run, unless it changed values in place: that is for the user."""
+    """Tidy up after a killed run, unless it added or subtracted: that is for the user."""
     record = Backup(ms).record()
-    if Backup(ms).folder.exists() and not (record and record.in_place):
+    if Backup(ms).folder.exists() and not (record and record.in_place and not record.replaces):
         undo(ms)
 
 
@@ -194,8 +186,12 @@ def _undo(ms: Path) -> list[str]:
         if Backup(ms).folder.exists():
             _tidy(ms, backups, record and record.column)
         return _undo_by_keywords(ms)
+    if record.is_new and _is_rewritten(ms, record.column):
+        warn("another program has filled %s since the predict, so it stays", record.column)
+        _tidy(ms, backups, record.column)
+        return []
     for each in backups:
-        if _needs_its_files(each):
+        if _needs_its_files(each, ms):
             each.restore()
     if record.in_place:
         _put_back(ms, record.column)
@@ -210,17 +206,17 @@ def _undo_by_keywords(ms: Path) -> list[str]:
         marks = {name: table.getcolkeywords(name).get(KEYWORD) for name in table.colnames()}
     columns = [name for name, mark in marks.items() if mark]
     for column in columns:
-        if not values_path(ms, column).exists():
+        if not OldValues(ms, column).path.exists():
             raise FileNotFoundError(
                 f"the old values of {column} are kept in {marks[column]}, not in {ms}"
             )
         _put_back(ms, column)
         _unmark(ms, column)
-        values_path(ms, column).unlink()
+        OldValues(ms, column).path.unlink()
     return columns
 
 
-def _needs_its_files(saved: Backup) -> bool:
+def _needs_its_files(saved: Backup, ms: Path) -> bool:
     """A table that is sound is left alone, since another program may have changed it since."""
     if not (record := saved.record()):
         return False
@@ -229,24 +225,31 @@ def _needs_its_files(saved: Backup) -> bool:
             columns = set(table.colnames())
     except OSError:
         return True
-    if record.is_fragile and columns - {record.column} != set(record.columns) - {record.column}:
+    if not record.is_fragile or saved.is_restored():
+        return False
+    if columns - {record.column} != set(record.columns) - {record.column}:
         warn("%s has other columns now, so its %s stays as it is", saved.table, record.column)
         return False
-    return record.is_fragile
+    return not _is_rewritten(ms, record.column)
+
+
+def _is_rewritten(ms: Path, column: str) -> bool:
+    """Whether another program has written every row that the run had begun on."""
+    with suppress(OSError, ValueError), open_table(ms) as table:
+        if column in table.colnames() and not Storage(table, column).rounds:
+            return OldValues(ms, column).are_all_newer(table)
+    return False
 
 
 def _put_back(ms: Path, column: str) -> None:
-    if not (path := values_path(ms, column)).exists():
-        return
     _make_room(ms)
-    with WritableSet(ms) as tables, table_faults(ms, write=True), path.open("rb") as file:
-        while True:
-            try:
-                numbers, values = np.load(file), np.load(file)
-            except (EOFError, ValueError):  # rows whose record is cut short had not been changed
-                break
-            with tables.main.selectrows(numbers) as rows:
-                rows.putcol(column, values)
+    with WritableSet(ms) as tables, table_faults(ms, write=True):
+        newer_rows = OldValues(ms, column).put_back(tables.main)
+    if newer_rows:
+        warn(
+            f"another program has written {newer_rows:,} rows of {column} since the predict, and "
+            "they stay as they are: if it had read them first, it read a half-changed column"
+        )
 
 
 def _make_room(ms: Path) -> None:
@@ -263,14 +266,14 @@ def _make_room(ms: Path) -> None:
 def _unmark(ms: Path, column: str) -> None:
     _make_room(ms)
     with WritableSet(ms) as tables, table_faults(ms, write=True):
-        for table in tables.with_parts():
+        for table in tables.with_column(column):
             if KEYWORD in table.getcolkeywords(column):
                 table.removecolkeyword(column, KEYWORD)
 
 
 def _tidy(ms: Path, backups: Sequence[Backup], column: str | None) -> None:
     if column:
-        values_path(ms, column).unlink(missing_ok=True)
+        OldValues(ms, column).path.unlink(missing_ok=True)
     elif Backup(ms).is_finished():
         for path in ms.glob("*.undo"):
             if path.is_file():

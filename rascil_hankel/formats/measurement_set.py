@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.formats import ms_notes, notes
+from rascil_hankel.formats import askap, ms_notes, notes
+from rascil_hankel.formats.changes import Unchanged
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.ms_field import phase_centre
 from rascil_hankel.formats.ms_rows import ChosenRows
@@ -34,6 +35,7 @@ from rascil_hankel.formats.observation import (
     check_data_unit,
     spans,
 )
+from rascil_hankel.formats.storage import Storage
 from rascil_hankel.formats.unfinished import refuse_unfinished
 
 MODEL_COLUMN = "MODEL_DATA"
@@ -42,6 +44,7 @@ DATA_COLUMNS = "CORRECTED_DATA", "DATA"
 _REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
 _CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
 _SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
+_BY_CORRELATION = "WEIGHT", "SIGMA"
 _NOISES = "SIGMA", "SIGMA_SPECTRUM"
 _OTHER_WEIGHTS = f"choose another --weight-column, or {_UNWEIGHTED}"
 
@@ -58,6 +61,7 @@ class MeasurementSet(Observation):
                 raise ValueError(f"{path} is not a whole Measurement Set: it has no {missing[0]}")
             self.column = self._choose_column(table, column)
             self._weight_columns = self._choose_weights(table, weight_column)
+            self._watch(table)
             self._sums_hands = notes.sums_hands(ms_notes.keyword(table, "pyuvdata_polconv"), path)
             self._metres, self._seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
             for rows in spans(range(table.nrows()), SCAN_ROWS):
@@ -80,9 +84,25 @@ class MeasurementSet(Observation):
                 reference(table, "TIME", first, ("UTC",)),
                 self._spectral_frame(),
             )
-            self.feed_note = ms_notes.check_feeds(self.path, table, self.field)
+            beams = ms_notes.feeds_in_use(table, self.field)
+            if self.description.telescope.strip().upper() == "ASKAP":
+                self.centre = askap.beam_centre(self.path, self.centre, beams, start * 86400)
+            else:
+                ms_notes.warn_of_beams(self.path, beams)
+            self.feed_note = ms_notes.feed_note(self.path, table, beams)
         diameters = optional_column(self.path, "ANTENNA", "DISH_DIAMETER", "m")
         self.dish_m = float(diameters.min()) if diameters.size and diameters.min() > 0 else None
+
+    def _watch(self, table: Any) -> None:
+        """Note the state of the files of the columns that are read."""
+        columns = [self.column, *self._weight_columns, "UVW", "FLAG", "FLAG_ROW"]
+        columns += [MODEL_COLUMN] * self._subtracts
+        files = []
+        for name in table.partnames(True):
+            with open_table(name) as part:
+                for column in set(columns) & set(part.colnames()):
+                    files += Storage(part, column).files()
+        self._unchanged = Unchanged(self.path, files)
 
     def _choose_column(self, table: Any, column: str | None) -> str:
         usable = _columns_of(table, "complex", "dcomplex")
@@ -103,7 +123,8 @@ class MeasurementSet(Observation):
                 raise ValueError(
                     f"{self.path} has no {MODEL_COLUMN} to subtract: run predict first"
                 )
-        self._subtracts = True
+            self._subtracts = True
+            self._watch(table)
 
     def _choose_weights(self, table: Any, column: str | None) -> tuple[str, ...]:
         """Each row takes the first of these that it fills."""
@@ -201,6 +222,7 @@ class MeasurementSet(Observation):
                     weights, used = _inverse_square(weights), (f"1 / {used[0]}^2",)
                 same, baselines, times = labels(rows)
                 flags = self.flags(rows, window)
+        self._unchanged.check()
         return Rows(uvw_m, same, baselines, times * self._seconds, data, weights, flags, used)
 
     def _data(self, rows: ChosenRows, column: str, window: Window, advice: str) -> Array:
@@ -249,7 +271,7 @@ class MeasurementSet(Observation):
         return left
 
     def _cells(self, rows: ChosenRows, column: str, window: Window) -> Array | None:
-        """[row, channel or 1, correlation]; None if some cells are unfilled."""
+        """[row, channel or 1, correlation or 1]; None if some cells are unfilled."""
         shape = window.stored_shape
         try:
             if window.chosen is not None and np.shape(rows.getcell(column, 0)) == shape:
@@ -269,13 +291,32 @@ class MeasurementSet(Observation):
                 return None
             if cells.shape[1:] == shape:
                 return cells
-            if cells.shape[1:] == shape[1:] and column in self._weight_columns:
-                return cells[:, None]
+            if column in self._weight_columns:
+                if cells.ndim == 2 and self._is_by_channel(column, cells, window):
+                    cells = cells[..., None]
+                if cells.shape[1:] == (shape[0], 1):
+                    return cells[:, window.stored_channels]
+                if cells.shape[1:] in (shape[1:], (1, shape[1])):
+                    return cells.reshape(-1, 1, shape[1])
             found = str(cells.shape[1:])
         raise ValueError(
             f"{self.path}: the cells of {column} have shape {found}, but their window has "
             f"{shape[0]} channels and {shape[1]} correlations"
         )
+
+    def _is_by_channel(self, column: str, cells: Array, window: Window) -> bool:
+        """Whether a list of weights for each row runs over its channels, or its correlations."""
+        channels, correlations = window.stored_shape
+        if column in _BY_CORRELATION or cells.shape[1] != channels:
+            return False
+        if channels != correlations or "IMAGING" in column or "SPECTRUM" in column:
+            return True
+        if (cells != cells[:, :1]).any():
+            raise ValueError(
+                f"{self.path}: {column} has {channels} weights in a row, which may be for its "
+                "channels or for its correlations: call it IMAGING_WEIGHT, or copy it to WEIGHT"
+            )
+        return False
 
 
 def labels(rows: ChosenRows) -> tuple[Array, Array, Array]:

@@ -16,7 +16,6 @@ from rascil_hankel.core.extras import need
 from rascil_hankel.formats.aborts import reporting_aborts
 from rascil_hankel.formats.directions import PhaseCentre
 from rascil_hankel.formats.faults import naming_faults, warn
-from rascil_hankel.formats.journal import Journal
 from rascil_hankel.formats.measurement_set import (
     DATA_COLUMNS,
     MODEL_COLUMN,
@@ -26,12 +25,14 @@ from rascil_hankel.formats.measurement_set import (
 from rascil_hankel.formats.ms_rows import ChosenRows
 from rascil_hankel.formats.ms_tables import WritableSet, open_table, table_faults, undefined_rows
 from rascil_hankel.formats.observation import Block, Window
+from rascil_hankel.formats.old_values import OldValues
 from rascil_hankel.formats.storage import Storage, Write
 from rascil_hankel.formats.unfinished import refuse_unfinished
 
 _TILE = (128, 64, 4)  # rows, channels and correlations, at most
 _SPARE_BYTES = 1 << 19  # for the tables' headers and their backup
 _CELL_BYTES, _ROW_BYTES = 9, 100  # a value with its flag; coordinates and labels
+_KEPT_CELL_BYTES = 10  # an old value, and the fingerprint of the new one
 _CELLS_AT_ONCE = 1 << 21
 
 
@@ -50,6 +51,7 @@ class TargetColumn(NamedTuple):
     column: str
     sign: int  # with which the model is added; zero if it replaces
     epsilon: float
+    keeps_others: bool  # the Stokes parameters that the model lacks
 
     @property
     def path(self) -> Path:
@@ -60,6 +62,18 @@ class TargetColumn(NamedTuple):
         """Those of which the model gives some correlation."""
         windows = (window for field in self.fields for window in field.windows)
         return [w for w in windows if len(self.conversions[w.number].correlations)]
+
+    @property
+    def keeps_values(self) -> bool:
+        return any(self.kept(window).any() for window in self.windows)
+
+    def kept(self, window: Window) -> Array:
+        """[correlation, correlation]: the matrix from the old values to what stays of them."""
+        matrix = self.conversions[window.number].matrix
+        identity = np.eye(len(matrix))
+        if not self.keeps_others:
+            return 0 * identity
+        return np.round(identity - matrix @ np.linalg.pinv(matrix), 12)
 
     def replaces_cells(self, window: Window) -> bool:
         written = len(window.freq_hz), len(self.conversions[window.number].correlations)
@@ -107,9 +121,10 @@ def check_target(target: TargetColumn) -> None:
                 _check_cells(target, part)
             empty_cells = list(_empty_cells(target.fields[0], part, column))
             _check_room(Path(part.name()), column, _tiled_bytes(empty_cells))
-    if target.sign:
-        cells = sum(w.row_count * (math.prod(w.stored_shape) + 1) for w in target.windows)
-        _check_room(target.path, f"a copy of {column}", 8 * cells)
+        is_new = not tables.with_column(column)
+    if not is_new:
+        cells = sum(w.row_count * (math.prod(w.stored_shape) + 2) for w in target.windows)
+        _check_room(target.path, f"a copy of {column}", _KEPT_CELL_BYTES * cells)
 
 
 def _check_storage(target: TargetColumn, tables: WritableSet, part: Any) -> None:
@@ -122,7 +137,8 @@ def _check_storage(target: TargetColumn, tables: WritableSet, part: Any) -> None
     is_plain = [part.name()] == [tables.main.name()]
     replaces_all = windows[0].row_count == part.nrows() and target.replaces_cells(windows[0])
     storage = Storage(part, target.column)
-    if objection := storage.objection(Write(matrices, is_plain and replaces_all, target.epsilon)):
+    write = Write(matrices, is_plain and replaces_all, target.keeps_values, target.epsilon)
+    if objection := storage.objection(write):
         raise ValueError(
             f"{target.column} of {part.name()} is stored by {storage.kind}, which {objection}: "
             "nothing was changed. Rename or remove the column, and predict makes a plain one"
@@ -131,7 +147,7 @@ def _check_storage(target: TargetColumn, tables: WritableSet, part: Any) -> None
 
 def _check_cells(target: TargetColumn, part: Any) -> None:
     column = target.column
-    fixed_shape = tuple(part.getcoldesc(column).get("shape", ()))
+    fixed_shape = tuple(map(int, part.getcoldesc(column).get("shape", ())))
     for window in target.windows:
         if fixed_shape and fixed_shape != window.stored_shape:
             raise ValueError(
@@ -146,17 +162,24 @@ def _check_cells(target: TargetColumn, part: Any) -> None:
 class ColumnWriter:
     """Makes the column if it is missing, then hands out rows and takes their model."""
 
-    def __init__(self, target: TargetColumn, tables: WritableSet, journal: Journal) -> None:
-        self._target, self._table, self._journal = target, tables.main, journal
-        ms, column, parts = target.fields[0], target.column, tables.parts
+    def __init__(self, target: TargetColumn, tables: WritableSet) -> None:
+        self._target = target
+        self._table = tables.main
+        self._parts = tables.parts
+        column = target.column
+        self._old_values = OldValues(target.path, column)
         with table_faults(target.path, write=True):
-            self._new_rows = sum(part.nrows() for part in parts if column not in part.colnames())
+            storages = [Storage(part, column) for part in self._parts if column in part.colnames()]
+            # A streamed column is taken back by its files.
+            self._reads_old = any(target.keeps_values or not each.is_streamed for each in storages)
+            lacking = [part for part in self._parts if column not in part.colnames()]
+            self._new_rows = sum(part.nrows() for part in lacking)
             if column not in self._table.colnames():
-                shapes = {shape for part in parts for shape, _ in _empty_cells(ms, part, column)}
-                _add_column(self._table, parts, column, shapes)
+                _add_column(self._table, self._parts, column)
                 tables.flush()  # now, while there is room for the description
-            for part in parts:
-                _fill_with_zeros(ms, part, column)
+            self._is_empty = np.zeros(self._table.nrows(), bool)
+            if self._reads_old:
+                self._is_empty[undefined_rows(self._table, column)] = True
 
     def rows(self, block_bytes: int) -> Iterator[ModelRows]:
         wanted = {window.number for window in self._target.windows}
@@ -173,10 +196,20 @@ class ColumnWriter:
         for some in _slices(rows.window, rows.numbers):
             values = self._correlations(rows.window, model[some])
             with table_faults(self._target.path, write=True):
-                cells = self._new_cells(rows.window, rows.numbers[some], values)
-                _put(self._table, self._target.column, rows.numbers[some], cells)
+                numbers = rows.numbers[some]
+                old = self._old_cells(rows.window, numbers)
+                cells = self._new_cells(rows.window, old, values)
+                self._old_values.keep(numbers, old, cells)
+                _put(self._table, self._target.column, numbers, cells)
 
-    def warn(self) -> None:
+    def finish(self) -> None:
+        """Fill the cells that are still undefined, on which other programs fail."""
+        with table_faults(self._target.path, write=True):
+            for part in self._parts:
+                _fill_with_zeros(self._target.fields[0], part, self._target.column)
+        self._warn()
+
+    def _warn(self) -> None:
         """Of what other programs will make of the column."""
         column, fields = self._target.column, self._target.fields
         if self._new_rows and column == DATA_COLUMNS[0]:
@@ -214,25 +247,53 @@ class ColumnWriter:
             values[..., correlation] += model[..., pol] * model.dtype.type(matrix[correlation, pol])
         return values
 
-    def _new_cells(self, window: Window, numbers: Array, values: Array) -> Array:
-        target = self._target
-        if target.replaces_cells(window):
-            return values
-        with self._table.selectrows(numbers) as rows:
-            cells = rows.getcol(target.column)
-        if cells.shape[1:] != window.stored_shape:
+    def _old_cells(self, window: Window, numbers: Array) -> Array | None:
+        """With zeros in those that are undefined. None if they are not needed."""
+        if not self._reads_old:
+            return None
+        column = self._target.column
+        is_filled = ~self._is_empty[numbers]
+        if not is_filled.any():
+            return np.zeros((len(numbers), *window.stored_shape), np.complex64)
+        with self._table.selectrows(numbers[is_filled]) as rows:
+            filled = rows.getcol(column)
+        if filled.shape[1:] != window.stored_shape:
             raise ValueError(
-                f"the cells of {target.column} have the shape {cells.shape[1:]}, not their window's"
+                f"the cells of {column} have the shape {filled.shape[1:]}, not their window's"
             )
-        if target.sign:
-            self._journal.keep(target.path, numbers, cells)
-        for number, correlation in enumerate(target.conversions[window.number].correlations):
-            place = slice(None), window.stored_channels, correlation
-            if target.sign:
-                cells[place] += target.sign * values[..., number]
-            else:
-                cells[place] = values[..., number]
+        if is_filled.all():
+            return filled
+        cells = np.zeros((len(numbers), *window.stored_shape), filled.dtype)
+        cells[is_filled] = filled
         return cells
+
+    def _new_cells(self, window: Window, old: Array | None, values: Array) -> Array:
+        target = self._target
+        written = target.conversions[window.number].correlations
+        if target.sign < 0:
+            values = -values
+        if old is not None:
+            stays = old[:, window.stored_channels]
+            if len(written) < stays.shape[2]:
+                stays = stays[..., written]
+            if target.sign:
+                values = values + stays
+            elif (kept := target.kept(window)).any():
+                values = values + _transformed(stays, kept)
+        if values.shape[1:] == window.stored_shape:
+            return values
+        shape = len(values), *window.stored_shape
+        cells = np.zeros(shape, np.complex64) if old is None else old.copy()
+        for number, correlation in enumerate(written):
+            cells[:, window.stored_channels, correlation] = values[..., number]
+        return cells
+
+
+def _transformed(cells: Array, matrix: Array) -> Array:
+    """The matrix times each sample's correlations. What is not finite counts as zero."""
+    if not np.isfinite(cells.sum()):
+        cells = np.where(np.isfinite(cells), cells, 0)
+    return (cells.reshape(-1, len(matrix)) @ matrix.T.astype(cells.dtype)).reshape(cells.shape)
 
 
 def _slices(window: Window, numbers: Array) -> list[slice]:
@@ -280,15 +341,14 @@ def _check_room(folder: Path, what: str, needed: int) -> None:
             )
 
 
-def _add_column(table: Any, parts: list[Any], name: str, shapes: set[tuple[int, int]]) -> None:
-    """With a storage manager of its own, so that it shares no file with another column."""
+def _add_column(table: Any, parts: list[Any], name: str) -> None:
+    """With files of its own, and no fixed shape: CASA could not join sets of other channels."""
     tables = need("casacore.tables", "ms")
-    fixed = list(min(shapes)) if len(shapes) == 1 else []
-    column = tables.makearrcoldesc(name, 0j, 2, fixed, valuetype="complex")
+    column = tables.makearrcoldesc(name, 0j, 2, valuetype="complex")
     taken = {known["NAME"] for part in parts for known in part.getdminfo().values()}
     names = (f"HankelModelData{number or ''}" for number in count())  # renaming frees no name
     manager = {
-        "TYPE": "TiledColumnStMan" if fixed else "TiledShapeStMan",
+        "TYPE": "TiledShapeStMan",
         "NAME": next(known for known in names if known not in taken),
         "SPEC": {"DEFAULTTILESHAPE": np.array(_TILE[::-1], np.int32)},
     }
@@ -296,7 +356,6 @@ def _add_column(table: Any, parts: list[Any], name: str, shapes: set[tuple[int, 
 
 
 def _fill_with_zeros(ms: MeasurementSet, part: Any, column: str) -> None:
-    """Other programs fail on a column with undefined cells."""
     for shape, rows in _empty_cells(ms, part, column):
         for some in np.array_split(rows, len(rows) * math.prod(shape) // _CELLS_AT_ONCE + 1):
             _put(part, column, some, np.zeros((len(some), *shape), np.complex64))

@@ -39,9 +39,9 @@ def rest_frequencies(path: Path, fields: Any, field: int) -> dict[int, float]:
     return found
 
 
-def check_feeds(path: Path, table: Any, field: int) -> str:
-    """Warns of the beams that the field's rows use, and returns the note on their feeds."""
-    used, feeds = _feeds_in_use(table, field), optional_column(path, "FEED", "FEED_ID")
+def warn_of_beams(path: Path, used: list[int]) -> None:
+    """Of rows of several beams, or of a beam that FEED offsets from the field."""
+    feeds = optional_column(path, "FEED", "FEED_ID")
     if len(used) > 1:
         warn(
             "the field has rows of %d beams (FEED1 is %s), which are taken to share its phase "
@@ -55,16 +55,20 @@ def check_feeds(path: Path, table: Any, field: int) -> str:
         if (arcsec := math.degrees(max((math.hypot(*m) for m in means), default=0)) * 3600) > 1:
             warn(
                 "the FEED table offsets the beam by %.0f arcsec: if the data are phased to the "
-                "beam, as ASKAP's are, move the field's PHASE_DIR there first",
+                "beam, move the field's PHASE_DIR there first",
                 arcsec,
             )
+
+
+def feed_note(path: Path, table: Any, used: list[int]) -> str:
+    feeds = optional_column(path, "FEED", "FEED_ID")
     angles = optional_column(path, "FEED", "RECEPTOR_ANGLE", "deg")
     known = angles.ndim == 2 and angles.size and len(angles) == len(feeds)
     first_angles = angles[np.isin(feeds, used), 0] if known else np.zeros(0)
     return notes.feed_note(keyword(table, "pyuvdata_xorient"), first_angles)
 
 
-def _feeds_in_use(table: Any, field: int) -> list[int]:
+def feeds_in_use(table: Any, field: int) -> list[int]:
     if "FEED1" not in table.colnames():
         return [0]
     used: set[int] = set()

@@ -29,7 +29,13 @@ def table_faults(path: Path | str, subtable: str = "", write: bool = False) -> I
     except RuntimeError as error:
         problem = "cannot be written" if write else "is not a whole Measurement Set"
         where = f"in its {subtable} table, " if subtable else ""
-        cause = "".join(str(error).splitlines()[:1])
+        # casacore ends some messages with the system's last error, even where there was none.
+        cause = "".join(str(error).splitlines()[:1]).removesuffix(": Success")
+        if "could not be acquired" in cause:
+            raise OSError(
+                f"{path} is locked by another program, such as CASA or another predict: close it "
+                "there, or wait until that has finished"
+            ) from error
         advice = "" if write else advice_on_damage(Path(path), cause)
         raise OSError(f"{path} {problem}: {where}{cause}{advice}") from error
 
@@ -82,6 +88,10 @@ class WritableSet:
     def with_parts(self) -> list[Any]:
         """A multi-MS does not pass its keywords on."""
         return [*self.parts, self.main]
+
+    def with_column(self, column: str) -> list[Any]:
+        """Those of `with_parts` that have it. A selection lacks a column that is newer than it."""
+        return [table for table in self.with_parts() if column in table.colnames()]
 
     def flush(self) -> None:
         with table_faults(self.path, write=True):

@@ -21,6 +21,7 @@ class Write(NamedTuple):
 
     matrices: list[Array]  # for each window, [stored correlation, model plane]
     replaces_all_in_order: bool
+    keeps_values: bool  # some of the old ones, which it must read
     epsilon: float
 
 
@@ -44,9 +45,26 @@ class Storage:
         hands_differ = any(not np.array_equal(matrix[0], matrix[-1]) for matrix in write.matrices)
         if self.kind == "StokesIStMan" and (has_cross_hands or hands_differ):
             return "keeps Stokes I alone"
-        if self.kind == "SiscoStMan":  # rewritten, it keeps every correlation, whatever its mode
+        if self.is_streamed:
+            # Rewritten unread, it keeps every correlation. Once it is read, its old mode stays.
+            if write.keeps_values and (has_cross_hands or hands_differ):
+                return "cannot keep the other Stokes parameters beside these"
             return "" if write.replaces_all_in_order else "can only be written whole, and in order"
         return "" if self.kind in _TILED + _CELL_BY_CELL else "may harm other rows as it writes"
+
+    @property
+    def is_streamed(self) -> bool:
+        return bool(self.kind == "SiscoStMan")
+
+    @property
+    def rounds(self) -> bool:
+        """Whether a value that is read may differ from the one that was written."""
+        return self.kind in _COMPRESSING
+
+    def files(self) -> list[Path]:
+        """Those that hold the values. An engine keeps them in other columns' files."""
+        number = r"\d+" if self.kind in _COMPRESSING else self._number
+        return self._matching(rf"table\.(mf.*|f{number}(\D.*)?)")
 
     @property
     def writes_in_place(self) -> bool:
@@ -58,12 +76,11 @@ class Storage:
         if shared := self._shared_files():
             return shared
         if self.writes_in_place:
-            pattern = rf"table\.f{self._number}"
-        elif self.kind in _COMPRESSING:
-            pattern = r"table\.f.*"
-        else:
-            pattern = rf"table\.f{self._number}(\D.*)?"
-        return [path.name for path in self._folder.iterdir() if re.fullmatch(pattern, path.name)]
+            return [path.name for path in self._matching(rf"table\.f{self._number}")]
+        return [path.name for path in self.files()]
+
+    def _matching(self, pattern: str) -> list[Path]:
+        return [path for path in self._folder.iterdir() if re.fullmatch(pattern, path.name)]
 
     def _shared_files(self) -> list[str]:
         """A table may keep all its managers in one file."""

@@ -10,6 +10,7 @@ import numpy as np
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.formats import foreign, notes
+from rascil_hankel.formats.changes import Unchanged
 from rascil_hankel.formats.fits_files import open_fits
 from rascil_hankel.formats.observation import (
     Block,
@@ -40,6 +41,7 @@ class Uvfits(Observation):
             self._weighted and weight_column
         ):
             raise ValueError(f"{path} is UVFITS, which has no column {unknown}")
+        self._unchanged = Unchanged(self.path, [self.path])
         with open_fits(path) as hdus:
             foreign.refuse_fits(path, hdus)
             if not hdus[0].header.get("GROUPS"):
@@ -138,6 +140,7 @@ class Uvfits(Observation):
 
     def read(self, block: Block) -> Rows:
         groups, uvw_m = self._select(block)
+        self._unchanged.check()
         if not len(groups):
             return Rows.none(block.window)
         data, weights = self._groups.samples(groups)

@@ -28,7 +28,7 @@ def _answer(twin: Callable[..., Any], original: Any, call: BoundArguments) -> An
         options = {name: given.get(name) is not None for name in ("window", "sensitivity")}
         findpeak = str(given.get("findpeak"))
         trial = partial(_agree, twin, original, options, findpeak)
-        with suppress(ValueError), serial_blas():  # the framework answers these in its own way
+        with suppress(*guard.FAULTS), serial_blas():
             if guard.passes(original, (*options.values(), findpeak), trial):
                 return twin(**given)
     return original(*call.args, **call.kwargs)
@@ -95,7 +95,7 @@ def convolve_fft(original: Any, call: BoundArguments) -> Any:
     image, kernel = options.pop("array", None), options.pop("kernel", None)
     kernel = getattr(kernel, "array", kernel)
     if options == _RESTORING:
-        with suppress(ValueError):
+        with suppress(*guard.FAULTS):
             greedy.require_images(2, image, kernel)
             fits = np.less_equal(kernel.shape, image.shape).all() and abs(kernel.sum()) > 1e-6
             if fits and guard.passes(original, None, agree):

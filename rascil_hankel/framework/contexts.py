@@ -1,6 +1,8 @@
 """This process's table of our contexts, and the detours that consult it."""
 
 import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import BoundArguments
 from typing import Any
@@ -11,9 +13,10 @@ from rascil_hankel.framework.generations import find_framework
 from rascil_hankel.framework.gridder import HankelWProjection
 
 GRIDDERS: dict[str, HankelWProjection] = {}
-_unused: set[str] = set()
+_used: set[str] = set()
 _detours: list[Detour] = []
 _lock = fork_safe_lock()
+_offers: ContextVar[dict[str, Callable[[], HankelWProjection]]] = ContextVar("offers")
 _workflow_context: ContextVar[str | None] = ContextVar("workflow_context", default=None)
 
 
@@ -30,16 +33,18 @@ def assign(name: str, gridder: HankelWProjection | None) -> None:
             _detours.extend(Detour(function, globals()[name]) for function, name in handlers)
         if GRIDDERS.get(name) != gridder:
             _log(name, gridder)
-            _unused.add(name)
+            _used.discard(name)
         GRIDDERS[name] = gridder
 
 
-def offer(name: str) -> None:
-    """The configured gridder, unless the program has chosen one. The caller makes the detours."""
-    with _lock:
-        if name not in GRIDDERS:
-            GRIDDERS[name] = HankelWProjection.from_config()
-            _unused.add(name)
+@contextmanager
+def offering(name: str, make: Callable[[], HankelWProjection]) -> Iterator[None]:
+    """Within the block this context exists, unless the program has registered its own."""
+    token = _offers.set({name: make})
+    try:
+        yield
+    finally:
+        _offers.reset(token)
 
 
 def _log(name: str, gridder: HankelWProjection) -> None:
@@ -49,10 +54,11 @@ def _log(name: str, gridder: HankelWProjection) -> None:
 
 def _gridder(name: str) -> HankelWProjection:
     """A program may open its log long after the registration, so the first call repeats it."""
-    if name in _unused:
-        _unused.discard(name)
-        _log(name, GRIDDERS[name])
-    return GRIDDERS[name]
+    gridder = GRIDDERS[name] if name in GRIDDERS else _offers.get({})[name]()
+    if name not in _used:
+        _used.add(name)
+        _log(name, gridder)
+    return gridder
 
 
 def _keywords(call: BoundArguments) -> dict[str, Any]:
@@ -61,7 +67,9 @@ def _keywords(call: BoundArguments) -> dict[str, Any]:
 
 def _our_context(call: BoundArguments) -> str | None:
     context = call.arguments.get("context")
-    return context if isinstance(context, str) and context in GRIDDERS else None
+    return (
+        context if isinstance(context, str) and context in {*GRIDDERS, *_offers.get({})} else None
+    )
 
 
 def invert(original: Any, call: BoundArguments) -> Any:

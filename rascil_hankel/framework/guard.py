@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any
 
+#: A twin that raises one of these leaves the call to the framework, which answers in its own way.
+FAULTS = ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError
 _verdicts: dict[Hashable, bool] = {}
 _warn_once = cache(logging.getLogger("rascil_hankel").warning)
 
@@ -26,14 +28,7 @@ def passes(original: Any, options: Hashable, trial: Callable[[], bool]) -> bool:
     if key not in _verdicts:
         try:
             _verdicts[key] = trial()
-        except (
-            ArithmeticError,
-            AssertionError,
-            AttributeError,
-            LookupError,
-            TypeError,
-            ValueError,
-        ):
+        except FAULTS:
             _verdicts[key] = False
         if not _verdicts[key]:
             step_aside(original, "gives other results than the releases that we know")

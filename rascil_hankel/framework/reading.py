@@ -6,7 +6,6 @@ the trial: we must make the very same Visibility from the same few rows.
 """
 
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from inspect import BoundArguments
@@ -36,7 +35,7 @@ def read(original: Any, call: BoundArguments) -> Any:
     if guard.takes_only(original, set(call.arguments), _PARAMETERS):
         call.apply_defaults()
         # Whatever is wrong with the set or the call, the framework reports it in its own way.
-        with suppress(AssertionError, LookupError, OSError, RuntimeError, TypeError, ValueError):
+        with suppress(*guard.FAULTS, OSError, RuntimeError):
             if not call.arguments["average_channels"] and (
                 result := _read(original, call.arguments)
             ):
@@ -53,8 +52,8 @@ def _read(original: Any, given: dict[str, Any]) -> list[Any] | None:
         labels = {name: table.getcol(name) for name in ("FIELD_ID", "DATA_DESC_ID")}
         is_reversed = table.getcol("ANTENNA1") > table.getcol("ANTENNA2")
         trial_rows = _trial_rows(labels, is_reversed)
-        with tempfile.TemporaryDirectory() as folder:
-            small_set = _saved_selection(table, trial_rows, Path(folder))
+        with table.selectrows(trial_rows) as selection:
+            small_set = _OpenSet(selection, path)
             templates = original(**given | {"msname": small_set, "ack": False})
         results = []
         for template, channels in zip(templates, _channel_choices(given), strict=False):
@@ -81,15 +80,18 @@ def _trial_rows(labels: dict[str, Array], is_reversed: Array) -> Array:
     return np.unique(np.concatenate(chosen))
 
 
-def _saved_selection(table: Any, rows: Array, folder: Path) -> str:
-    """It refers to the set and copies nothing. The framework opens subtables by their paths."""
-    path = folder / "trial.ms"
-    with table.selectrows(rows) as selection:
-        selection.copy(str(path)).close()
-    for subtable in Path(table.name()).iterdir():
-        if subtable.is_dir():
-            (path / subtable.name).symlink_to(subtable)
-    return str(path)
+class _OpenSet(list[Any]):
+    """Stands for a set's name, so that nothing need be written: a full disk would abort casacore.
+
+    casacore opens a list of tables as one, and the framework finds subtables by the name's text.
+    """
+
+    def __init__(self, rows: Any, path: Path) -> None:
+        super().__init__([rows])
+        self._path = path
+
+    def __str__(self) -> str:
+        return str(self._path)
 
 
 def _channel_choices(given: dict[str, Any]) -> Iterator[tuple[int, int] | None]:

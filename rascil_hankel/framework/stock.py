@@ -40,7 +40,7 @@ def dft(original: Any, call: BoundArguments) -> Any:
     if guard.takes_only(original, set(call.arguments), _DFT_PARAMETERS) and listed:
         settings = read_config()
         accuracy = settings.get("epsilon", _DFT_EPSILON), settings.get("threads")
-        with suppress(ValueError):  # the framework answers these in its own way
+        with suppress(*guard.FAULTS):
             vis["vis"].data = components.predict_components(vis, listed, *accuracy)
             return vis
     return original(*call.args, **call.kwargs)
@@ -48,7 +48,8 @@ def dft(original: Any, call: BoundArguments) -> Any:
 
 def _if_it_takes(ours: Callable[..., Any], original: Any, call: BoundArguments) -> Any:
     if guard.takes_only(original, set(call.arguments), set(inspect.signature(ours).parameters)):
-        return ours(**call.arguments)
+        with suppress(*guard.FAULTS):
+            return ours(**call.arguments)
     return original(*call.args, **call.kwargs)
 
 
@@ -93,7 +94,7 @@ def _if_one_agrees(
         copy = datasets.copy_with(grid, "pixels", grid["pixels"].values.copy())
         return numbers(function(_sample(vis), copy, *rest))
 
-    with suppress(ValueError, AssertionError):  # the framework answers these in its own way
+    with suppress(*guard.FAULTS):
         if key not in _agreeing:
             try:
                 theirs = trial(original, *rest)

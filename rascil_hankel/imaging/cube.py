@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.formats.fits_image import Beam, SkyImage
+from rascil_hankel.formats.fits_image import Beam, Cleaning, SkyImage
 from rascil_hankel.imaging.beam import fit_beam
 from rascil_hankel.imaging.gridding import Sum
 from rascil_hankel.imaging.job import SINGLE_PRECISION_EPSILON, ImagingJob
@@ -18,6 +18,7 @@ class PlaneFacts(NamedTuple):
     tally: Tally
     beams: dict[int, Beam]  # by polarisation, if there is a PSF
     is_zero: bool
+    noise: Array | None = None  # [polarisation], once it is cleaned
 
 
 def finished(job: ImagingJob, total: Sum, blank: float = np.nan) -> tuple[PlaneFacts, Array | None]:
@@ -43,12 +44,16 @@ class Cube:
         self.beams: dict[tuple[int, int], Beam] = {}
         self.tally = Tally()
         self.is_zero = True
+        self.noise = np.full(self.weights.shape, np.nan)
+        self.ending = ""  # of a clean
 
     def add(self, plane: int, facts: PlaneFacts) -> None:
         self.tally += facts.tally
         self.weights[plane], self._freq_moments[plane] = facts.weights, facts.freq_moment
         self.beams |= {(plane, pol): beam for pol, beam in facts.beams.items()}
         self.is_zero &= facts.is_zero
+        if facts.noise is not None:
+            self.noise[plane] = facts.noise
 
     def require_data(self) -> None:
         if not self.weights.any():
@@ -76,4 +81,5 @@ class Cube:
             spans_hz=selection.spans_hz,
             intervals_s=self._intervals_s,
             weights=self.weights,
+            cleaning=Cleaning(self.ending, self.noise) if self.ending else None,
         )

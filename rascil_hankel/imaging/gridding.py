@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Doubles2
+from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.imaging.batches import Batch, joined
@@ -24,17 +26,22 @@ class Sum:
     #: The polarisations and then their PSFs, each over its own sum of weights.
     images: Array | None = None
     tally: Tally = field(default_factory=Tally)
+    #: With a PSF, [(the sum of w |V|^2, that of w^2 |V|^2), polarisation], where w sums to one.
+    squares: Array | float = 0.0
 
     def __add__(self, other: "Sum") -> "Sum":
         weights, images = self.weights + other.weights, self.images
+        shares = other.weights / np.where(weights > 0, weights, 1)
+        powers = np.array([[1], [2]])
+        squares = self.squares * (1 - shares) ** powers + other.squares * shares**powers
         if images is None or other.images is None:
             images = other.images if images is None else images
         else:
-            shares = other.weights / np.where(weights > 0, weights, 1)
             images = other.images - images
             images *= np.resize(shares, len(images))[:, None, None]
             images += self.images
-        return Sum(weights, self.freq_moment + other.freq_moment, images, self.tally + other.tally)
+        freq_moment = self.freq_moment + other.freq_moment
+        return Sum(weights, freq_moment, images, self.tally + other.tally, squares)
 
 
 class Gridding:
@@ -51,6 +58,9 @@ class Gridding:
         #: The data's values and, if there is to be a PSF, those of its source.
         self._values: list[Array] = []
         if job.psf:
+            self._sum.squares = np.zeros((2, len(self._sum.weights)))
+            for samples in windows:
+                _add_squares(samples.values, samples.weights, self._sum.squares)
             sources = [_as_source(job, samples) for samples in windows]
             self._values.append(_as_one(sources, is_tuned)[0].values)
         whole, labels = _as_one(windows, is_tuned)
@@ -116,6 +126,21 @@ def _weigh(job: ImagingJob, windows: list[WindowSamples], factors: Array | None)
     for samples in windows:
         np.divide(samples.weights, divisors, out=samples.weights)
     return total
+
+
+@loop
+def _add_squares(values: AnyComplexes3, weights: AnyReals3, sums: Doubles2) -> None:
+    for pol in range(values.shape[2]):
+        power = variance = 0.0
+        for row in range(values.shape[0]):
+            for channel in range(values.shape[1]):
+                value = np.complex128(values[row, channel, pol])
+                weight = np.float64(weights[row, channel, pol])
+                square = weight * (value.real * value.real + value.imag * value.imag)
+                power += square
+                variance += weight * square
+        sums[0, pol] += power
+        sums[1, pol] += variance
 
 
 def _count(windows: list[WindowSamples]) -> int:

@@ -96,7 +96,7 @@ def _check_memory(options: ImageOptions, shape: tuple[int, int]) -> None:
     planes = min(options.channels_out * intervals, _HELD_PLANES)
     images = len(options.pol or "I") * (2 if options.psf else 1)
     weight_grids = (
-        0 if options.weight == "natural" else max(planes, intervals * options.mf_weighting)
+        0 if options.weight == "natural" else max(planes, intervals * options.shares_weights)
     )
     pixel_bytes = images * (4 * planes + 16) + 8 * weight_grids
     what = f"imaging {shape[0]} x {shape[1]} pixels"

@@ -89,7 +89,7 @@ class Input:
         weighting = Weighting(
             scheme=options.weight,
             robust=options.robust or 0.0,
-            joins_bands=options.mf_weighting and options.channels_out > 1,
+            joins_bands=options.shares_weights and options.channels_out > 1,
             taper_rad=options.taper_gaussian or 0.0,
             inner_taper=(options.minuv_l, options.taper_inner_tukey or 0.0),
         )
@@ -109,7 +109,7 @@ class Input:
         options, observation = self._options, self._selection.observation
         lists = {name: getattr(options, name) for name in ("spw", "interval", "channel_range")}
         weighting = {
-            "mf_weighting": options.mf_weighting,
+            "mf_weighting": options.shares_weights,
             "taper_gaussian_arcsec": math.degrees(options.taper_gaussian or 0) * 3600,
             "taper_inner_tukey": options.taper_inner_tukey,
         }

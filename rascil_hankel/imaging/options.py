@@ -7,8 +7,10 @@ from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from rascil_hankel.core.config import ENVIRONMENT_VARIABLE, read_config
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.config import read_config
 from rascil_hankel.core.settings import OPTIONS, Settings, nearest_word
+from rascil_hankel.core.variables import ENVIRONMENT_VARIABLE
 from rascil_hankel.imaging import values
 from rascil_hankel.imaging.values import Reader, count, number, path, positive, several, switch
 
@@ -160,19 +162,24 @@ class GriddingOptions(DataOptions):
     )
     weight: str = _option("natural", values.one_of(*_SCHEMES), "default: natural", choices=_SCHEMES)
     robust: float | None = _option(None, number, "for Briggs weights (default: 0)", "R")
-    mf_weighting: bool = _switch("weight all bands on one grid, which suits their mean")
+    mf_weighting: bool | None = _switch("weight all bands on one grid, which suits their mean")
     taper_gaussian: float | None = _option(
-        None, values.beam_rad, "taper the weights towards a beam of this full width", "ANGLE"
+        None, values.taper_rad, "taper the weights towards a beam of this full width", "ANGLE"
     )
     taper_inner_tukey: float | None = _option(
         None,
-        positive,
+        values.not_negative,
         "raise the weights from zero over so many wavelengths, from the shortest baseline",
         "UV",
     )
     minuv_l: float = _option(0.0, number, "the shortest baseline, in wavelengths", "UV")
     maxuv_l: float = _option(math.inf, number, "the longest baseline, in wavelengths", "UV")
     autocorrelations: bool = _switch("keep the autocorrelations")
+
+    @property
+    def shares_weights(self) -> bool:
+        """Whether the bands are weighted on one grid."""
+        return bool(self.mf_weighting)
 
     @property
     def shape(self) -> tuple[int, int] | None:
@@ -210,6 +217,10 @@ class ImageOptions(GriddingOptions):
 
 @dataclass(frozen=True)
 class CleanOptions(GriddingOptions):
+    weight: str = _option("briggs", values.one_of(*_SCHEMES), "default: briggs", choices=_SCHEMES)
+    mf_weighting: bool | None = _option(
+        None, switch, "weight all bands on one grid (default: if they are joined)"
+    )
     niter: int = _option(1_000_000, values.whole, "minor iterations, at most (default: 1e6)", "N")
     nmiter: int = _option(50, values.whole, "major cycles, at most; 0 for any (default: 50)", "N")
     gain: float = _option(0.1, values.share, "of a minor iteration (default: 0.1)")
@@ -229,12 +240,14 @@ class CleanOptions(GriddingOptions):
         "below this, clean only what has been found (default: 5, if no threshold is given)",
         "SIGMAS",
     )
-    fits_mask: Path | None = _option(None, path, "clean only where this image is not zero", "FITS")
+    fits_mask: Path | Array | None = _option(
+        None, values.path_or_array, "clean only where this image is not zero", "FITS"
+    )
     local_rms: bool = _switch("let the noise vary across the image")
     local_rms_window: float = _option(25.0, positive, "its window, in beams (default: 25)", "BEAMS")
     negative: bool = _switch("allow negative components (default: yes)", default=True)
     stop_negative: bool = _switch("stop at the first negative component")
-    multiscale: bool = _switch("use Gaussians as well as points, for extended sources")
+    multiscale: bool = _switch("use Gaussians as well as points (default: yes)", default=True)
     multiscale_scales: tuple[float, ...] | None = _option(
         None, several(values.size_in_pixels), "their sizes in pixels, such as 0,12,24", "LIST"
     )
@@ -259,6 +272,10 @@ class CleanOptions(GriddingOptions):
     update_model: bool = _switch("fill MODEL_DATA with the model at the end")
     continue_: bool = _switch("go on from OUTPUT-model.fits")
 
+    @property
+    def shares_weights(self) -> bool:
+        return self.join_channels if self.mf_weighting is None else self.mf_weighting
+
     def check(self) -> None:
         super().check()
         is_apart, has_fit = not self.join_channels, bool(self.fit_spectral_pol)
@@ -280,7 +297,7 @@ class CleanOptions(GriddingOptions):
             "a sum of squares has no sign: leave out --no-negative and --stop-negative": (
                 sums_squares and (self.stop_negative or not self.negative)
             ),
-            "--multiscale-scales and --multiscale-max-scales need --multiscale": (
+            "--multiscale-scales and --multiscale-max-scales exclude --no-multiscale": (
                 has_scale_options and not self.multiscale
             ),
             "--beam-size and --beam-shape exclude each other": self.beam_size and self.beam_shape,

@@ -158,6 +158,9 @@ class Image:
         self.figure().savefig(content := io.BytesIO(), format="png", dpi=80)
         return content.getvalue()
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.pixels, dtype) if copy else np.asarray(self.pixels, dtype)
+
     def __repr__(self) -> str:
         planes, _, height, width = self._described.pixels.shape
         pols = ",".join(self.polarisations)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.formats.choosing import Channels, distinct_channels
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.observation import (
     Block,
@@ -97,7 +98,7 @@ class Selection:
         for window in self.windows:
             window.check_frequencies()
         self.observation.warn_of_feeds(self.polarisations)
-        if self.bands > (count := len(self._channels[0])):
+        if self.bands > (count := len(self._channels.widths_hz)):
             raise ValueError(f"--channels-out is {self.bands}, but there are only {count} channels")
 
     def _check_windows(self, name: str) -> None:
@@ -136,7 +137,7 @@ class Selection:
         if self.bands == 1 or len(self.windows) == 1:
             return self.windows
         live = [window for window in self.windows if self._has_samples(window)]
-        if len({hz for window in live for hz in window.freq_hz}) < self.bands:
+        if not live or len(distinct_channels(live).widths_hz) < self.bands:
             return self.windows
         if empty := [
             str(w.number) for w in self.windows if not any(w is living for living in live)
@@ -158,27 +159,26 @@ class Selection:
         return lines[0] if len(lines) == 1 else 0.0
 
     @cached_property
-    def _channels(self) -> tuple[Array, Array]:
-        """The distinct frequencies in rising order, and their widths."""
-        windows = self._windows_with_planes
-        freq_hz, first = np.unique(np.concatenate([w.freq_hz for w in windows]), return_index=True)
-        return freq_hz, np.concatenate([w.widths_hz for w in windows])[first]
+    def _channels(self) -> Channels:
+        return distinct_channels(self._windows_with_planes)
 
     @cached_property
     def _first_channels(self) -> Array:
-        return np.arange(self.bands + 1) * len(self._channels[0]) // self.bands
+        return np.arange(self.bands + 1) * len(self._channels.widths_hz) // self.bands
 
     def bands_hz(self) -> tuple[Array, Array]:
         """Each band's middle frequency and its width. Bands have equal numbers of channels."""
-        (freq, widths), first = self._channels, self._first_channels
-        low, high = (freq - widths / 2)[first[:-1]], (freq + widths / 2)[first[1:] - 1]
+        (lowest, highest, widths), first = self._channels, self._first_channels
+        low, high = (lowest - widths / 2)[first[:-1]], (highest + widths / 2)[first[1:] - 1]
         return (low + high) / 2, high - low
 
     @cached_property
     def spans_hz(self) -> Array:
         """Each band's lowest and highest channel."""
         first = self._first_channels
-        return self._channels[0][np.stack([first[:-1], first[1:] - 1], 1)]
+        return np.stack(
+            [self._channels.lowest_hz[first[:-1]], self._channels.highest_hz[first[1:] - 1]], 1
+        )
 
     def _combined(self, block: Block, tally: Tally) -> tuple[Rows, Array, Array]:
         rows = self.observation.read(block)

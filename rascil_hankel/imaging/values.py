@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import CELL_RANGE_RAD
 from rascil_hankel.formats import angles, units
 from rascil_hankel.imaging.stokes import IMAGEABLE
@@ -54,6 +55,10 @@ def positive(value: Any, most: float = 1e30) -> float:
     return _real(value)
 
 
+def not_negative(value: Any) -> float:
+    return 0.0 if _real(value) == 0 else positive(value)
+
+
 def share(value: Any) -> float:
     return positive(value, most=1)
 
@@ -81,6 +86,15 @@ def path(value: Any) -> Path:
 
 def path_or_default(value: Any) -> Path | bool:
     return value if isinstance(value, bool) else path(value)
+
+
+def path_or_array(value: Any) -> Path | Array:
+    if isinstance(value, str | os.PathLike):
+        return Path(value)
+    array = np.ma.filled(value, 0)
+    if array.dtype.kind not in "biuf" or array.ndim < 2:
+        raise ValueError(f"a {type(value).__name__} is neither a path nor an image of numbers")
+    return np.asarray(array)
 
 
 def column(value: Any) -> str:
@@ -139,6 +153,11 @@ def pixel_rad(value: Any) -> float:
 def beam_rad(value: Any) -> float:
     """As in WSClean, a bare number is in arcseconds."""
     return angles.size_rad(value, bare_unit="arcsec")
+
+
+def taper_rad(value: Any) -> float:
+    """The width of a beam, or zero for none."""
+    return 0.0 if angles.signed_rad(value, bare_unit="arcsec") == 0 else beam_rad(value)
 
 
 def beam_shape_rad(value: Any) -> tuple[float, float, float]:

@@ -74,10 +74,11 @@ class WeightGrid:
             margin = _RANK_WINDOW // 2 + 1
             cells = cells[: rows[-1] + margin, max(columns[0] - margin, 0) : columns[-1] + margin]
             cells *= cells.sum() / np.square(cells).sum()  # in units of the mean density
-            if self._scheme == "uniform":
-                factors = np.divide(1, cells, out=np.zeros(cells.shape), where=cells > 0)
-            else:
-                factors = 1 / (1 + cells * (5 * 10.0**-self._robust) ** 2)
+            divisors = cells
+            if self._scheme == "briggs":
+                divisors = 1 + cells * (5 * 10.0**-self._robust) ** 2
+            # A cell without samples stays zero, and so takes no part in the filter.
+            factors = np.divide(1, divisors, out=np.zeros(cells.shape), where=cells > 0)
             cells[...] = _rank_filtered(factors)
         return density
 

@@ -6,6 +6,10 @@ from importlib import machinery, util
 from types import ModuleType
 from typing import Any
 
+from rascil_hankel.core.variables import given_to_run
+from rascil_hankel.swaps import holders
+
+NAME = "ducc0"
 _FUNCTIONS = {
     "wgridder": ("dirty2ms", "dirty2vis", "ms2dirty", "vis2dirty"),
     "wgridder.experimental": ("dirty2vis", "dirty2vis_bda", "vis2dirty", "vis2dirty_bda"),
@@ -18,9 +22,7 @@ _made: list[str] = []
 
 
 class _StandIn:
-    """Ours while the swap is on, and ducc0's again after it, wherever it has been stored."""
-
-    on = False
+    """Ours for those who want the swap, and ducc0's for others, wherever it has been stored."""
 
     def __init__(self, module: str, name: str) -> None:
         self.place = module, name
@@ -28,11 +30,19 @@ class _StandIn:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         module, name = self.place
-        if self.on:
-            function = getattr(importlib.import_module(f"rascil_hankel.{module}"), name)
-        else:
-            function = getattr(importlib.import_module(f"ducc0.{module}"), name)
+        if not holders.is_wanted_here(NAME):
+            return self._original()(*args, **kwargs)
+        function = getattr(importlib.import_module(f"rascil_hankel.{module}"), name)
+        if epsilon := _settings().get("epsilon"):
+            from rascil_hankel.wgridder.overriding import call_with
+
+            return call_with(epsilon, function, *args, **kwargs)
         return function(*args, **kwargs)
+
+    def _original(self) -> Any:
+        module, name = self.place
+        function = getattr(importlib.import_module(f"ducc0.{module}"), name)
+        return _originals.get(self.place, function) or _absent(name)
 
     def __reduce__(self) -> Any:
         return _StandIn, self.place
@@ -57,20 +67,21 @@ class _WhereAbsent:
 
 
 class DuccSwap:
-    message = "ducc0.wgridder is replaced"
     modules: tuple[str, ...] = ("ducc0",)
     _importer = _WhereAbsent()
+
+    def settings(self) -> dict[str, Any]:
+        return given_to_run()
 
     def check(self) -> None:
         """It needs no ducc0."""
 
     def begin(self) -> None:
-        _StandIn.on = True
         sys.meta_path.append(self._importer)
 
-    def apply(self, module: Any) -> bool:
+    def apply(self, module: Any) -> None:
         if _originals:
-            return False
+            return
         stand_ins = {}
         for path, names in _FUNCTIONS.items():
             holder = sys.modules.get(f"ducc0.{path}") or _make(f"ducc0.{path}")
@@ -80,10 +91,11 @@ class DuccSwap:
                 if original is not None:
                     stand_ins[id(original)] = stand_in
         _rebind(stand_ins)
-        return True
+        epsilon = _settings().get("epsilon")
+        accuracy = f", with epsilon = {epsilon:g} in place of the caller's" if epsilon else ""
+        holders.report(NAME, f"ducc0.wgridder is replaced{accuracy}")
 
     def end(self) -> None:
-        _StandIn.on = False
         sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self._importer]
         for (path, name), original in _originals.items():
             holder = sys.modules[f"ducc0.{path}"]
@@ -97,6 +109,12 @@ class DuccSwap:
             del sys.modules[name]
             if parent:
                 delattr(sys.modules[parent], leaf)
+
+
+def _settings() -> dict[str, Any]:
+    """Those of `run`, for the program whose code this thread runs."""
+    of_client = holders.settings_of_client(NAME)
+    return given_to_run() if of_client is None else of_client
 
 
 def _make(name: str) -> ModuleType:

@@ -9,6 +9,7 @@ from typing import Any
 
 from rascil_hankel.framework import generations
 from rascil_hankel.framework.detour import Detour, Rebinding
+from rascil_hankel.swaps import holders
 
 CONTEXT = "hankel"
 _KERNELS = "rascil.processing_components.griddata.kernels"
@@ -59,14 +60,18 @@ _BORROWED = {"convolve_fft"}
 class FrameworkSwap:
     """The handlers are in the module `home` of `framework`, which is imported on first use."""
 
-    def __init__(self, what: str, handlers: dict[str, dict[str, str]], home: str = "stock") -> None:
-        self._what, self._handlers, self.modules = what, handlers, tuple(handlers)
+    def __init__(
+        self, name: str, what: str, handlers: dict[str, dict[str, str]], home: str = "stock"
+    ) -> None:
+        self._name = name
+        self._what = what
+        self._handlers = handlers
+        self.modules = tuple(handlers)
         self._home = f"rascil_hankel.framework.{home}"
         self._detours: dict[Any, Detour | Rebinding] = {}
 
-    @property
-    def message(self) -> str:
-        return f"RASCIL's {self._what} is replaced"
+    def settings(self) -> dict[str, Any]:
+        return {}
 
     def check(self) -> None:
         if not any(util.find_spec(module.partition(".")[0]) for module in self.modules):
@@ -75,8 +80,12 @@ class FrameworkSwap:
     def begin(self) -> None:
         """Everything waits for the framework's modules."""
 
-    def apply(self, module: Any) -> bool:
-        before = len(self._detours)
+    def apply(self, module: Any) -> None:
+        self._divert(module)
+        if self._detours:
+            holders.report(self._name, f"RASCIL's {self._what} is replaced")
+
+    def _divert(self, module: Any) -> None:
         for name, handler in self._handlers[module.__name__].items():
             if name in _BORROWED:
                 if hasattr(module, name) and (module, name) not in self._detours:
@@ -90,13 +99,14 @@ class FrameworkSwap:
                 continue
             if function not in self._detours:
                 self._detours[function] = Detour(function, partial(self._handle, handler))
-        return len(self._detours) > before
 
     def end(self) -> None:
         while self._detours:
             self._detours.popitem()[1].undo()
 
     def _handle(self, handler: str, original: Any, call: inspect.BoundArguments) -> Any:
+        if not holders.is_wanted_here(self._name):
+            return original(*call.args, **call.kwargs)
         return getattr(importlib.import_module(self._home), handler)(original, call)
 
 
@@ -104,45 +114,30 @@ class ContextSwap(FrameworkSwap):
     """`register()`, put off until the framework is called: it imports NumPy and Numba."""
 
     def __init__(self) -> None:
-        super().__init__("dispatch", generations.HANDLERS)
-        self._offered = False
+        super().__init__(CONTEXT, "dispatch", generations.HANDLERS)
 
-    @property
-    def message(self) -> str:
+    def settings(self) -> dict[str, Any]:
         from rascil_hankel.core.config import read_config
-        from rascil_hankel.core.settings import Settings
 
-        settings = repr(Settings(**read_config())).removeprefix("Settings")
-        return f'context "{CONTEXT}" is active: HankelWProjection{settings}'
+        return read_config()
 
     def check(self) -> None:
         generations.require_framework()
 
-    def apply(self, module: Any) -> bool:
-        applied = super().apply(module)
-        self.announce()
-        return applied
-
-    def announce(self) -> None:
-        """To Dask workers, once the program has imported both the framework and Dask."""
-        if self._detours and (travel := sys.modules.get("rascil_hankel.distributed.travel")):
-            from rascil_hankel.core.config import read_config
-
-            if CONTEXT not in travel.changes:
-                assign = partial(_assign, read_config()), partial(_assign, None)
-                travel.announce(CONTEXT, travel.Change(*assign))
+    def apply(self, module: Any) -> None:
+        """It is reported only once a call asks for it."""
+        self._divert(module)
 
     def _handle(self, handler: str, original: Any, call: inspect.BoundArguments) -> Any:
         from rascil_hankel.framework import contexts
 
-        if not self._offered:
-            contexts.offer(CONTEXT)
-            self._offered = True
-        return getattr(contexts, handler)(original, call)
+        with contexts.offering(CONTEXT, self._gridder):
+            return getattr(contexts, handler)(original, call)
 
+    def _gridder(self) -> Any:
+        from rascil_hankel.framework.gridder import HankelWProjection
 
-def _assign(settings: dict[str, Any] | None, client: str) -> None:
-    from rascil_hankel.framework import contexts
-    from rascil_hankel.framework.gridder import HankelWProjection
-
-    contexts.assign(CONTEXT, None if settings is None else HankelWProjection(**settings))
+        settings = holders.settings_of_client(CONTEXT)
+        gridder = HankelWProjection(**self.settings() if settings is None else settings)
+        holders.report(CONTEXT, f'context "{CONTEXT}" is active: {gridder!r}')
+        return gridder

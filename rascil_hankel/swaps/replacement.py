@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from rascil_hankel.swaps import switches
-from rascil_hankel.swaps.rascil import CONTEXT
-from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, REPORTED_VARIABLE, SWAPS
+from rascil_hankel.swaps.holders import REPORTED_VARIABLE, holders
+from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, SWAPS
 
 _VARIABLE = "RASCIL_HANKEL_REPLACE"
 #: Tells a program's own workers, which follow its `undo`, from those of a standing cluster.
@@ -39,7 +39,7 @@ class Replacement:
 def replace(*names: str) -> Replacement:
     """Put our functions in place of others', whether they are imported before or after.
 
-    Child processes and the workers of this process's Dask clients follow. The names are:
+    Child processes and the tasks of this process's Dask clients follow. The names are:
 
     - "ducc0": `ducc0.wgridder` and its `experimental`, even if ducc0 is not installed.
     - "awprojection": RASCIL's maker of w-projection kernels, and its two GridData loops.
@@ -74,7 +74,7 @@ def inherit() -> None:
 
 
 def own_swaps() -> set[str]:
-    return {name for name, holders in switches.holders.items() if _program in holders}
+    return {name for name in holders if _program in holders[name]}
 
 
 def hand_down(names: Iterable[str], environment: MutableMapping[str, str]) -> None:
@@ -111,10 +111,9 @@ def _tell_workers(name: str, *_: Any) -> None:
         return
     from rascil_hankel.distributed import travel
 
-    if name == CONTEXT:
-        ALL_SWAPS[name].announce()  # type: ignore[attr-defined]
-    elif name in own_swaps():
-        hold, release = partial(switches.hold, name), partial(switches.release, name, _program)
+    if name in own_swaps():
+        hold = partial(switches.hold, name, settings=ALL_SWAPS[name].settings())
+        release = partial(switches.release, name, _program)
         travel.announce(f"replace-{name}", travel.Change(hold, release, outlives_client=False))
     else:
         travel.announce(f"replace-{name}", None)

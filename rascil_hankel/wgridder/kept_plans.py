@@ -9,8 +9,8 @@ import numpy as np
 from rascil_hankel.compiled.buffers import limit_idle_memory
 from rascil_hankel.core.arrays import Array, bytes_in
 from rascil_hankel.core.bounded_cache import PLANS
-from rascil_hankel.core.config import CACHE_VARIABLE
 from rascil_hankel.core.settings import OPTIONS
+from rascil_hankel.core.variables import CACHE_VARIABLE
 from rascil_hankel.tuned.plan import Plan
 
 _KEY_ROWS = 64

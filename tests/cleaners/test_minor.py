@@ -21,8 +21,8 @@ def observe(rng, sky, taper=1.5, allowed=None):
     lengths = 0.2 * rng.random(1500) ** taper
     fringes = lengths * np.exp(2j * np.pi * rng.random(1500))
     freq = np.linspace(1, 1.2, bands)
-    psfs, noises = [], []
-    for factor in freq:
+    psfs, noises, powers = [], [], []
+    for factor, planes in zip(freq, sky, strict=True):
         along_y = np.exp(
             2j * np.pi * factor * np.outer(np.arange(1 - height, height), fringes.imag)
         )
@@ -30,6 +30,15 @@ def observe(rng, sky, taper=1.5, allowed=None):
         psfs.append((along_y @ along_x).real / 1500)
         errors = NOISE * (rng.normal(size=(pols, 1, 1500, 2)) @ [1, 1j]) / 1500**0.5
         noises.append(((along_y[:height] * errors) @ along_x[:, :width]).real)
+        for plane, error in zip(planes, errors, strict=True):
+            vis = np.einsum(
+                "yk,yx,kx->k",
+                along_y[:height].conj(),
+                plane,
+                along_x[:, :width].conj(),
+                optimize=True,
+            )
+            powers.append(np.mean(np.abs(vis + 1500 * error) ** 2))
 
     def normal(model):
         for band, psf in enumerate(psfs):
@@ -43,6 +52,8 @@ def observe(rng, sky, taper=1.5, allowed=None):
         freq_hz=freq * 1e8,
         beam_pixels=4.0,
         normal=normal,
+        power=np.reshape(powers, (bands, pols)),
+        variance=np.reshape(powers, (bands, pols)) / 3000,
         allowed=allowed,
     )
 
@@ -81,7 +92,7 @@ def test_any_sky_is_cleaned_to_the_noise(seed, shape, taper, flux, is_extended):
     # A source that fills the image sets its apparent noise, so that needs a threshold in flux.
     rules = {"multiscale": True, "threshold": 3.5 * NOISE} if is_extended else TO_THE_NOISE
     clean = cleaned(observe(rng, sky, taper), **rules)
-    assert clean.verdict().ending is Ending.CONVERGED
+    assert clean.verdict()[0].ending is Ending.CONVERGED
     if is_extended:
         assert np.abs(clean.residual).max() < 3.5 * NOISE
     else:
@@ -108,13 +119,13 @@ def test_a_pyramid_gives_the_gaussian(rng, sigma, origin):
 def test_each_iteration_takes_the_gain(rng):
     clean = cleaned(observe(rng, points((64, 64), (20, 30, 10))), niter=3, gain=0.2)
     assert clean.model[0, 0, 20, 30] == pytest.approx(10 * (1 - 0.8**3), 1e-3)
-    assert clean.verdict().ending is Ending.NITER
+    assert clean.verdict()[0].ending is Ending.NITER
 
 
 def test_each_major_cycle_takes_the_mgain(rng):
     clean = cleaned(observe(rng, points((64, 64), (20, 30, 10))), nmiter=2, mgain=0.5, gain=0.02)
     assert clean.residual.max() == pytest.approx(2.5, 0.05)
-    assert clean.verdict().ending is Ending.NMITER
+    assert clean.verdict()[0].ending is Ending.NMITER
 
 
 @pytest.mark.parametrize(
@@ -124,7 +135,7 @@ def test_rotating_polarisation_needs_a_sum_of_squares(rng, join):
     sky, angles = points((64, 64), bands=8, pols=2), np.arange(8) * np.pi / 4
     sky[..., 30, 20] = np.stack([np.cos(angles), np.sin(angles)], 1)
     clean = cleaned(observe(rng, sky), threshold=0.2 if not join else 0.01, **join)
-    assert clean.verdict().ending is (Ending.CONVERGED if join else Ending.PLANE_LEFT)
+    assert clean.verdict()[0].ending is (Ending.CONVERGED if join else Ending.PLANE_LEFT)
     assert (np.abs(clean.model - sky).max() < 0.02) == bool(join)
 
 
@@ -141,7 +152,7 @@ def test_a_fit_gives_polynomials(rng):
     assert np.abs(np.diff(clean.model, 2, axis=0)).max() < 1e-5
     assert np.abs(clean.model - sky).max() < 0.01
     flat = cleaned(observe(rng, sky), fit_spectral_pol=1, threshold=0.01)
-    assert flat.verdict().ending is Ending.FIT_LEFT
+    assert flat.verdict()[0].ending is Ending.FIT_LEFT
 
 
 @pytest.mark.parametrize(
@@ -149,7 +160,8 @@ def test_a_fit_gives_polynomials(rng):
     [
         ({"negative": False}, Ending.NEGATIVE_LEFT, [1, 0]),
         ({"stop_negative": True}, Ending.NEGATIVE_FOUND, [0.5, 0]),
-        ({"auto_mask": 5, "threshold": 1e-4}, Ending.MASK_REACHED, [1, -0.5]),
+        ({"auto_mask": 5, "threshold": 1e-4}, Ending.NOISE_REACHED, [1, -0.5]),
+        ({"auto_mask": 50, "threshold": 3.1e-3}, Ending.MASK_REACHED, [0, 0]),
     ],
 )
 def test_it_says_what_is_left(rng, rule, ending, fluxes):
@@ -157,7 +169,7 @@ def test_it_says_what_is_left(rng, rule, ending, fluxes):
         observe(rng, points((90, 90), (20, 20, 1), (70, 60, -0.5)), 0.7),
         **{"threshold": 0.08} | rule,
     )
-    assert clean.verdict().ending is ending and clean.verdict().remedy
+    assert clean.verdict()[0].ending is ending and clean.verdict()[0].remedy
     assert clean.model[0, 0, [20, 70], [20, 60]] == pytest.approx(fluxes, abs=0.1)
 
 

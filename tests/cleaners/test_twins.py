@@ -107,3 +107,12 @@ def test_the_swap_passes_its_own_trial(name, caplog, monkeypatch):
             calls.clear()
             getattr(FRAMEWORK, name)(**arguments(name, seed))
     assert calls == [1] and "not replaced" not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["msclean", "msmfsclean"])
+def test_single_precision_with_points_alone(name):
+    call = arguments(name, 0) | {"scales": [0]}
+    single = {key: call[key].astype("f4") for key in ("dirty", "psf")}
+    double = {key: image.astype(float) for key, image in single.items()}
+    for got, want in zip(TWINS[name](**call | single), TWINS[name](**call | double), strict=True):
+        assert np.allclose(got, want, 0, 1e-5)

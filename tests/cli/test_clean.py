@@ -22,6 +22,7 @@ pytestmark = pytest.mark.usefixtures("in_a_folder")
 SHAPE = 56, 64
 SOURCES = {(20, 12): 1.0, (40, 50): 0.5, (30, 33): 0.2}  # by y and x
 COMMAND = ["clean", "a.ms", "--size", "64", "56", "--scale", "0.5deg", "--output", "x.fits"]
+COMMAND += ["--weight", "natural"]  # as the direct sum has them
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +128,7 @@ def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch)
     monkeypatch.setattr(
         MeasurementSet, "read", lambda *a: rows.append(len((r := read(*a)).data)) or r
     )
-    flags = "--weight briggs --channels-out 2 --threshold 0.02 --overwrite"
+    flags = "--weight briggs --no-mf-weighting --channels-out 2 --threshold 0.02 --overwrite"
     assert clean(flags) == 0 and sum(rows) == 900
     whole = pixels()
     assert clean(flags, "--workers 2") == 0 and np.abs(pixels() - whole).max() < 3e-3
@@ -162,8 +163,8 @@ def test_a_clean_that_diverges_keeps_its_best_model(part, monkeypatch, capsys, f
     assert clean("--nmiter 2") == 0
     best, run, calls = pixels("model"), CandidateCycle.clean, []
 
-    def overshooting(self, residual):
-        calls.append(found := run(self, residual))
+    def overshooting(*arguments):
+        calls.append(found := run(*arguments))
         return found and found._replace(fluxes=found.fluxes * (factor if len(calls) == 3 else 1))
 
     monkeypatch.setattr(CandidateCycle, "clean", overshooting)
@@ -201,3 +202,46 @@ def test_a_file_name_alone():
     assert main(["simulate", "5diag", "--times", "4", "--output", "sky.uvfits"]) == 0
     assert main(["clean", "sky.uvfits", "--size", "128"]) == 0
     assert fits.getdata("sky-clean.fits")[0, 0, 64, 64] == pytest.approx(1, abs=0.1)
+
+
+def test_the_defaults_are_briggs_weights_on_one_grid_and_multiscale(part):
+    plain = ["clean", "a.ms", "--size", "64", "--scale", "0.5deg", "--channels-out", "2"]
+    assert main([*plain, "--output", "x.fits"]) == 0
+    flags = "--weight briggs --robust 0 --mf-weighting --multiscale --output y.fits"
+    assert main([*plain, *flags.split()]) == 0
+    assert np.array_equal(pixels(), fits.getdata("y.fits"))
+    assert main([*plain, "--no-join-channels", "--no-multiscale", "--output", "z.fits"]) == 0
+    assert "mf_weighting" not in str(fits.getheader("z.fits")["HISTORY"])
+
+
+def test_going_on_deletes_nothing_and_keeps_the_list_true(part, monkeypatch):
+    assert clean("--channels-out 4 --nmiter 1 --save-source-list --png") == 0
+    before = {path: path.read_bytes() for path in Path().glob("x*")}
+    with monkeypatch.context() as patch:
+        patch.setattr("rascil_hankel.cli.clean.print", stop_at_a_cycle, raising=False)
+        assert clean("--channels-out 4 --continue") == 130
+    changed = {path.name for path, content in before.items() if path.read_bytes() != content}
+    assert changed == {"x-model.fits", "x-sources.txt"}
+    assert clean("--channels-out 4 --continue --fit-spectral-pol 2") == 0
+    assert np.abs(np.diff(pixels("model")[0, :, 20, 12], 2)).max() < 0.03  # uneven bands
+    assert main(["predict", "a.ms", "--model", "x-model.fits"]) == 0
+    assert main(["predict", "a.ms", "--model", "x-sources.txt", "--column", "LIST"]) == 0
+    assert relative_error(column("LIST"), column()) < 1e-3
+
+
+def stop_at_a_cycle(progress, **_):
+    if str(progress).startswith("cycle"):
+        raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("bands", [1, 2])
+def test_going_on_with_other_channels_is_refused(part, capsys, bands):
+    assert clean(f"--channels-out {bands} --nmiter 1 --channel-range 0 2") == 0
+    assert clean(f"--channels-out {bands} --continue --channel-range 2 4") == 1
+    assert "another --channel-range" in capsys.readouterr().err
+
+
+def test_overwriting_spares_a_list_that_no_clean_has_written(part):
+    assert clean("--nmiter 1") == 0
+    Path("x-sources.txt").write_text("a source finder's")
+    assert clean("--nmiter 1 --overwrite") == 0 and Path("x-sources.txt").exists()

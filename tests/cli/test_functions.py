@@ -185,12 +185,11 @@ def test_a_beam_that_is_given(part, capsys, flags, beam):
     major, minor, angle = (fits.getval("x-mfs.fits", key) for key in ("BMAJ", "BMIN", "BPA"))
     assert (major, minor, angle) == pytest.approx(beam or (major, major, 0))
     excess = fits.getdata("x.fits") - fits.getdata("x-residual.fits")
-    areas = (
-        np.pi
-        / np.log(16)
-        * np.prod([fits.getdata("x.fits", "BEAMS")[key] for key in ("BMAJ", "BMIN")], 0)
-        / 1800**2
-    )
+    beams = [fits.getheader("x.fits")] if beam else fits.getdata("x.fits", "BEAMS")
+    pixel = 0.5 if beam else 1800
+    areas = np.pi / np.log(16) * np.array([b["BMAJ"] * b["BMIN"] for b in beams]) / pixel**2
+    with fits.open("x.fits") as hdus:
+        assert ("BEAMS" in hdus) == ("CASAMBM" in hdus[0].header) == (not beam)
     assert excess[0].sum((1, 2)) / areas == pytest.approx(
         fits.getdata("x-model.fits")[0].sum((1, 2)), 0.02
     )

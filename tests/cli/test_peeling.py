@@ -14,7 +14,7 @@ from reference import relative_error
 from writers import Part, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import journal, model_column
+from rascil_hankel.formats import model_column
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 IN_PLACE = ["--model", "model.fits", "--column", "DATA", "--subtract"]
@@ -112,7 +112,7 @@ model_column._put, model_column._CELLS_AT_ONCE = killed, 160
 main({["predict", target, *IN_PLACE]})"""
     assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
     assert not np.array_equal(column("DATA"), part.data)
-    with journal.values_path(Path(target), "DATA").open("ab") as file:
+    with Path(target, "DATA.undo").open("ab") as file:
         file.write(b"\x93NUMPY\x01")  # a record that was cut short
     assert f"{target} --undo" in refusal(capsys, MS)
     assert main(["predict", target, *IN_PLACE]) == 1 and "half changed" in capsys.readouterr().err

@@ -138,7 +138,7 @@ def test_each_hand_has_its_own_model(rng, capsys):
     write_model(point()[None], [("STOKES", -5, 1, 1)])
     assert predict() == 1 and "XX gives none of" in capsys.readouterr().err
     write_model(point()[None], [("STOKES", 4, 1, 1)])
-    assert predict() == 0 and "Stokes I becomes zero" in capsys.readouterr().err
+    assert predict("--column", "V") == 0 and "Stokes I becomes zero" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("where", ["", "SOURCE"])

@@ -156,7 +156,10 @@ import sys
 from ska_sdp_func_python.imaging.imaging import invert_visibility
 assert "numba" not in sys.modules
 invert_visibility(None, None)
-from rascil_hankel.framework.contexts import GRIDDERS
+import rascil_hankel
+rascil_hankel.HankelWProjection.invert = lambda gridder, *_, **__: gridder
+def gridder(context="hankel"):
+    return invert_visibility(None, None, context=context)
 """
 
 
@@ -171,12 +174,18 @@ def test_run_passes_on_arguments_settings_and_the_exit_status(tmp_path):
     (tmp_path / "sibling.py").write_text("STATUS = 7")
     (tmp_path / "pipeline.py").write_text(
         FIRST_CALL + "import sibling\n"
-        "print(__name__, sys.argv[1:], GRIDDERS['hankel'].epsilon)\n"
+        "print(__name__, sys.argv[1:], gridder().epsilon)\n"
         "sys.exit(sibling.STATUS)"
     )
     done = run("--config", tmp_path / "hankel.toml", tmp_path / "pipeline.py", "--config", "x")
     assert (done.returncode, done.stdout) == (7, "__main__ ['--config', 'x'] 0.01\n")
     assert done.stderr.count("is active") == 1
+
+
+def test_a_context_that_no_call_asks_for_is_not_named(tmp_path):
+    (tmp_path / "pipeline.py").write_text(FIRST_CALL)
+    done = run("--epsilon", 1e-5, tmp_path / "pipeline.py")
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_run_finds_rascils_apps_and_names_a_missing_program():
@@ -194,9 +203,9 @@ def test_runs_flags_beat_the_file_and_reach_a_program_that_registers_itself(tmp_
     (tmp_path / "hankel.toml").write_text("epsilon = 0.01\nthreads = 3")
     (tmp_path / "pipeline.py").write_text(
         FIRST_CALL + "import rascil_hankel\n"
-        "print(GRIDDERS['hankel'].epsilon, GRIDDERS['hankel'].threads)\n"
+        "print(gridder().epsilon, gridder().threads)\n"
         "rascil_hankel.register(name='own')\n"
-        "print(GRIDDERS['own'].epsilon, GRIDDERS['own'].threads)"
+        "print(gridder('own').epsilon, gridder('own').threads)"
     )
     done = run("--config", tmp_path / "hankel.toml", "--epsilon", 1e-7, tmp_path / "pipeline.py")
     assert done.stdout == "1e-07 3\n" * 2

@@ -22,7 +22,10 @@ def refusal(capsys, file, *flags):
     capsys.readouterr()
     assert main(["image", str(file), *GEOMETRY, "--output", "refused.fits", *flags]) == 1
     message = capsys.readouterr().err
-    assert message.count("\n") == 1 and not Path("refused.fits").exists()
+    assert (
+        message.count("\n") == 1 + message.count(" overrides ")
+        and not Path("refused.fits").exists()
+    )
     return message
 
 

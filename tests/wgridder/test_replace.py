@@ -137,3 +137,51 @@ def test_all_makes_the_swaps_that_apply_and_passes_over_the_rest():
     """
     assert run(program).stdout.split() == ["ours", "True", "ducc0"]
     assert run("print(imported())", *REPLACED[:-1], "all").stdout.split() == ["ours"]
+
+
+ERRORS = """
+import numpy as np
+
+def errors():
+    '''Those of an image and of a prediction, each asked for at 1e-11, and of a PSF's peak.'''
+    from ducc0.wgridder import dirty2vis, ms2dirty
+    rng = np.random.default_rng(0)
+    uvw, freq = rng.uniform(-100, 100, (500, 3)), np.array([299792458.0])
+    l, m = (np.indices((32, 32)).reshape(2, -1) - 16) * 1e-3
+    matrix = np.exp(2j * np.pi * (np.outer(uvw[:, 0], l) + np.outer(uvw[:, 1], m)))
+    vis, sky = rng.normal(size=(500, 1)) + 1j, rng.normal(size=(32, 32))
+    geometry = 32, 32, 1e-3, 1e-3, 0, 0, 1e-11
+    predicted = dirty2vis(
+        uvw=uvw, freq=freq, dirty=sky, pixsize_x=1e-3, pixsize_y=1e-3, epsilon=1e-11
+    )
+    pairs = [
+        (ms2dirty(uvw, freq, vis, None, *geometry), (vis[:, 0] @ matrix).real),
+        (predicted, matrix.conj() @ sky.ravel()),
+        (ms2dirty(uvw, freq, 1 + 0 * vis, None, *geometry)[16, 16], 500),
+    ]
+    return [float(np.linalg.norm(a.ravel() - b) / np.linalg.norm(b)) for a, b in pairs]
+"""
+
+
+def test_runs_epsilon_overrides_the_programs():
+    done = run(ERRORS + "print(*errors())", *REPLACED, "--epsilon", "1e-3")
+    image, prediction, peak = map(float, done.stdout.split())
+    assert 1e-6 < image < 1e-3 and 1e-6 < prediction < 1e-3 and peak < 1e-14
+    assert "ducc0.wgridder is replaced, with epsilon = 0.001" in done.stderr
+
+
+def test_the_other_users_of_a_cluster_keep_their_own_functions(start_cluster):
+    program = """
+import subprocess, sys, dask, distributed
+with distributed.Client(os.environ["CLUSTER"]) as client:
+    task = dask.delayed(errors, pure=False)()
+    print(client.submit(errors, pure=False).result()[0], task.compute()[0], flush=True)
+    if "RASCIL_HANKEL_REPLACE" in os.environ:
+        others = {k: v for k, v in os.environ.items() if not k.startswith("RASCIL_HANKEL")}
+        subprocess.run([sys.executable, "program.py"], env=others, check=True)
+"""
+    with start_cluster(1) as cluster:
+        words = *REPLACED, "--epsilon", "1e-3"
+        done = run("import os" + ERRORS + program, *words, CLUSTER=cluster.scheduler_address)
+    errors = list(map(float, done.stdout.split()))
+    assert min(errors[:2]) > 1e-6 and max(errors[2:]) < 1e-11 and len(errors) == 4

@@ -7,28 +7,35 @@ import numpy as np
 
 from rascil_hankel.cleaners.minor import candidates
 from rascil_hankel.cleaners.minor.candidates import Candidates, Steps
-from rascil_hankel.cleaners.minor.joining import Joining
+from rascil_hankel.cleaners.minor.joining import Join, Joining
+from rascil_hankel.cleaners.minor.limits import SURE_SIGMAS, Limits, NoiseLevel
+from rascil_hankel.cleaners.minor.noise import RmsWindow
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
-from rascil_hankel.cleaners.minor.scales import Psfs, choose_scales
-from rascil_hankel.cleaners.minor.search import Limits, ScaleCandidates, Search, excess
+from rascil_hankel.cleaners.minor.scales import Psfs, Scale, choose_scales
+from rascil_hankel.cleaners.minor.search import ScaleCandidates, ScaleSearch, smoothed_images
 from rascil_hankel.cleaners.minor.smoothing import Pyramid
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
-_FIRST_RUN, _LONGEST_RUN = 32, 512  # of iterations, after which Python can act on Ctrl-C
+#: Numbers of iterations, after which Python can act on Ctrl-C.
+_FIRST_RUN = 32
+_LONGEST_RUN = 512
 _FADED = 0.7  # of its limit: such a candidate is dropped
 _CELLS = 32  # along the image's longer side, at most
-_MARGIN = 0.8  # a score that is this near its limit may rise above it, so it is a candidate too
 _BELOW_LEFT_OUT = 0.6  # the loop may go to this share of the highest score that it does not see
-_STEADY = 0.98  # the noise after a cycle, over that before
+_SIDELOBE_MARGIN = 1.4
+_MOST_DOUBTFUL = 0.999  # of the peak, which must be taken whatever the sidelobes
+_NEIGHBOURHOOD_BEAMS = 0.75  # its radius
+_WIDEST_NEIGHBOURHOOD = 4  # pixels
+#: The noise after a cycle over that before: at the clean's end, and when it counts as settled.
+_STEADY = 0.98
+_SETTLED = 0.9
 _PATIENCE_CYCLES = 4  # without progress
-#: Once the loop has met a limit in sigmas, the true peak may be so much above it. The noise falls
-#: as it is cleaned, and a wide field's PSF varies.
-_SLACK_SIGMAS, _MASKED_SLACK_SIGMAS = 1.0, 2.0
+_LEAST_WINDOW_BEAMS = 4.0  # a smaller window holds too few values to have an rms
 
 
 class CandidateCycle:
-    """A `MinorCycle`. Its automatic mask is the places, for each scale, that have components."""
+    """Finds components in a residual. Its automatic mask is the places that have some."""
 
     def __init__(
         self,
@@ -40,17 +47,32 @@ class CandidateCycle:
         team: Team,
         checkpoint: Callable[[], None],
     ) -> None:
-        self._joining, self._rules, self._allowed = joining, rules, allowed
-        self._beam_pixels, self._team, self._checkpoint = beam_pixels, team, checkpoint
+        self._joining = joining
+        self._rules = rules
+        self.allowed = allowed
+        self._team = team
+        self._checkpoint = checkpoint
+        self._radius = min(round(_NEIGHBOURHOOD_BEAMS * beam_pixels), _WIDEST_NEIGHBOURHOOD)
+        self.window = None
+        if rules.local_rms:
+            width = max(rules.local_rms_window, _LEAST_WINDOW_BEAMS) * beam_pixels
+            self.window = RmsWindow(min(width, 2 * max(psfs[0].shape)), team)
         smoothed_psfs = Psfs(psfs, joining.shares * ~joining.is_blank, team)
         self.scales = choose_scales(rules, beam_pixels, psfs[0].shape)
         if not rules.multiscale_scales:
             self.scales = smoothed_psfs.well_seen(self.scales)
         self._responses = smoothed_psfs.responses(self.scales)
+        self._sidelobes = [smoothed_psfs.sidelobes(scale, self.window) for scale in self.scales]
+        self.point_sidelobes = self._sidelobes[0]
+        if self.scales[0].sigma:
+            self.point_sidelobes = smoothed_psfs.sidelobes(Scale(0.0, 1.0), self.window)
         self._known = [np.zeros(0, np.int64) for _ in self.scales]
         self._has_met_limits = False  # in the last cycle, by the loop's own residual
         self._last_sigma = math.inf
-        self._least_excess, self._idle_cycles = math.inf, 0
+        self._least_excess = math.inf
+        self._idle_cycles = 0
+        #: The noise before any of it was cleaned, once the clean goes below `SURE_SIGMAS`.
+        self.settled_noise: NoiseLevel | None = None
         self.iterations = 0
         self.ending: Ending | None = None
 
@@ -62,60 +84,101 @@ class CandidateCycle:
         neighbours = sizes[:-2, 1:-1] + sizes[2:, 1:-1] + sizes[1:-1, :-2] + sizes[1:-1, 2:]
         self._known[0] = np.flatnonzero(sizes[1:-1, 1:-1] > 0.5 * neighbours)
 
-    def clean(self, residual: Sequence[Array]) -> Components | None:
-        rules = self._rules
-        search = Search(
-            residual,
-            self.scales,
-            self._joining,
-            rules,
-            self._allowed,
-            self._beam_pixels,
-            self._team,
-        )
-        peaks, limits = search.peaks(self._known), search.limits()
-        self.ending = self._reason_to_stop(search, peaks)
+    def noise(self, joined: Array, thermal: Array) -> NoiseLevel:
+        """The noise of the searched image. `thermal` is each plane's, from its visibilities."""
+        joined_thermal = self._joining.joined_noise(thermal)
+        if self.settled_noise:
+            return self.settled_noise._replace(thermal=joined_thermal)
+        return NoiseLevel.of(joined, self._joining.join is Join.MEAN, self.window, joined_thermal)
+
+    def clean(self, residual: Sequence[Array], thermal: Array) -> Components | None:
+        """From the true residual [plane][y, x], what to add to the model; or None, if it ends."""
+        joined = self._joining.joined(residual)
+        noise = self.noise(joined, thermal)
+        images = smoothed_images(residual, joined, self.scales, self._joining, self._team)
+        searches = [
+            ScaleSearch(image, scale, known, self.allowed, self._rules.negative)
+            for image, scale, known in zip(images, self.scales, self._known, strict=True)
+        ]
+        del joined, images
+        if self._settles(searches, noise):
+            self.settled_noise = noise
+            self._has_met_limits = False
+            self._least_excess = math.inf
+        self.ending = self._reason_to_stop(searches, noise)
         if self.ending:
             return None
-        peak = peaks.finding if peaks.finding > limits.finding else peaks.deep
-        depth = (1 - rules.mgain) * peak
-        least = Limits(*(_MARGIN * max(limit, depth) for limit in limits))
-        choices = [search.choose(scale, known, least) for scale, known in enumerate(self._known)]
-        depth = max(depth, _BELOW_LEFT_OUT * max(choice.left_out for choice in choices))
-        found = self._candidates(residual, search, choices)
-        lenient_limits = search.limits(_SLACK_SIGMAS)
-        del search
+        peak, depth, choices = self._choose(searches, self._limits(noise))
+        del searches
+        found = self._candidates(residual, choices)
         outcome, found = self._iterate(found, depth, ceiling=2 * peak)
-        is_deep_enough = outcome == candidates.AT_DEPTH and depth <= lenient_limits.deep
+        lenient = min(limits.deep.values.min() for limits in self._limits(noise, has_slack=True))
+        is_deep_enough = outcome == candidates.AT_DEPTH and depth <= lenient
         self._has_met_limits = outcome == candidates.AT_LIMITS or is_deep_enough
         if outcome == candidates.AT_NEGATIVE:
             self.ending = Ending.NEGATIVE_FOUND
         return self._components(found, residual[0].shape[1])
 
-    def _reason_to_stop(self, search: Search, peaks: Limits) -> Ending | None:
+    def _limits(self, noise: NoiseLevel, has_slack: bool = False) -> list[Limits]:
+        is_settled = self.settled_noise is not None
+        return [
+            Limits.of(noise, sidelobes, self._rules, is_settled, has_slack)
+            for sidelobes in self._sidelobes
+        ]
+
+    def _excess(self, searches: list[ScaleSearch], limits: list[Limits]) -> float:
+        return max(map(ScaleSearch.excess, searches, limits))
+
+    def _settles(self, searches: list[ScaleSearch], noise: NoiseLevel) -> bool:
+        """Whether the clean is to go on into the noise, and all that stands above it is done."""
+        if self.settled_noise or (self._rules.auto_mask or 0) >= SURE_SIGMAS:
+            return False
+        if noise.sigma <= _SETTLED * self._last_sigma:
+            return self._excess(searches, self._limits(noise)) <= 1
+        limits = self._limits(noise, has_slack=True)
+        return max(map(ScaleSearch.excess_of_new, searches, limits)) <= 1
+
+    def _reason_to_stop(self, searches: list[ScaleSearch], noise: NoiseLevel) -> Ending | None:
         """CONVERGED speaks of the scores alone: the major cycle then looks at each plane."""
-        slack_sigmas = _MASKED_SLACK_SIGMAS if self._rules.auto_mask else _SLACK_SIGMAS
-        now = excess(peaks, search.limits(slack_sigmas))
         is_spent = self.iterations >= self._rules.niter
-        is_steady = (self._has_met_limits or is_spent) and search.sigma > _STEADY * self._last_sigma
-        self._last_sigma = search.sigma
-        if excess(peaks, search.limits()) <= 1 or (now <= 1 and is_steady):
+        is_steady = (self._has_met_limits or is_spent) and noise.sigma > _STEADY * self._last_sigma
+        self._last_sigma = noise.sigma
+        if self._excess(searches, self._limits(noise)) <= 1:
             return Ending.CONVERGED
+        if is_steady:
+            excess = self._excess(searches, self._limits(noise, has_slack=True))
+            if excess <= 1:
+                return Ending.CONVERGED
+            self._idle_cycles = 0 if excess < 0.98 * self._least_excess else self._idle_cycles + 1
+            self._least_excess = min(self._least_excess, excess)
         if is_spent:
             return Ending.NITER
-        if is_steady:
-            self._idle_cycles = 0 if now < 0.98 * self._least_excess else self._idle_cycles + 1
-            self._least_excess = min(self._least_excess, now)
         return Ending.STALLED if self._idle_cycles >= _PATIENCE_CYCLES else None
 
-    def _candidates(
-        self, residual: Sequence[Array], search: Search, choices: list[ScaleCandidates]
-    ) -> Candidates:
-        lists = []
-        for number, (scale, choice) in enumerate(zip(self.scales, choices, strict=True)):
-            rows, columns = np.unravel_index(choice.nodes, search.scores[number].shape)
-            lists.append(np.stack([rows * scale.step, columns * scale.step, 0 * rows + number], 1))
-        places = np.concatenate(lists)
+    def _choose(
+        self, searches: list[ScaleSearch], limits: list[Limits]
+    ) -> tuple[float, float, list[ScaleCandidates]]:
+        """The highest score, the score at which the loop is to stop, and the candidates.
+
+        A place that a sidelobe of the peak could have raised must wait for a later cycle, since
+        the tables may not take that sidelobe away.
+        """
+        peaks = list(map(ScaleSearch.peak, searches, limits))
+        peak = max(peaks)
+        of_peak = self._sidelobes[peaks.index(peak)].highest
+        depth = (1 - self._rules.mgain) * peak
+        choices = []
+        for search, scale_limits, sidelobes in zip(searches, limits, self._sidelobes, strict=True):
+            share = min(_SIDELOBE_MARGIN * max(sidelobes.highest, of_peak), _MOST_DOUBTFUL)
+            if self.settled_noise:  # what is left is no higher than the noise
+                share = 0.0
+            choices.append(search.choose(scale_limits, peak, depth, share, self._radius))
+        left_out = max(choice.left_out for choice in choices)
+        return peak, max(depth, _BELOW_LEFT_OUT * left_out), choices
+
+    def _candidates(self, residual: Sequence[Array], choices: list[ScaleCandidates]) -> Candidates:
+        scale_numbers = np.arange(len(choices)).repeat([len(each.places) for each in choices])
+        places = np.column_stack([np.concatenate([each.places for each in choices]), scale_numbers])
         order, cell_starts, cell_shift = _by_cell(places, len(self.scales), residual[0].shape)
         places = places[order]
         values = np.zeros((len(places), self._responses.peaks.shape[1]), np.float32)
@@ -124,22 +187,15 @@ class CandidateCycle:
             for scale, starts in zip(self.scales, cell_starts, strict=True):
                 if (some := slice(starts[0, 0], starts[-1, -1])).stop > some.start:
                     values[some, plane] = pyramid.sampled(scale.sigma, scale.step, places[some, :2])
-        factors = np.ones(len(places), np.float32)
-        if search.factors is not None:
-            factors = search.factors[places[:, 0], places[:, 1]]
-        floors = factors * self._rules.threshold * (search.factors is not None)
-        deep, finding = (np.maximum(floors, limit, dtype=np.float32) for limit in search.limits())
-        is_known = np.concatenate([choice.is_known for choice in choices])[order]
         return Candidates(
             places=places,
             cell_starts=cell_starts,
             cell_shift=cell_shift,
             values=values,
-            weights=factors
-            * np.array([scale.bias for scale in self.scales], np.float32)[places[:, 2]],
-            limits=np.where(is_known, deep, finding),
-            deep_limits=deep,
-            is_watched=np.concatenate([choice.is_watched for choice in choices])[order],
+            weights=np.array([scale.bias for scale in self.scales], np.float32)[places[:, 2]],
+            limits=np.concatenate([each.limits for each in choices], dtype="f4")[order],
+            deep_limits=np.concatenate([each.deep_limits for each in choices], dtype="f4")[order],
+            is_watched=np.concatenate([each.is_watched for each in choices])[order],
             scores=candidates.no_scores(len(places)),
             fluxes=np.zeros(values.shape),
         )

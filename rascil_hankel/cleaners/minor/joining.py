@@ -1,6 +1,6 @@
 """How the planes that are cleaned together make one searched image, and share a spectrum."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -50,6 +50,16 @@ class Joining:
                 [plane[first : first + step] for plane in planes]
             )
         return joined
+
+    def fitted(self, planes: Sequence[Array]) -> Array:
+        """The planes, with the fitted spectrum at each pixel."""
+        return np.tensordot(self.fit.astype(np.float32), np.array(planes), 1)
+
+    def joined_noise(self, sigmas: Array) -> float:
+        """The rms of the searched image, where the planes hold noise of these sigmas."""
+        if self.join is Join.MEAN:
+            return float(np.linalg.norm(self.shares * sigmas))
+        return float(self._join(list(sigmas)))
 
     def _join(self, planes: list[Array]) -> Array:
         if self.join is Join.MEAN:

@@ -6,6 +6,7 @@ at the share d.r / (d.r - d.r') of the step, to which a step that is far too lon
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ import numpy as np
 from rascil_hankel.cleaners.minor.cycle import CandidateCycle
 from rascil_hankel.cleaners.minor.joining import Joining
 from rascil_hankel.cleaners.minor.noise import noise_of, peak_of
-from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending, MinorCycle
+from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, paint
-from rascil_hankel.cleaners.minor.verdict import Verdict, judge, worst
+from rascil_hankel.cleaners.minor.verdict import Plane, Verdict, judge, worst
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
@@ -23,6 +24,7 @@ from rascil_hankel.core.arrays import Array
 Normal = Callable[[Array], Iterable[tuple[int, Array]]]
 _LEAST_SHARE = 0.6  # a step is cut if less than this share of it is the best
 _ABSURD = 1e30  # a flux that would overflow
+_ROUNDING = 1e-6  # of chi-squared, as a share of the data's own
 
 
 class Problem(NamedTuple):
@@ -34,7 +36,11 @@ class Problem(NamedTuple):
     freq_hz: Array  # [band]
     beam_pixels: float  # the PSF's narrowest full width at half maximum
     normal: Normal
-    allowed: Array | None = None  # [y, x]: where components may lie
+    #: [band, polarisation], with weights w that sum to one: the sum of w |V|^2...
+    power: Array
+    #: ...and half the sum of w^2 |V|^2, the variance of the image if the data were all noise.
+    variance: Array
+    allowed: Sequence[Array] | None = None  # [polarisation][y, x]: where components may lie
     on_sky: Array | None = None  # [y, x]: where the model may have flux
 
 
@@ -53,14 +59,15 @@ class _Group(NamedTuple):
 
     pols: list[int]
     joining: Joining
-    minor: MinorCycle
+    minor: CandidateCycle
     found: list[Components]  # in each cycle
 
 
 class Deconvolution:
     """The model and the residual are [band, polarisation, y, x], in single precision.
 
-    `checkpoint` is called often, and may raise an exception to stop the work.
+    An earlier model, `start`, is given the spectral fit of these rules. `checkpoint` is called
+    often, and may raise an exception to stop the work.
     """
 
     def __init__(
@@ -75,6 +82,7 @@ class Deconvolution:
         self.residual = np.array(problem.dirty, np.float32)
         self.model = np.zeros(self.residual.shape, np.float32)
         self._groups: list[_Group] = []
+        self._thermal = np.sqrt(problem.variance)
         self._ending: Ending | None = None if rules.niter else Ending.NITER
         live = np.flatnonzero(problem.weights.any(0)).tolist()
         for pols in [live] if rules.join_polarizations else [[pol] for pol in live]:
@@ -83,17 +91,21 @@ class Deconvolution:
                 psfs=_planes(problem.psf, pols),
                 joining=joining,
                 rules=rules,
-                allowed=problem.allowed,
+                allowed=_allowed_in_any(problem.allowed, pols),
                 beam_pixels=problem.beam_pixels,
                 team=team,
                 checkpoint=checkpoint,
             )
             if start is not None:
-                minor.adopt(_planes(start, pols))
+                planes = _planes(start, pols)
+                fitted = joining.fitted(planes) if rules.fit_spectral_pol else planes
+                for plane, pixels in zip(_planes(self.model, pols), fitted, strict=True):
+                    plane[...] = pixels
+                minor.adopt(planes)
             self._groups.append(_Group(pols, joining, minor, []))
         if start is not None:
-            self.model[...] = start
             self.subtract_model(self.residual)
+            self._measure_thermal()
 
     def cycles(self) -> Iterator[Progress]:
         """After each, the model and the residual belong together."""
@@ -107,25 +119,27 @@ class Deconvolution:
             else:
                 self._ending = Ending.DIVERGED
 
-    def verdict(self) -> Verdict:
-        """Once the cycles have ended."""
-        problem, verdicts = self._problem, []
-        for group in self._groups:
-            places = [(band, pol) for band in range(len(self.model)) for pol in group.pols]
+    def verdict(self) -> tuple[Verdict, Array]:
+        """How the cycles have ended, and each plane's noise [band, polarisation]."""
+        verdicts = []
+        sigmas = np.full(self._thermal.shape, np.nan)
+        for pols, joining, minor, _ in self._groups:
+            planes = [
+                Plane(band, pol, self.residual[band, pol], self._thermal[band, pol])
+                for band in range(len(self.model))
+                for pol in pols
+                if self._problem.weights[band, pol]
+            ]
             has_diverged = self._ending is Ending.DIVERGED
-            ending = self._ending if has_diverged else group.minor.ending or self._ending
+            ending = self._ending if has_diverged else minor.ending or self._ending
             assert ending
-            verdicts.append(
-                judge(
-                    ending=ending,
-                    residual={at: self.residual[at] for at in places if problem.weights[at]},
-                    joined=group.joining.joined(_planes(self.residual, group.pols)),
-                    rules=self._rules,
-                    allowed=problem.allowed,
-                    beam_pixels=problem.beam_pixels,
-                )
-            )
-        return worst(verdicts)
+            joined = joining.joined(_planes(self.residual, pols))
+            noise = minor.noise(joined, self._thermal[:, pols].ravel())
+            verdict, plane_sigmas = judge(ending, planes, joined, noise, minor, self._rules)
+            verdicts.append(verdict)
+            for plane, sigma in zip(planes, plane_sigmas, strict=True):
+                sigmas[plane.band, plane.polarisation] = sigma
+        return worst(verdicts), sigmas
 
     def components(self) -> Components:
         """Those of the first polarisation that these cycles have found, with fluxes by band."""
@@ -143,8 +157,26 @@ class Deconvolution:
 
     def _minor_cycles(self) -> list[tuple[_Group, Components]]:
         active = [group for group in self._groups if not group.minor.ending]
-        steps = [(group, group.minor.clean(_planes(self.residual, group.pols))) for group in active]
-        return [(group, step) for group, step in steps if step]
+        steps = []
+        for group in active:
+            residual = _planes(self.residual, group.pols)
+            if step := group.minor.clean(residual, self._thermal[:, group.pols].ravel()):
+                steps.append((group, step))
+        return steps
+
+    def _measure_thermal(self) -> None:
+        """The noise that each plane would have if its residual visibilities were all noise.
+
+        Their chi-squared is that of the data, less the model's product with dirty + residual.
+        """
+        problem = self._problem
+        for band, pol in np.argwhere(problem.power > 0):
+            model = self.model[band, pol].ravel()
+            at = np.flatnonzero(model != 0)
+            images = problem.dirty[band][pol].ravel(), self.residual[band, pol].ravel()
+            fitted = sum(np.sum(model[at].astype(float) * image[at]) for image in images)
+            share_left = max(1 - fitted / problem.power[band, pol], _ROUNDING)
+            self._thermal[band, pol] = np.sqrt(share_left * problem.variance[band, pol])
 
     def _take(self, steps: list[tuple[_Group, Components]]) -> bool:
         """Add them to the model, unless no share of them would improve it."""
@@ -165,6 +197,7 @@ class Deconvolution:
             group.found.append(step)
         if is_cut:
             self.subtract_model(self.residual)
+        self._measure_thermal()
         return True
 
     def _overlap(self, group: _Group, step: Components) -> float:
@@ -190,17 +223,21 @@ class Deconvolution:
         self._team.map(paint_plane, enumerate(_planes(self.model, pols)))
 
     def _progress(self, number: int) -> Progress:
-        pols, joining = self._groups[0].pols, self._groups[0].joining
+        pols, joining, minor, _ = self._groups[0]
         joined = joining.joined(_planes(self.residual, pols))
         shares = joining.shares[:: len(pols)]
         return Progress(
             number=number,
             iterations=sum(group.minor.iterations for group in self._groups),
-            peak=abs(peak_of(joined, self._problem.allowed)),
-            noise=noise_of(joined).sigma,
+            peak=abs(peak_of(joined, minor.allowed)),
+            noise=(minor.settled_noise or noise_of(joined)).sigma,
             flux=float(shares @ self.model[:, pols[0]].sum(2).sum(1, dtype=float)),
         )
 
 
 def _planes(images: Sequence[Array] | Array, pols: list[int]) -> list[Array]:
     return [band[pol] for band in images for pol in pols]
+
+
+def _allowed_in_any(allowed: Sequence[Array] | None, pols: list[int]) -> Array | None:
+    return None if allowed is None else reduce(np.logical_or, (allowed[pol] for pol in pols))

@@ -1,4 +1,4 @@
-"""The noise of a residual image: of the whole sky, or of each part of it."""
+"""Measures of a residual image: its noise, of the whole sky or of each part of it, and its peak."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from rascil_hankel.cleaners.minor.smoothing import Pyramid, step_for
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
-_SAMPLED_PIXELS, _SIGMAS_IN_MAD = 1 << 17, 1.4826
+_SAMPLED_PIXELS = 1 << 17
+_SIGMAS_IN_MAD = 1.4826
 FWHM_SIGMAS = math.sqrt(8 * math.log(2))
 
 
@@ -18,8 +19,22 @@ class Noise(NamedTuple):
     median: float
 
 
+class CoarseMap(NamedTuple):
+    """A smooth function of the pixel, kept on every `step`-th. One node makes it a constant."""
+
+    values: Array  # [row, column]
+    step: int = 1
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        """The value of the node that is nearest to each pixel."""
+        height, width = self.values.shape
+        node_rows = np.minimum((rows + self.step // 2) // self.step, height - 1)
+        node_columns = np.minimum((columns + self.step // 2) // self.step, width - 1)
+        return self.values[node_rows, node_columns]
+
+
 def noise_of(pixels: Array) -> Noise:
-    """From the median absolute deviation. Pixels off the sky are zero, and do not count."""
+    """The noise from the median absolute deviation. Pixels off the sky are zero, and left out."""
     stride = pixels.size // _SAMPLED_PIXELS + 1
     while math.gcd(stride, pixels.shape[-1]) > 1:  # or only some columns would be sampled
         stride += 1
@@ -35,18 +50,25 @@ def peak_of(pixels: Array, allowed: Array | None) -> float:
     return float(max(values.max(initial=0), values.min(initial=0), key=abs))
 
 
-def local_noise(pixels: Array, window: float, team: Team) -> tuple[float, Array]:
-    """The least rms under a Gaussian of this full width, and that over each pixel's own rms."""
-    sigma, scale = window / FWHM_SIGMAS, np.float32(abs(peak_of(pixels, None)) or 1)
-    step = step_for(sigma, 4)
-    squares = Pyramid(np.square(pixels / scale), team).smoothed(sigma, step)
-    sky_share = Pyramid((pixels != 0).astype(np.float32), team).smoothed(sigma, step)
-    is_known = (sky_share > 0.05) & (squares > 0)
-    rms = np.full(squares.shape, np.inf, np.float32)
-    rms[is_known] = np.sqrt(squares[is_known] / sky_share[is_known])
-    least = float(rms.min()) if is_known.any() else 0.0
-    rows, columns = (
-        np.minimum((np.arange(size) + step // 2) // step, nodes - 1)
-        for size, nodes in zip(pixels.shape, rms.shape, strict=True)
-    )
-    return least * float(scale), (least / rms)[:, columns][rows]
+class RmsWindow:
+    """A Gaussian of some full width, under which the rms around each pixel is measured."""
+
+    def __init__(self, width: float, team: Team) -> None:
+        self.sigma = width / FWHM_SIGMAS
+        self._step = step_for(self.sigma, 4)
+        self._team = team
+        self._sky_share: Array | None = None
+
+    def rms(self, pixels: Array) -> CoarseMap:
+        """The local rms. It is infinite where the window holds too little of the sky."""
+        if self._sky_share is None:
+            self._sky_share = self._smoothed((pixels != 0).astype(np.float32))
+        unit = np.float32(abs(peak_of(pixels, None)) or 1)  # which keeps the squares in range
+        squares = self._smoothed(np.square(pixels / unit))
+        is_known = self._sky_share > 0.05 * self._sky_share.max()
+        rms = np.full(squares.shape, np.inf)
+        rms[is_known] = unit * np.sqrt(squares[is_known].clip(min=0) / self._sky_share[is_known])
+        return CoarseMap(rms, self._step)
+
+    def _smoothed(self, pixels: Array) -> Array:
+        return Pyramid(pixels, self._team).smoothed(self.sigma, self._step)

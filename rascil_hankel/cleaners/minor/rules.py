@@ -1,9 +1,9 @@
-"""What a clean is asked to do, the ways in which it can end, and what a minor cycle offers."""
+"""What a clean is asked to do, the ways in which it can end, and the components that it finds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,9 @@ class Ending(Enum):
     CONVERGED = "it has converged"
     PLANE_LEFT = "the joined planes have reached their threshold"
     FIT_LEFT = "the fitted spectra have reached their threshold"
+    NOISE_REACHED = "it has reached the noise, which lies above the threshold"
     MASK_REACHED = "all within the automatic mask is cleaned"
+    SCALES_REACHED = "all that its scales can take is cleaned"
     NEGATIVE_LEFT = "all that is positive is cleaned"
     NEGATIVE_FOUND = "a negative component was found"
     STALLED = "the peak no longer falls"
@@ -64,16 +66,3 @@ class Components(NamedTuple):
         sums = np.zeros((len(keys), fluxes.shape[1]))
         np.add.at(sums, owners.ravel(), fluxes)
         return cls(keys[:, 0].copy(), keys[:, 1:].astype(np.int64), sums)
-
-
-class MinorCycle(Protocol):
-    """What the major cycle needs of a minor one, which cleans some planes together."""
-
-    iterations: int  # so far
-    ending: Ending | None  # once it has no more to do
-
-    def clean(self, residual: Sequence[Array]) -> Components | None:
-        """From the true residual [plane][y, x], what to add to the model; or None, if it ends.
-
-        It must not change the residual.
-        """

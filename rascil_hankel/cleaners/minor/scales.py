@@ -8,19 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.cleaners.minor.candidates import PLANES_AT_ONCE, Responses
+from rascil_hankel.cleaners.minor.noise import RmsWindow, noise_of
 from rascil_hankel.cleaners.minor.rules import CleanRules
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, smoothed, step_for
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.machine import require_memory
 
 _SIGMA_PER_SIZE = 3 / 16  # as in WSClean, whose sizes the user gives
 _FIRST_SIZE_BEAMS = 4
+_UNBIASED_SIZE_BEAMS = 2
 _TABLE_NODES = 4  # in a sigma, at the least
-_MOST_NODES, _MOST_POINT_NODES = 192, 512  # from a table's middle to its edge
+_MOST_NODES = 192  # from a table's middle to its edge
+_MOST_POINT_NODES = 512
 _FAINT = 0.01  # a table ends where it stays below this share of its peak
 _NEAR_NODES = 64  # beyond them that share rises with the distance, as the cost of a table does
 #: A scale that the array sees well responds a quarter as strongly as one of half its size.
 _LEAST_RESPONSE_RATIO = 0.03
+_RIVAL = 0.6  # of the peak
+FEWER_TABLES = "give fewer --multiscale-scales or --channels-out"
 
 
 class Scale(NamedTuple):
@@ -37,101 +43,192 @@ class Scale(NamedTuple):
         return math.ceil(self.sigma / _SIGMA_PER_SIZE / 2 / self.step)
 
 
+class Sidelobes(NamedTuple):
+    """What a component of one scale puts into the rest of the image, over its own score."""
+
+    highest: float  # the score that its table may fail to take away from another place
+    noise: float
+    local_rms: float  # around its own place
+
+
 def choose_scales(rules: CleanRules, beam_pixels: float, shape: tuple[int, ...]) -> list[Scale]:
     """Those that the user gives; or a point, and sizes that double from four beams."""
     if not rules.multiscale:
         return [Scale(0.0, 1.0)]
+    beam_pixels = max(beam_pixels, 1)
     if rules.multiscale_scales:
         sizes = sorted(set(rules.multiscale_scales))
         if sizes[0] >= min(shape) / 2:
             raise ValueError("every one of --multiscale-scales is over half the image's side")
     else:
-        sizes = [0.0, *(_FIRST_SIZE_BEAMS * max(beam_pixels, 1) * 2.0 ** np.arange(16))]
+        sizes = [0.0, *(_FIRST_SIZE_BEAMS * beam_pixels * 2.0 ** np.arange(16))]
         sizes = sizes[: rules.multiscale_max_scales]
-    first = next((size for size in sizes if size), 1)
-    return [
-        Scale(
-            sigma=_SIGMA_PER_SIZE * size,
-            bias=rules.multiscale_scale_bias ** -math.log2(2 * size / first) if size else 1.0,
-        )
-        for size in sizes
-        if size < min(shape) / 2
-    ]
+    sizes = [size for size in sizes if size < min(shape) / 2]
+
+    def bias(size: float) -> float:
+        if not size or len(sizes) == 1:
+            return 1.0
+        return rules.multiscale_scale_bias ** -math.log2(size / _UNBIASED_SIZE_BEAMS / beam_pixels)
+
+    return [Scale(_SIGMA_PER_SIZE * size, bias(size)) for size in sizes]
+
+
+def table_bytes(scales: Sequence[Scale], shape: tuple[int, ...], planes: int) -> int:
+    """The most memory that the tables of these scales can take."""
+    nodes = 0
+    for first, second in combinations_with_replacement(scales, 2):
+        sigma = math.hypot(first.sigma, second.sigma)
+        step = step_for(sigma, _TABLE_NODES)
+        nodes += math.prod(min(side // step, 2 * _most_nodes(sigma)) + 2 for side in shape)
+    return 4 * nodes * _padded(planes)
 
 
 class Psfs:
     """The planes' PSFs, which peak on the middle pixel, smoothed by each pair of scales."""
 
     def __init__(self, psfs: Sequence[Array], shares: Array, team: Team) -> None:
-        middle = psfs[0].shape[0] // 2, psfs[0].shape[1] // 2
-        self._pyramids = [
-            Pyramid(np.ascontiguousarray(psf, np.float32), team, middle) for psf in psfs
-        ]
-        self._shares, self._team = shares / shares.sum(), team
-        self._tables: dict[float, Array] = {}
+        self._psfs = psfs
+        self._shares = shares / shares.sum()
+        self._team = team
+        mean = psfs[0]
+        if len(psfs) > 1:
+            mean = np.zeros(psfs[0].shape, np.float32)
+            for share, psf in zip(self._shares, psfs, strict=True):
+                mean += share * psf
+        self._mean = self._pyramid(mean)
 
     def well_seen(self, scales: list[Scale]) -> list[Scale]:
         """Up to the first for which the array lacks short baselines. Its flux would be a guess."""
         least = 0.0
         for number, scale in enumerate(scales):
-            mean = self._table(math.sqrt(2) * scale.sigma) @ self._shares
-            peak = mean[len(mean) // 2, mean.shape[1] // 2]
-            if number and not (peak > least and peak > 0.9 * np.abs(mean).max()):
+            table = self._table(self._mean, math.sqrt(2) * scale.sigma)
+            peak = _middle(table)
+            if number and not (peak > least and peak > 0.9 * np.abs(table).max()):
                 return scales[:number]
             if number + 1 < len(scales) and scale.sigma:
-                least = peak * _LEAST_RESPONSE_RATIO ** math.log2(
-                    scales[number + 1].sigma / scale.sigma
-                )
+                octaves = math.log2(scales[number + 1].sigma / scale.sigma)
+                least = peak * _LEAST_RESPONSE_RATIO**octaves
         return scales
 
+    def sidelobes(self, scale: Scale, window: RmsWindow | None) -> Sidelobes:
+        response = self._table(self._mean, math.sqrt(2) * scale.sigma)
+        peak = max(_middle(response), float(np.finfo(np.float32).tiny))
+        # The PSF's outer half stands for what lies beyond it, which an image's far side sees.
+        reach = np.array(response.shape) // 4
+        whole = response if scale.sigma else self._mean.level(1).values
+        image = self._table(self._mean, scale.sigma) if scale.sigma else whole
+        highest = _highest_beyond(whole, reach)
+        if not scale.sigma:
+            highest = max(highest, _highest_rival(response))
+        local_rms = 0.0
+        if window:
+            local_rms = _rms_around_middle(
+                image, window.sigma / step_for(scale.sigma, _TABLE_NODES)
+            )
+        score = peak * scale.bias
+        return Sidelobes(
+            highest=highest / peak,
+            noise=noise_of(image).sigma / score,
+            local_rms=local_rms / score,
+        )
+
     def responses(self, scales: list[Scale]) -> Responses:
-        planes = len(self._pyramids)
-        padded_planes = -(-planes // PLANES_AT_ONCE) * PLANES_AT_ONCE
+        planes = len(self._psfs)
+        depth = _padded(planes)
         layout = np.zeros((len(scales), len(scales), 4), np.int64)
-        peaks, parts, start = np.ones((len(scales), padded_planes), np.float32), [], 0
+        places = {}
+        start = 0
         for first, second in combinations_with_replacement(range(len(scales)), 2):
             sigma = math.hypot(scales[first].sigma, scales[second].sigma)
-            table = self._trimmed(self._table(sigma))
-            half_y, half_x = table.shape[0] // 2, table.shape[1] // 2
-            if first == second:  # a plane that sees little of a scale must not get more of it
-                peaks[first, :planes] = np.maximum(
-                    table[half_y, half_x], table[half_y, half_x] @ self._shares
-                )
+            halves = _bright_halves(self._table(self._mean, sigma))
             shift = step_for(sigma, _TABLE_NODES).bit_length() - 1
-            layout[first, second] = layout[second, first] = start, shift, half_y, half_x
-            parts.append(np.pad(table, [(0, 1), (0, 1), (0, padded_planes - planes)]).ravel())
-            start += parts[-1].size
-        return Responses(np.concatenate(parts), layout, peaks)
+            layout[first, second] = layout[second, first] = start, shift, *halves
+            shape = 2 * halves[0] + 2, 2 * halves[1] + 2, depth
+            places[first, second] = sigma, halves, start, shape
+            start += math.prod(shape)
+        require_memory(4 * start, "the tables of the PSFs", FEWER_TABLES)
+        tables = np.zeros(start, np.float32)
+        peaks = np.ones((len(scales), depth), np.float32)
+        for plane, psf in enumerate(self._psfs):
+            pyramid = self._mean if planes == 1 else self._pyramid(psf)
+            for (first, second), (sigma, halves, start, shape) in places.items():
+                table = self._table(pyramid, sigma, halves)
+                tables[start : start + math.prod(shape)].reshape(shape)[:-1, :-1, plane] = table
+                if first == second:
+                    peaks[first, plane] = _middle(table)
+        own = peaks[:, :planes]
+        # A plane that sees little of a scale must not get more of it.
+        np.maximum(own, (own @ self._shares)[:, None], out=own)
+        return Responses(tables, layout, peaks)
 
-    def _table(self, sigma: float) -> Array:
-        """[y, x, plane], with an odd number of nodes along both axes."""
-        sigma = float(np.float32(sigma))  # so that rounding makes no second table
-        if sigma in self._tables:
-            return self._tables[sigma]
-        planes = []
-        for pyramid in self._pyramids:
-            level = pyramid.level(step_for(sigma, _TABLE_NODES))
-            kernel, most = level.taps_to(sigma), _MOST_NODES if sigma else _MOST_POINT_NODES
-            origin = np.array(level.origin)
-            halves = np.minimum(np.minimum(origin, level.values.shape - origin - 1), most)
-            corner = np.maximum(origin - halves - len(kernel) // 2, 0)
-            (top, left), (bottom, right) = corner, origin + halves + len(kernel) // 2 + 1
-            part = np.ascontiguousarray(level.values[top:bottom, left:right])
-            part = smoothed(part, kernel, self._team) if sigma else part
-            (top, left), (bottom, right) = origin - corner - halves, origin - corner + halves + 1
-            planes.append(part[top:bottom, left:right])
-        self._tables[sigma] = np.stack(planes, -1)
-        return self._tables[sigma]
+    def _pyramid(self, psf: Array) -> Pyramid:
+        middle = psf.shape[0] // 2, psf.shape[1] // 2
+        return Pyramid(np.ascontiguousarray(psf, np.float32), self._team, middle)
 
-    def _trimmed(self, table: Array) -> Array:
-        mean = np.abs(table @ self._shares)
-        rows, columns = (_bright(mean.max(axis)) for axis in (1, 0))
-        top = min(rows[0], len(mean) - 1 - rows[-1])
-        left = min(columns[0], mean.shape[1] - 1 - columns[-1])
-        return table[top : len(mean) - top, left : mean.shape[1] - left]
+    def _table(self, pyramid: Pyramid, sigma: float, halves: Array | None = None) -> Array:
+        """The smoothed PSF, with so many nodes on either side of its middle, or all it may have."""
+        level = pyramid.level(step_for(sigma, _TABLE_NODES))
+        kernel = level.taps_to(sigma)
+        origin = np.array(level.origin)
+        if halves is None:
+            to_edge = np.minimum(origin, level.values.shape - origin - 1)
+            halves = np.minimum(to_edge, _most_nodes(sigma))
+        corner = np.maximum(origin - halves - len(kernel) // 2, 0)
+        part = _between(level.values, corner, origin + halves + len(kernel) // 2 + 1)
+        if sigma:
+            part = smoothed(np.ascontiguousarray(part), kernel, self._team)
+        return _between(part, origin - corner - halves, origin - corner + halves + 1)
 
 
-def _bright(profile: Array) -> Array:
-    """The nodes along one axis of a table at which it is worth keeping."""
-    distances = np.abs(np.arange(len(profile)) - len(profile) // 2)
-    return np.flatnonzero(profile >= _FAINT * profile.max() * np.fmax(distances / _NEAR_NODES, 1))
+def _most_nodes(sigma: float) -> int:
+    return _MOST_NODES if sigma else _MOST_POINT_NODES
+
+
+def _padded(planes: int) -> int:
+    return -(-planes // PLANES_AT_ONCE) * PLANES_AT_ONCE
+
+
+def _between(image: Array, first: Array, end: Array) -> Array:
+    return image[first[0] : end[0], first[1] : end[1]]
+
+
+def _middle(table: Array) -> float:
+    return float(table[table.shape[0] // 2, table.shape[1] // 2])
+
+
+def _bright_halves(table: Array) -> Array:
+    """The nodes on either side of a table's middle that are worth keeping, along y and x."""
+    halves = []
+    for axis in 1, 0:
+        profile = np.abs(table).max(axis)
+        distances = np.abs(np.arange(len(profile)) - len(profile) // 2)
+        is_bright = profile >= _FAINT * profile.max() * np.fmax(distances / _NEAR_NODES, 1)
+        halves.append(distances[is_bright].max(initial=0))
+    return np.array(halves)
+
+
+def _highest_beyond(psf: Array, reach: Array) -> float:
+    """The largest magnitude outside a box about the middle."""
+    middle = np.array(psf.shape) // 2
+    top, left = middle - reach
+    bottom, right = middle + reach + 1
+    sides = psf[:top], psf[bottom:], psf[top:bottom, :left], psf[top:bottom, right:]
+    return max(float(max(side.max(initial=0), -side.min(initial=0))) for side in sides)
+
+
+def _highest_rival(psf: Array) -> float:
+    """The highest other peak, if it may outscore a source between pixels; or else zero."""
+    sizes = np.abs(psf)
+    rows, columns = np.nonzero(sizes[1:-1, 1:-1] > _RIVAL * _middle(psf))
+    patches = [sizes[rows + y, columns + x] for y, x in np.ndindex(3, 3)]
+    peaks = patches[4][patches[4] >= np.max(patches, axis=0)]
+    return float(np.sort(peaks)[:-1].max(initial=0))
+
+
+def _rms_around_middle(psf: Array, sigma: float) -> float:
+    """The rms under a Gaussian of this sigma, in nodes."""
+    middle = np.array(psf.shape) // 2
+    halves = np.minimum(np.minimum(middle, psf.shape - middle - 1), math.ceil(4 * sigma))
+    along_y, along_x = (np.exp(-0.5 * (np.arange(-n, n + 1) / sigma) ** 2) for n in halves)
+    squares = np.square(_between(psf, middle - halves, middle + halves + 1))
+    return math.sqrt(along_y @ squares @ along_x / (along_y.sum() * along_x.sum()))

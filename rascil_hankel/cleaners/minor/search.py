@@ -1,149 +1,175 @@
 """The scores of every scale's lattice, and the choice of the candidates among them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rascil_hankel.cleaners.minor.joining import Join, Joining
-from rascil_hankel.cleaners.minor.noise import local_noise, noise_of
-from rascil_hankel.cleaners.minor.rules import CleanRules
+from rascil_hankel.cleaners.minor.limits import Limits
+from rascil_hankel.cleaners.minor.noise import CoarseMap
 from rascil_hankel.cleaners.minor.scales import Scale
-from rascil_hankel.cleaners.minor.smoothing import Pyramid
+from rascil_hankel.cleaners.minor.smoothing import Pyramid, heights_within
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 
 _MOST_CANDIDATES = 8000  # of one scale
 _MOST_SEEDS = 1000  # whose neighbours are candidates too
-_SEED_LIMITS = 1.5  # a seed's least score, over the limit of a cycle
-_NEIGHBOURHOOD_BEAMS, _WIDEST_NEIGHBOURHOOD = 0.75, 4  # its radius; and the most, in pixels
-_AIM = 0.97  # of a threshold, since the true residual differs a little from the loop's
-_SLACK_FACTOR = 1.1  # on the automatic mask's level
-
-
-class Limits(NamedTuple):
-    """In units of score, where the noise is least."""
-
-    deep: float  # for a place that has a component
-    finding: float  # for any other: with an automatic mask, it is higher
+_SEED_LIMITS = 1.2  # a seed's least score, over its limit
+_MARGIN = 0.8  # a score that is this near its limit may rise above it, so it is a candidate too
+_LEAST_SAMPLED = 0.7  # of a point's height, which its nearest pixel shows
 
 
 class ScaleCandidates(NamedTuple):
     """The candidates of one scale."""
 
-    nodes: Array  # flat indices into its lattice
-    is_known: Array  # whether each already has a component
+    places: Array  # [candidate, (y, x)]
+    limits: Array  # the score below which each is not taken
+    deep_limits: Array  # and that once it has been taken
     is_watched: Array  # whether it stays a candidate, however low its score
     left_out: float  # the highest score for which there was no room
 
 
-class Search:
-    """A score is a scale's bias times the joined planes' magnitude, over their relative noise."""
+def smoothed_images(
+    residual: Sequence[Array], joined: Array, scales: Sequence[Scale], joining: Joining, team: Team
+) -> Iterator[Array]:
+    """The joined planes on each scale's lattice. Squares are summed after the smoothing."""
+    if joining.join is Join.MEAN:
+        pyramid = Pyramid(joined, team)
+        return (pyramid.smoothed(scale.sigma, scale.step) for scale in scales)
+    pyramids = [Pyramid(plane, team) for plane in residual]
+    return (
+        joining.joined(pyramid.smoothed(scale.sigma, scale.step) for pyramid in pyramids)
+        for scale in scales
+    )
+
+
+class ScaleSearch:
+    """One scale's scores: its bias times the magnitude of the image that it has smoothed.
+
+    A node is a flat index into the lattice. Those that are `known` already have a component.
+    """
 
     def __init__(
-        self,
-        residual: Sequence[Array],
-        scales: Sequence[Scale],
-        joining: Joining,
-        rules: CleanRules,
-        allowed: Array | None,
-        beam_pixels: float,
-        team: Team,
+        self, image: Array, scale: Scale, known: Array, allowed: Array | None, takes_negative: bool
     ) -> None:
-        self._rules, self._allowed, self._scales = rules, allowed, scales
-        self._radius = min(round(_NEIGHBOURHOOD_BEAMS * beam_pixels), _WIDEST_NEIGHBOURHOOD)
-        joined = joining.joined(residual)
-        self.sigma, median = noise_of(joined)
-        self._baseline = 0.0 if joining.join is Join.MEAN else median  # squares have no zero mean
-        #: [y, x]: the least noise over each pixel's own, if that varies.
-        self.factors: Array | None = None
-        if rules.local_rms:
-            window = rules.local_rms_window * beam_pixels
-            self.sigma, self.factors = local_noise(joined, window, team)
-            self._baseline = 0.0
-        if joining.join is Join.MEAN:
-            pyramid = Pyramid(joined, team)
-            images = (pyramid.smoothed(scale.sigma, scale.step) for scale in scales)
-        else:
-            pyramids = [Pyramid(plane, team) for plane in residual]
-            images = (
-                joining.joined(pyramid.smoothed(scale.sigma, scale.step) for pyramid in pyramids)
-                for scale in scales
-            )
-        self.scores = [
-            self._scores(image, scale) for image, scale in zip(images, scales, strict=True)
-        ]
-        self._peaks = [float(scores.max()) for scores in self.scores]
-
-    def _scores(self, image: Array, scale: Scale) -> Array:
+        self._scale = scale
+        self._known = known
+        self._image = image
+        self._shape = image.shape
         out = image if scale.sigma else None  # which is then our own, and may be overwritten
-        lattice = np.s_[:: scale.step, :: scale.step]
-        scores = np.abs(image, out=out) if self._rules.negative else np.maximum(image, 0, out=out)
+        scores = np.abs(image, out=out) if takes_negative else np.maximum(image, 0, out=out)
         if scale.sigma:
             scores *= scale.bias
             scores[: scale.border] = scores[-scale.border :] = 0
             scores[:, : scale.border] = scores[:, -scale.border :] = 0
-        if self._allowed is not None:
-            scores *= self._allowed[lattice]
-        if self.factors is not None:
-            scores *= scores > self._rules.threshold
-            scores *= self.factors[lattice]
-        return scores
+        if allowed is not None:
+            scores *= allowed[:: scale.step, :: scale.step]
+        self._scores = scores.ravel()
+        self._best = np.array([self._scores.argmax()])
 
-    def limits(self, slack_sigmas: float = 0.0) -> Limits:
-        """Those that a minor cycle aims for or, with slack, those that count as having been met."""
-        rules = self._rules
-        deep = finding = 0.0
-        if self.factors is None:  # or else the threshold is already in the scores
-            deep = rules.threshold * (1 if slack_sigmas else _AIM)
-        if rules.auto_threshold:
-            sigmas = rules.auto_threshold + slack_sigmas
-            deep = max(deep, self._baseline + sigmas * self.sigma)
-        if rules.auto_mask:
-            sigmas = rules.auto_mask * (_SLACK_FACTOR if slack_sigmas else 1)
-            finding = self._baseline + sigmas * self.sigma
-        return Limits(deep, max(deep, finding))
+    def excess_of_new(self, limits: Limits) -> float:
+        """The largest ratio of a score to the limit for a place without a component."""
+        return self._excess(self._highest(limits.finding), limits.finding)
 
-    def peaks(self, known: Sequence[Array]) -> Limits:
-        """The highest score among the nodes that have components, and the highest of all."""
-        among_known = (
-            scores.ravel()[nodes].max(initial=0)
-            for scores, nodes in zip(self.scores, known, strict=True)
+    def excess(self, limits: Limits) -> float:
+        """The largest ratio of a score to its limit."""
+        return max(self.excess_of_new(limits), self._excess(self._known, limits.deep))
+
+    def peak(self, limits: Limits) -> float:
+        """The highest score that is above its limit."""
+        nodes = np.concatenate(
+            [
+                self._above(self._highest(limits.finding), limits.finding),
+                self._above(self._known, limits.deep),
+            ]
         )
-        return Limits(float(max(among_known)), max(self._peaks))
+        return float(self._scores[nodes].max(initial=0))
 
-    def choose(self, scale: int, known: Array, least: Limits) -> ScaleCandidates:
-        """The highest scores above their limits."""
-        scores = self.scores[scale].ravel()
-        nodes = known[scores[known] > least.deep]
-        if self._peaks[scale] > least.finding:
-            above = np.flatnonzero(scores > least.finding)
-            nodes = np.concatenate([nodes[scores[nodes] <= least.finding], above])
+    def choose(
+        self, limits: Limits, peak: float, depth: float, sidelobe: float, radius: int
+    ) -> ScaleCandidates:
+        """The highest scores above their limits and the depth.
+
+        A new place must also score above the share `sidelobe` of the peak, unless it lies within
+        `radius` pixels of a bright point. A source between pixels leaves a ring, which rises as
+        its middle is cleaned.
+        """
+        doubtful = sidelobe * peak
+        seeds = self._above(self._known, limits.deep, depth, _SEED_LIMITS)
+        if self._scale.sigma or sidelobe < _LEAST_SAMPLED:
+            new = self._above_anywhere(limits.finding, max(depth, doubtful), _MARGIN)
+        else:
+            new = self._above_sidelobes(limits.finding, peak, sidelobe)
+            seeds = np.concatenate([seeds, new])
+        known = self._above(self._known, limits.deep, depth, _MARGIN)
+        nodes = np.concatenate([new[~np.isin(new, known)], known])
         left_out = 0.0
-        if (excess := len(nodes) - _MOST_CANDIDATES) > 0:
-            order = np.argpartition(scores[nodes], excess - 1)
-            nodes, left_out = nodes[order[excess:]], float(scores[nodes[order[excess - 1]]])
-        watched = self._neighbours(scale, known[scores[known] > _SEED_LIMITS * least.deep])
+        if (surplus := len(nodes) - _MOST_CANDIDATES) > 0:
+            order = np.argpartition(self._scores[nodes], surplus - 1)
+            left_out = float(self._scores[nodes[order[surplus - 1]]])
+            nodes = nodes[order[surplus:]]
+        watched = self._neighbours(seeds, radius)
         nodes = np.union1d(nodes, watched)
-        return ScaleCandidates(nodes, np.isin(nodes, known), np.isin(nodes, watched), left_out)
+        is_watched = np.isin(nodes, watched)
+        deep = self._limit(nodes, limits.deep)
+        finding = np.maximum(self._limit(nodes, limits.finding), doubtful * ~is_watched)
+        return ScaleCandidates(
+            places=np.stack(self._pixels(nodes), 1),
+            limits=np.where(np.isin(nodes, self._known), deep, finding),
+            deep_limits=deep,
+            is_watched=is_watched,
+            left_out=left_out,
+        )
 
-    def _neighbours(self, scale: int, seeds: Array) -> Array:
-        """For points. One between pixels leaves a ring, which rises as its middle is cleaned."""
-        if self._scales[scale].sigma:
+    def _above_sidelobes(self, limit: CoarseMap, peak: float, sidelobe: float) -> Array:
+        """The pixels that pass by the image's height between the pixels.
+
+        A sidelobe that falls on a pixel's centre may outscore a source that does not.
+        """
+        nodes = self._above_anywhere(limit, _LEAST_SAMPLED * peak)
+        nodes = nodes[np.argsort(self._scores[nodes])[-_MOST_SEEDS:]]
+        heights = heights_within(self._image, *self._pixels(nodes))
+        return nodes[heights >= sidelobe * heights.max(initial=peak)]
+
+    def _pixels(self, nodes: Array) -> tuple[Array, Array]:
+        rows, columns = np.divmod(nodes, self._shape[1])
+        return rows * self._scale.step, columns * self._scale.step
+
+    def _limit(self, nodes: Array, limit: CoarseMap) -> Array:
+        return limit.at(*self._pixels(nodes))
+
+    def _above(
+        self, nodes: Array, limit: CoarseMap, least: float = 0.0, factor: float = 1.0
+    ) -> Array:
+        """Those of the nodes whose score exceeds `factor` times both their limit and `least`."""
+        return nodes[self._scores[nodes] > factor * np.maximum(self._limit(nodes, limit), least)]
+
+    def _above_anywhere(self, limit: CoarseMap, least: float = 0.0, factor: float = 1.0) -> Array:
+        lowest = factor * max(float(limit.values.min()), least)
+        if self._scores[self._best[0]] <= lowest:
+            return self._best[:0]
+        nodes = np.flatnonzero(self._scores > lowest)
+        return nodes if limit.values.size == 1 else self._above(nodes, limit, least, factor)
+
+    def _highest(self, limit: CoarseMap) -> Array:
+        """Some nodes, among which is the one that stands highest above this limit, if any does."""
+        return self._best if limit.values.size == 1 else self._above_anywhere(limit)
+
+    def _excess(self, nodes: Array, limit: CoarseMap) -> float:
+        scores = self._scores[nodes]
+        limits = self._limit(nodes, limit)
+        if (scores[limits == 0] > 0).any():
+            return math.inf
+        return float((scores[limits > 0] / limits[limits > 0]).max(initial=0))
+
+    def _neighbours(self, seeds: Array, radius: int) -> Array:
+        if self._scale.sigma:
             return seeds[:0]
-        scores, radius = self.scores[scale], self._radius
-        seeds = seeds[np.argsort(scores.ravel()[seeds])[-_MOST_SEEDS:]]
+        seeds = seeds[np.argsort(self._scores[seeds])[-_MOST_SEEDS:]]
         offsets = np.indices((2 * radius + 1,) * 2).reshape(2, 1, -1) - radius
         offsets = offsets[..., np.square(offsets).sum(0)[0] <= radius**2 + 1]
-        places = np.array(np.unravel_index(seeds, scores.shape))[..., None] + offsets
-        nodes = np.unique(np.ravel_multi_index(tuple(places), scores.shape, mode="clip"))
-        return nodes[scores.ravel()[nodes] > 0]  # which leaves out those that may not be cleaned
-
-
-def excess(peaks: Limits, limits: Limits) -> float:
-    """The largest ratio of a peak to its limit."""
-    return max(
-        peak / limit if limit else math.inf if peak else 0.0
-        for peak, limit in zip(peaks, limits, strict=True)
-    )
+        places = np.array(np.unravel_index(seeds, self._shape))[..., None] + offsets
+        nodes = np.unique(np.ravel_multi_index(tuple(places), self._shape, mode="clip"))
+        return nodes[self._scores[nodes] > 0]  # which leaves out those that may not be cleaned

@@ -19,6 +19,8 @@ Singles = Annotated[Array, Dense(np.float32)]
 Singles2 = Annotated[Array, Dense(np.float32, 2)]
 _REACH = 4.5  # in sigmas: beyond it lies 1e-5 of a Gaussian's sum
 _THREADED_PIXELS = 1 << 19
+_LANCZOS_REACH = 6
+_POINTS_IN_PIXEL = 11
 
 
 def taps(sigma: float) -> Array:
@@ -136,6 +138,18 @@ def _sample(image: Singles2, kernel: Singles, nodes: Ints2, values: Singles) -> 
                 along_x += factors[x] * row[x]
             total += kernel[y - top] * along_x
         values[number] = total
+
+
+def heights_within(image: Array, rows: Array, columns: Array) -> Array:
+    """The largest magnitude within each of these pixels, by Lanczos interpolation."""
+    offsets = np.arange(-_LANCZOS_REACH, _LANCZOS_REACH + 1)
+    distances = np.linspace(-0.5, 0.5, _POINTS_IN_PIXEL)[:, None] - offsets
+    kernel = np.sinc(distances) * np.sinc(distances / (_LANCZOS_REACH + 0.5))
+    kernel /= kernel.sum(1, keepdims=True)
+    patch_rows = np.clip(rows[:, None] + offsets, 0, image.shape[0] - 1)
+    patch_columns = np.clip(columns[:, None] + offsets, 0, image.shape[1] - 1)
+    patches = image[patch_rows[:, :, None], patch_columns[:, None]]
+    return np.abs(kernel @ patches @ kernel.T).max((1, 2))
 
 
 def paint(image: Array, sigma: float, places: Array, fluxes: Array) -> None:

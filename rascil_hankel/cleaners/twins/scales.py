@@ -84,7 +84,7 @@ class Scales:
     def _convolved(self, images: Array, choices: Sequence[Sequence[int]]) -> Array:
         """The images convolved with each choice of kernels. A point needs no transform."""
         if len(choices) == 1 and self.kernels[0].size == 1:
-            return images[None]
+            return np.asarray(images, float)[None]
         shape = images.shape[1:]
         if shape not in self._spectra:
             self._spectra[shape] = [

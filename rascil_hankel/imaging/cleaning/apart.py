@@ -14,7 +14,7 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.costs import planes_at_once
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.imaging.cleaning.bands import CleanedBand, CleanTask, JoinedBands
-from rascil_hankel.imaging.cleaning.masks import MaskFile
+from rascil_hankel.imaging.cleaning.masks import Mask
 from rascil_hankel.imaging.dirty import read_batches, with_shared_weights
 from rascil_hankel.imaging.job import Part, even_runs, part_of
 from rascil_hankel.imaging.results import Cycle
@@ -38,12 +38,12 @@ class BandOutcome(NamedTuple):
 class _Assignment(NamedTuple):
     part: Part
     bands: range
-    mask: MaskFile | None
+    mask: Mask | None
     start: Array | None  # the earlier model of these bands
 
 
 def clean_apart(
-    task: CleanTask, runner: Runner, mask: MaskFile | None, start: Array | None
+    task: CleanTask, runner: Runner, mask: Mask | None, start: Array | None
 ) -> Iterator[BandOutcome]:
     job, windows = task.job, task.job.selection.windows
     longest = max(job.batch_bytes * job.selection.bands // job.sample_bytes(windows), 1)
@@ -97,7 +97,7 @@ def _clean_band(
         if not joined.bands:
             return BandOutcome(sum((facts.tally for facts in joined.facts.values()), joined.tally))
         (band,) = joined.bands
-        mask = assignment.mask.of_bands(range(band, band + 1))[0] if assignment.mask else None
+        mask = assignment.mask.of_bands(range(band, band + 1)) if assignment.mask else None
         start = (
             None if assignment.start is None else assignment.start[[band - assignment.bands.start]]
         )

@@ -49,6 +49,7 @@ class JoinedBands:
         #: Of every band that had samples, with the fitted beams.
         self.facts: dict[int, PlaneFacts] = {}
         self._pixels: dict[int, Array] = {}
+        self._squares = {band: total.squares for band, total in sums.planes.items()}
         for band in sorted(sums.planes):
             self.facts[band], pixels = finished(task.job, sums.planes.pop(band), blank=0)
             if pixels is not None and self.facts[band].weights.any():
@@ -57,13 +58,16 @@ class JoinedBands:
         self.bands = list(self._pixels)
 
     def begin(
-        self, mask: Array | None, start: Array | None, checkpoint: Callable[[], None]
+        self, mask: list[Array] | None, start: Array | None, checkpoint: Callable[[], None]
     ) -> None:
         """`start` is an earlier model of `bands`."""
         job, facts = self._task.job, [self.facts[band] for band in self.bands]
-        allowed = sky = on_sky(job)
-        if mask is not None:
-            allowed = mask if sky is None else mask & sky
+        sky = on_sky(job)
+        allowed = mask
+        if sky is not None:
+            pols = len(job.selection.polarisations)
+            allowed = [sky] * pols if mask is None else [plane & sky for plane in mask]
+        squares = np.array([self._squares[band] for band in self.bands])
         narrowest_deg = min(beam.minor_deg for band in facts for beam in band.beams.values())
         problem = Problem(
             dirty=[pixels[0] for pixels in self._pixels.values()],
@@ -72,6 +76,8 @@ class JoinedBands:
             freq_hz=np.array([band.freq_moment / band.weights.sum() for band in facts]),
             beam_pixels=math.radians(narrowest_deg) / job.cell_rad,
             normal=self._normal,
+            power=squares[:, 0],
+            variance=squares[:, 1] / 2,
             allowed=allowed,
             on_sky=sky,
         )
@@ -90,7 +96,10 @@ class JoinedBands:
             )
 
     def verdict(self) -> Verdict:
-        verdict = self.deconvolution.verdict()
+        """It also notes each plane's noise."""
+        verdict, noise = self.deconvolution.verdict()
+        for band, sigmas in zip(self.bands, noise, strict=True):
+            self.facts[band] = self.facts[band]._replace(noise=sigmas)
         return verdict._replace(band=self.bands[verdict.band])
 
     def results(self) -> Iterator[CleanedBand]:

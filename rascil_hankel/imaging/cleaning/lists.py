@@ -11,6 +11,8 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits_image import SkyImage
 from rascil_hankel.formats.source_list import NO_SOURCES, SourceList, read_source_list
 
+_SAME_FLUX = 0.01  # a wide component near the edge has a little flux outside the image
+
 
 def as_sources(found: Components, image: SkyImage, terms: int | None) -> SourceList:
     """Their fluxes are those of the bands with data. Each spectrum becomes a plain polynomial."""
@@ -49,11 +51,8 @@ def as_points(model: Array) -> Components:
     )
 
 
-def earlier_sources(path: Path, model: Array, freq_hz: Array) -> SourceList:
-    """The list of `model[band, y, x]`. Wide components cannot be told from an image."""
-    sources = read_source_list(path) if path.exists() else NO_SOURCES
-    if abs(sources.flux_jy(freq_hz).sum() - model.sum()) > 0.05 * np.abs(model).sum():
-        raise ValueError(
-            f"{path} does not hold the model so far: continue without --save-source-list"
-        )
-    return sources
+def earlier_sources(path: Path, model: Array, freq_hz: Array) -> SourceList | None:
+    """The list at this path, if it has the flux of `model[band, y, x]` in every band."""
+    sources = read_source_list(path)
+    errors = np.abs(sources.flux_jy(freq_hz).sum(0) - model.sum((1, 2), float))
+    return sources if (errors <= _SAME_FLUX * np.abs(model).sum((1, 2), float)).all() else None

@@ -2,11 +2,15 @@
 
 import math
 
+from rascil_hankel.cleaners.minor.candidates import PLANES_AT_ONCE
+from rascil_hankel.cleaners.minor.rules import CleanRules
+from rascil_hankel.cleaners.minor.scales import choose_scales, table_bytes
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.imaging.job import ImagingJob, needs_double
 from rascil_hankel.imaging.options import CleanOptions
 
-_PROGRAM_BYTES = 4e8  # Python with its libraries, and the tables of PSFs
+_PROGRAM_BYTES = 3e8  # Python with its libraries
+_USUAL_BEAM_PIXELS = 4
 _SEARCH_BYTES = (
     64  # for a pixel: the weighting grid, a plan's work, the searched images or restoring
 )
@@ -34,3 +38,15 @@ def peak_bytes(job: ImagingJob, options: CleanOptions) -> float:
         sample_bytes = min(sample_bytes, 2 * job.memory_bytes)
         pixel_bytes += 6 * pols * held_bands * (job.weighting.scheme != "natural")
     return _PROGRAM_BYTES + pixel_bytes * math.prod(job.shape) + sample_bytes
+
+
+def tables_bytes(job: ImagingJob, options: CleanOptions, rules: CleanRules) -> int:
+    """The memory of the tables of PSFs. The beam, which sets their number, is not yet known."""
+    planes = job.selection.bands
+    if not options.join_channels:
+        planes = min(job.settings.threads or free_cores(), planes) * PLANES_AT_ONCE
+    pols = len(job.selection.polarisations)
+    scales = choose_scales(rules, _USUAL_BEAM_PIXELS, job.shape)
+    if options.join_polarizations:
+        return table_bytes(scales, job.shape, planes * pols)
+    return pols * table_bytes(scales, job.shape, planes)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.cleaners.minor.noise import noise_of
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.formats.fits_image import SkyImage
@@ -108,12 +109,14 @@ class Products:
         task, totals = self._task, cube.weights.sum(0)
         threads, beams = task.job.settings.threads or free_cores(), {}
         pixels = np.full(cube.pixels.shape[1:], np.nan, cube.pixels.dtype)
+        noise = np.full((1, len(totals)), np.nan)
         for pol in np.flatnonzero(totals).tolist():
             model, residual, psf = (self._weighted_sums[product][pol] for product in _AVERAGED)
             for image in model, residual, psf:
                 image *= self._unit_weight / totals[pol]
             beams[0, pol] = restoring_beam(task.options, psf, task.job.cell_rad)
             pixels[pol] = restored(model, residual, beams[0, pol], task.job.cell_rad, threads)
+            noise[0, pol] = self._mean_noise(cube, pol, residual)
         edges_hz = cube.freq_hz + cube.widths_hz * [[-0.5], [0.5]]
         described = replace(
             cube,
@@ -123,10 +126,19 @@ class Products:
             beams=beams,
             spans_hz=None,
             weights=totals[None],
+            cleaning=cube.cleaning and cube.cleaning._replace(noise=noise),
         )
         sink = self._sink("mfs", described, provenance)
         sink.put(0, pixels)
         return sink.finish(described, provenance)
+
+    @staticmethod
+    def _mean_noise(cube: SkyImage, pol: int, residual: Array) -> float:
+        """As it is measured or, if some of it has been cleaned, as the bands' own add up to."""
+        assert cube.weights is not None and cube.cleaning
+        shares = cube.weights[:, pol] / cube.weights[:, pol].sum()
+        added = np.linalg.norm(shares * np.nan_to_num(cube.cleaning.noise[:, pol]))
+        return max(noise_of(residual).sigma, float(added))
 
     def _sink(self, product: str, draft: SkyImage, provenance: dict[str, Any]) -> Sink:
         """`CleanFiles.claim` decides whether a file may be replaced."""

@@ -9,22 +9,25 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
+from rascil_hankel.cleaners.minor.scales import FEWER_TABLES
 from rascil_hankel.cleaners.minor.verdict import Verdict, worst
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import spelling
+from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.machine import free_cores, require_memory
 from rascil_hankel.formats.directions import J2000
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits_image import SkyImage
+from rascil_hankel.formats.journal import recover
 from rascil_hankel.formats.outputs import require_room
 from rascil_hankel.formats.source_list import NO_SOURCES, SourceList, joined
 from rascil_hankel.imaging.cleaning import lists
 from rascil_hankel.imaging.cleaning.apart import clean_apart
 from rascil_hankel.imaging.cleaning.bands import CleanTask, JoinedBands
 from rascil_hankel.imaging.cleaning.files import CleanFiles
-from rascil_hankel.imaging.cleaning.masks import MaskFile, on_sky
-from rascil_hankel.imaging.cleaning.memory import peak_bytes
+from rascil_hankel.imaging.cleaning.masks import Mask, on_sky
+from rascil_hankel.imaging.cleaning.memory import peak_bytes, tables_bytes
 from rascil_hankel.imaging.cleaning.products import Products, save_model
 from rascil_hankel.imaging.cleaning.updating import check_sets, update_sets
 from rascil_hankel.imaging.connecting import connect
@@ -36,19 +39,28 @@ from rascil_hankel.imaging.options import CleanOptions
 from rascil_hankel.imaging.pictures import save_figure
 from rascil_hankel.imaging.results import CleanResult, Cycle, Image, Listener
 from rascil_hankel.imaging.runner import Runner
+from rascil_hankel.imaging.selection import Tally
 from rascil_hankel.imaging.stokes import label
 
 _AUTO_MASK, _AUTO_THRESHOLD = 5.0, 1.0
+_AMBIGUOUS_SIDELOBE = 0.8
 _MOST_UNFITTED_BANDS = 4  # through which a source list's polynomial passes exactly
 
 
 def make_clean(
     inputs: list[Path], options: CleanOptions, client: Any, listener: Listener
 ) -> CleanResult:
-    began, rules = time.time(), _rules(options)
+    began = time.time()
     if options.png:
         need("matplotlib", "plot")
-    files, source = CleanFiles(inputs, options), Input(inputs, options)
+    files = CleanFiles(inputs, options)
+    if "sources" in files.paths and not options.save_source_list:
+        options = _keeping_the_list(options, files.paths["sources"])
+    rules = _rules(options)
+    if options.update_model:
+        for path in inputs:
+            recover(path.resolve())
+    source = Input(inputs, options)
     with connect(options, client) as runner:
         task = CleanTask(source.job(runner, psf=True), options, rules, began)
         run = _Run(task, source, files, runner, listener)
@@ -83,9 +95,9 @@ class _Run:
         self.is_apart = not task.options.join_channels and task.job.selection.bands > 1
         self.cube = Cube(task.job)
         self.history: list[Cycle] = []
-        draft, mask_path = self.cube.described(), task.options.fits_mask
+        draft = self.cube.described()
         self._check(draft)
-        self._mask = MaskFile(mask_path, draft, self.is_apart) if mask_path else None
+        self._mask = None if task.options.fits_mask is None else Mask(task.options.fits_mask, draft)
         self._start = files.earlier_model(draft) if files.continues else None
 
     def together(self, drafts: ExitStack) -> tuple[dict[str, Image], Verdict]:
@@ -100,8 +112,8 @@ class _Run:
             self._report()
             if self._start is not None and len(cleaning.bands) < len(self._start):
                 self._start = self._start[cleaning.bands]
-            self._earlier = self._earlier_sources(cleaning.bands)
             cleaning.begin(mask, self._start, checkpoint=lambda: None)
+            self._earlier = self._earlier_sources(cleaning)
             self._start = None
             for cycle in cleaning.cycles():
                 if "model" in self._files.paths:
@@ -120,10 +132,9 @@ class _Run:
                 task, self._files, self.cube.described(), self._provenance(), drafts
             )
             for cleaned in cleaning.results():
-                self.cube.beams |= {
-                    (cleaned.band, pol): beam for pol, beam in cleaned.facts.beams.items()
-                }
+                self.cube.add(cleaned.band, cleaned.facts._replace(tally=Tally()))
                 products.add(cleaned)
+        self.cube.ending = verdict.ending.name
         return products.finish(self.cube.described(), self._provenance(), sources), verdict
 
     def apart(self, drafts: ExitStack) -> tuple[dict[str, Image], Verdict]:
@@ -141,7 +152,9 @@ class _Run:
                 if outcome.history:
                     self._listener(outcome.history[-1])
         self._report()
-        return products.finish(self.cube.described(), self._provenance(), None), worst(verdicts)
+        verdict = worst(verdicts)
+        self.cube.ending = verdict.ending.name
+        return products.finish(self.cube.described(), self._provenance(), None), verdict
 
     def _check(self, draft: SkyImage) -> None:
         options, job = self._task.options, self._task.job
@@ -154,22 +167,25 @@ class _Run:
         remedy = "reduce --size, --channels-out or --pol" + (
             "" if options.output else ", or give an --output"
         )
-        require_memory(
-            peak_bytes(job, options), "cleaning {} x {} pixels".format(*job.shape), remedy
-        )
+        image_bytes = peak_bytes(job, options)
+        table_bytes = tables_bytes(job, options, self._task.rules)
+        what = "cleaning {} x {} pixels".format(*job.shape)
+        remedy = FEWER_TABLES if table_bytes > image_bytes else remedy
+        require_memory(image_bytes + table_bytes, what, remedy)
         if options.output:
             require_room(options.output, min(len(self._files.paths) + 1, 6) * draft.pixels.nbytes)
 
-    def _joint_mask(self) -> Any:
+    def _joint_mask(self) -> list[Array] | None:
         if not self._mask:
             return None
-        mask, sky = self._mask.of_bands(range(1))[0], on_sky(self._task.job)
-        if not (mask if sky is None else mask & sky).any():
-            path = self._task.options.fits_mask
+        masks = self._mask.of_bands(range(self._task.job.selection.bands))
+        sky = on_sky(self._task.job)
+        if not any((mask if sky is None else mask & sky).any() for mask in masks):
             raise ValueError(
-                f"the mask {path} is zero everywhere on the image's sky: nothing may be cleaned"
+                f"the mask {self._mask.name} is zero everywhere on the image's sky: nothing may "
+                "be cleaned"
             )
-        return mask
+        return masks
 
     def _report(self) -> None:
         self.cube.require_data()
@@ -183,18 +199,20 @@ class _Run:
             **dataclasses.asdict(self._task.rules),
             "join_channels": options.join_channels,
             "save_source_list": options.save_source_list,
-            "fits_mask": options.fits_mask and options.fits_mask.name,
+            "fits_mask": self._mask and Path(self._mask.name).name,
         }
 
-    def _earlier_sources(self, bands: list[int]) -> SourceList | Components:
-        """What the list has of the model that is continued: its own list, or else its pixels."""
-        options = self._task.options
-        if self._start is None or not options.save_source_list:
+    def _earlier_sources(self, cleaning: JoinedBands) -> SourceList | Components:
+        """The model that is continued: its own list, if that still holds, or else its pixels."""
+        if self._start is None or not self._task.options.save_source_list:
             return NO_SOURCES
-        if options.multiscale or not options.niter:
-            freq_hz = self.cube.described().freq_hz[bands]
-            return lists.earlier_sources(self._files.paths["sources"], self._start[:, 0], freq_hz)
-        return lists.as_points(self._start[:, 0])
+        model = cleaning.deconvolution.model[:, 0]
+        change = np.abs(model - self._start[:, 0]).sum()  # which another spectral fit has made
+        if "sources" in self._files.earlier and change <= 1e-4 * np.abs(model).sum():
+            freq_hz = self.cube.described().freq_hz[cleaning.bands]
+            if sources := lists.earlier_sources(self._files.paths["sources"], model, freq_hz):
+                return sources
+        return lists.as_points(model)
 
     def _sources(self, cleaning: JoinedBands) -> SourceList | None:
         if not self._task.options.save_source_list:
@@ -208,6 +226,17 @@ class _Run:
                 lists.as_sources(found, self.cube.described(), self._task.rules.fit_spectral_pol),
             ]
         )
+
+
+def _keeping_the_list(options: CleanOptions, path: Path) -> CleanOptions:
+    """The options of a clean that goes on from a model with a list, which must follow it."""
+    options = dataclasses.replace(options, save_source_list=True)
+    try:
+        options.check()
+        _rules(options)
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be kept up to date, so move it away: {error}") from None
+    return options
 
 
 def _rules(options: CleanOptions) -> CleanRules:
@@ -226,6 +255,12 @@ def _rules(options: CleanOptions) -> CleanRules:
 
 def _ending(verdict: Verdict, image: SkyImage) -> str:
     """It also warns of a clean that may be taken for finished, and is not."""
+    if verdict.sidelobe > _AMBIGUOUS_SIDELOBE:
+        warn(
+            "the PSF has sidelobes of %.0f%% of its peak, so other skies may fit the data as well "
+            "as this one: give a --fits-mask, if you know where the sources are",
+            100 * verdict.sidelobe,
+        )
     if verdict.ending is Ending.CONVERGED:
         return str(verdict.ending.value)
     plane = label(image.polarisations[verdict.polarisation])
@@ -234,6 +269,11 @@ def _ending(verdict: Verdict, image: SkyImage) -> str:
     text = f"{verdict.ending.value}, with {verdict.peak:.3g} Jy left in {plane}: {verdict.remedy}"
     if verdict.ending is Ending.DIVERGED:
         warn("the clean diverges, so its best model is kept: lower --mgain or --gain")
-    elif verdict.ending in (Ending.PLANE_LEFT, Ending.FIT_LEFT, Ending.STALLED):
+    elif verdict.ending in (
+        Ending.PLANE_LEFT,
+        Ending.FIT_LEFT,
+        Ending.NOISE_REACHED,
+        Ending.STALLED,
+    ):
         warn("the clean has not converged: %s", text)
     return text

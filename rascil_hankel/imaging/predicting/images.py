@@ -12,6 +12,7 @@ from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.fits_axes import check_spectral_frames
 from rascil_hankel.formats.fits_image import SkyImage
 from rascil_hankel.formats.measurement_set import MeasurementSet
 from rascil_hankel.formats.model_column import ModelRows
@@ -20,11 +21,11 @@ from rascil_hankel.imaging import operator
 from rascil_hankel.imaging.job import needs_double
 from rascil_hankel.imaging.operator import Operator, PixelGrid
 
-_MOST_DOPPLER = 50e3 / SPEED_OF_LIGHT_M_S  # between the Earth and the local standard of rest
-
 
 class ImageModel:
     """A channel takes one plane or, given a number of `terms`, a polynomial that fits all."""
+
+    is_whole_sky = False
 
     def __init__(self, image: SkyImage, settings: Settings, terms: int | None) -> None:
         image = _without_blank_bands(image)
@@ -42,7 +43,9 @@ class ImageModel:
     def check(self, files: list[MeasurementSet]) -> None:
         for ms in files:
             _check_direction(ms, self._image)
-            _check_spectrum(ms, self._image)
+            frame = self._image.description.spectral_frame
+            data_frame = ms.description.spectral_frame
+            check_spectral_frames("model", frame, self._image.freq_hz, data_frame)
 
     def warn(self, files: list[MeasurementSet]) -> None:
         freq_hz = np.concatenate([window.freq_hz for ms in files for window in ms.windows])
@@ -180,13 +183,3 @@ def _check_direction(ms: MeasurementSet, model: SkyImage) -> None:
         )
     if distance > TOLERANCE_PIXELS / 10 * pixel:
         warn("the model's reference point is taken as the phase centre, %.2g arcsec away", arcsec)
-
-
-def _check_spectrum(ms: MeasurementSet, model: SkyImage) -> None:
-    frames = model.description.spectral_frame, ms.description.spectral_frame
-    spacing_hz = np.abs(np.diff(model.freq_hz)).min(initial=np.inf)
-    if all(frames) and len(set(frames)) > 1 and spacing_hz < 2 * _MOST_DOPPLER * model.freq_hz[0]:
-        raise ValueError(
-            "the model's frequencies are in {}, and the data's in {}: its planes are so narrow "
-            "that channels would take the wrong ones, so regrid one of the two".format(*frames)
-        )

@@ -21,6 +21,7 @@ _OUTLYING = 1.5  # a flagged row, beside the longest that is not
 
 class ListModel:
     shape: tuple[int, int] = (1, 1)
+    is_whole_sky = True
 
     def __init__(self, sources: SourceList, settings: Settings) -> None:
         if settings.method != "auto":

@@ -16,7 +16,7 @@ from rascil_hankel.formats import source_list
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits_files import is_fits
 from rascil_hankel.formats.journal import Journal, recover
-from rascil_hankel.formats.measurement_set import DATA_COLUMNS, MeasurementSet
+from rascil_hankel.formats.measurement_set import DATA_COLUMNS, MODEL_COLUMN, MeasurementSet
 from rascil_hankel.formats.model_column import (
     ColumnWriter,
     Conversion,
@@ -44,6 +44,7 @@ _CELL_BYTES = 9
 class Model(Protocol):
     polarisations: tuple[str, ...]
     shape: tuple[int, int]  # of its images
+    is_whole_sky: bool  # whether a Stokes parameter that it lacks is zero, and not just left out
 
     def check(self, files: list[MeasurementSet]) -> None:
         """Refuse a set that it does not fit."""
@@ -89,7 +90,9 @@ def _open_model(source: list[Path] | Image, settings: Settings, terms: int | Non
     if isinstance(source, Image):
         check_finite(image := as_model(source), "that is given")
         if image.unit != "Jy/pixel":
-            warn("the model is in %s; its pixels are taken as flux per pixel", image.unit)
+            raise ValueError(
+                f"the image is in {image.unit}, so it is no model: give a clean's `model`"
+            )
         return ImageModel(image, settings, terms)
     paths = source
     if missing := [path for path in paths if not path.exists()]:
@@ -112,6 +115,7 @@ def checked_targets(
     column: str,
     sign: int,
     settings: Settings,
+    is_whole_sky: bool = False,
 ) -> list[TargetColumn]:
     """One for each set, once all are known to be able to take a model. Nothing is changed."""
     sets = [list(fields) for _, fields in groupby(files, lambda ms: ms.path)]
@@ -120,9 +124,18 @@ def checked_targets(
         if sign and is_needed:
             raise ValueError(f"{lacking[0]} has no column {column} to change")
         sign = 0
+    keeps_others = column == MODEL_COLUMN and not is_whole_sky
+    if set(polarisations) <= set("QUV") and not (keeps_others or sign):
+        given = " ".join(polarisations)
+        warn("the model holds %s alone, so Stokes I becomes zero: give --model all files", given)
     targets = [
         TargetColumn(
-            fields, _conversions(fields, polarisations), column, sign, settings.epsilon or 1.0
+            fields,
+            _conversions(fields, polarisations),
+            column,
+            sign,
+            settings.epsilon or 1.0,
+            keeps_others,
         )
         for fields in sets
     ]
@@ -145,7 +158,9 @@ def predict_into(
             window.check_frequencies()
         ms.warn_of_feeds(model.polarisations)
     model.check(files)
-    targets = checked_targets(files, model.polarisations, column, sign, options.settings)
+    targets = checked_targets(
+        files, model.polarisations, column, sign, options.settings, model.is_whole_sky
+    )
     windows = [window for target in targets for window in target.windows]
     samples = sum(window.row_count * len(window.freq_hz) for window in windows)
     block_bytes = batch_bytes(options.memory_mb, model.shape)
@@ -155,16 +170,16 @@ def predict_into(
     junk_rows = 0
     with (
         progress_bar(None, "predicting", total=samples) as bar,
-        Journal(column, in_place=bool(targets[0].sign)) as journal,
+        Journal(column, replaces=not targets[0].sign) as journal,
     ):
         for target in targets:
             with journal.changing(target.path) as tables:
-                writer = ColumnWriter(target, tables, journal)
+                writer = ColumnWriter(target, tables)
                 for rows, vis, junk in _predictions(model, writer.rows(block_bytes), runner):
                     writer.write(rows, vis)
                     junk_rows += junk
                     bar.update(math.prod(vis.shape[:2]))
-                writer.warn()
+                writer.finish()
         if junk_rows:
             warn(f"the model is zero in {junk_rows:,} rows whose uvw are junk")
         model.warn(files)
@@ -204,6 +219,4 @@ def _conversions(fields: list[MeasurementSet], model: tuple[str, ...]) -> dict[i
         raise ValueError(f"a model of {given} gives none of the correlations {' '.join(kept)}")
     if kept:
         warn("the model holds %s, so %s stay as they are", given, " ".join(kept))
-    elif set(model) <= set("QUV"):
-        warn("the model holds %s alone, so Stokes I becomes zero: give --model all files", given)
     return conversions
