@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from rascil_hankel.cli.main import main, make_parser
+from rascil_hankel.core import costs
 from rascil_hankel.core.config import read_config
 from rascil_hankel.core.settings import OPTIONS
 
@@ -90,3 +91,11 @@ def test_the_deconvolution_example(capsys):
     runpy.run_path(str(ROOT / "examples/deconvolve.py"))
     dirty, deconvolved = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
     assert deconvolved < 15 < dirty
+
+
+def test_every_cost_constant_is_fitted_or_derived(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    groups = runpy.run_module("examples.benchmarks.fit_costs")["GROUPS"]
+    constants = {name for name in vars(costs) if name.isupper() and not name.startswith("_")}
+    fitted = {name for group in groups.values() for name in group}
+    assert constants ^ fitted == {"WORTH_A_LOOK_NS", "BRIDGING_SHARE"}

@@ -19,7 +19,7 @@ sys.modules.update(dict.fromkeys("casacore matplotlib dask distributed ducc0 xar
 import rascil_hankel
 assert "numba" not in sys.modules
 from rascil_hankel import *
-import rascil_hankel.cli.main, rascil_hankel.imaging.imager, rascil_hankel.formats.opening
+import rascil_hankel.cli.main, rascil_hankel.imaging.flow, rascil_hankel.formats.opening
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

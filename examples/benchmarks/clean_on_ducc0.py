@@ -13,7 +13,7 @@ import numpy as np
 from ducc0 import wgridder
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.imaging import operator
+from rascil_hankel.imaging.operators import gridded as operator
 
 
 class DuccPlan:
@@ -28,11 +28,12 @@ class DuccPlan:
         self._call |= {"epsilon": 10 * settings.epsilon, "nthreads": settings.threads}
         self._call |= {"do_wgridding": True, "divide_by_n": False}
 
-    def invert(self, vis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        planes = zip(np.moveaxis(vis, 2, 0), np.moveaxis(weights, 2, 0), strict=True)
-        return np.array(
-            [wgridder.vis2dirty(vis=v, wgt=w, **self._size, **self._call) for v, w in planes]
-        )
+    def invert(self, vis: np.ndarray, weights: np.ndarray, out: Any = None) -> np.ndarray:
+        call = self._size | self._call
+        image = wgridder.vis2dirty(vis=vis[..., 0].copy(), wgt=weights[..., 0], **call)
+        if out is not None:
+            out[0] = image
+        return image[None]
 
     def normal(self, model: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.invert(wgridder.dirty2vis(dirty=model[0], **self._call)[..., None], weights)

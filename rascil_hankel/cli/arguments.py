@@ -8,8 +8,10 @@ from typing import Any
 
 from rascil_hankel.cli import repeats
 from rascil_hankel.core.settings import METHODS, OPTIONS
-from rascil_hankel.imaging import values
-from rascil_hankel.imaging.options import FILE_DEFAULTS, SETTINGS, DataOptions, flag_of
+from rascil_hankel.core.spelling import as_flag
+from rascil_hankel.imaging.options import values
+from rascil_hankel.imaging.options.definitions import DataOptions
+from rascil_hankel.imaging.options.describing import FILE_DEFAULTS, SETTINGS
 
 _EXCLUSIVE = ("scheduler", "workers"), ("add", "subtract")
 
@@ -53,7 +55,7 @@ def add_options(
             details |= {"action": _checking(keyword.read), "required": name == required}
         else:
             details["action"] = "store_true" if keyword.default is False else repeats.Switch
-        groups.get(name, parser).add_argument(flag_of(name), **details)
+        groups.get(name, parser).add_argument(as_flag(name), **details)
     add_settings(parser, SETTINGS, FILE_DEFAULTS)
 
 
@@ -71,11 +73,11 @@ def add_settings(
         text = option.help + ("" if default is None else f" (default: {default})")
         text += "" if option.methods == METHODS else f" [{', '.join(option.methods)}]"
         if option.kind is bool:
-            group.add_argument(flag_of(name), action=repeats.Switch, help=text)
+            group.add_argument(as_flag(name), action=repeats.Switch, help=text)
         else:
             choices, metavar = option.choices or None, None if option.choices else "N"
             group.add_argument(
-                flag_of(name), type=option.kind, choices=choices, metavar=metavar, help=text
+                as_flag(name), type=option.kind, choices=choices, metavar=metavar, help=text
             )
 
 

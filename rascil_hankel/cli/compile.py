@@ -19,7 +19,7 @@ _MODULES = (
     "framework.stock",
     "framework.cleaning",
     "framework.gridder",
-    "imaging.cleaning.run",
+    "imaging.flow",
     "sources.predict",
     "wgridder",
 )
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.compiled import cache, machine_code, tables
-    from rascil_hankel.imaging.progress import progress_bar
+    from rascil_hankel.imaging.runners.progress import progress_bar
 
     start, folder = time.perf_counter(), cache.ahead_folder()
     target = machine_code.Processor(args.cpu) if args.cpu else machine_code.host()

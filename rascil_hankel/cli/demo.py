@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from rascil_hankel.imaging.pictures import save_cutouts
+    from rascil_hankel.imaging.files.pictures import save_cutouts
     from rascil_hankel.simulate.uvfits import write_uvfits
 
     folder, sky = args.output, observe("5diag")

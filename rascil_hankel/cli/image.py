@@ -5,7 +5,7 @@ import time
 
 from rascil_hankel import imaging
 from rascil_hankel.cli import arguments
-from rascil_hankel.imaging.options import ImageOptions
+from rascil_hankel.imaging.options.definitions import ImageOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from rascil_hankel.cli import clean, compile, demo, image, predict, repeats, run, simulate
 from rascil_hankel.core import interrupts
-from rascil_hankel.core.spelling import with_flags
+from rascil_hankel.core.spelling import as_flag, spelt
 from rascil_hankel.core.version import __version__
 
 _COMMANDS: dict[str, Any] = {
@@ -41,7 +41,9 @@ class _Parser(argparse.ArgumentParser):
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return f"rascil-hankel: {with_flags(record, record.getMessage())}"
+        is_one_text = record.msg == "%s" and isinstance(record.args, tuple)
+        text = record.args[0] if is_one_text else record.getMessage()  # type: ignore[index]
+        return f"rascil-hankel: {spelt(text, as_flag)}"
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -122,7 +124,7 @@ def _once_each() -> Callable[[logging.LogRecord], bool]:
 def _fail(error: BaseException, shows_traceback: bool) -> int:
     if shows_traceback:
         traceback.print_exception(error)
-    message = _one_line(with_flags(error, str(error))) or type(error).__name__
+    message = _one_line(spelt(error, as_flag)) or type(error).__name__
     print("rascil-hankel: error:", message, file=sys.stderr)
     return 1
 

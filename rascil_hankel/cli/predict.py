@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rascil_hankel import imaging
 from rascil_hankel.cli import arguments
-from rascil_hankel.imaging.options import PredictOptions
+from rascil_hankel.imaging.options.definitions import PredictOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,8 +15,9 @@ from pathlib import Path
 from rascil_hankel.cli import arguments
 from rascil_hankel.core.config import read_config
 from rascil_hankel.core.settings import OPTIONS, Settings
+from rascil_hankel.core.spelling import as_flag
 from rascil_hankel.core.variables import CACHE_VARIABLE, ENVIRONMENT_VARIABLE, FLAGS_VARIABLE
-from rascil_hankel.imaging.options import DataOptions
+from rascil_hankel.imaging.options.definitions import DataOptions
 from rascil_hankel.swaps.rascil import CONTEXT
 from rascil_hankel.swaps.replacement import hand_down, own_swaps
 from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, SWAPS, expanded
@@ -45,7 +46,7 @@ def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int
     ]:  # argparse has taken it
         passed_on = ["--", *passed_on]
     command = _with_free_threads([*_command(args.program), *passed_on])
-    if not (in_place and os.name == "posix"):
+    if not in_place:
         return subprocess.run(command, env=environment).returncode
     for ignored_by_python in signal.SIGPIPE, signal.SIGXFSZ:
         signal.signal(ignored_by_python, signal.SIG_DFL)
@@ -76,7 +77,7 @@ def _environment(args: argparse.Namespace) -> dict[str, str]:
             raise
         used = ("cache_mb", "epsilon") if "ducc0" in swaps else ("cache_mb",)
         if unused := [name for name in flags if name not in used]:
-            flag = "--" + unused[0].replace("_", "-")
+            flag = as_flag(unused[0])
             raise ValueError(f'{flag} is for context "{CONTEXT}", which needs RASCIL') from None
     hand_down(swaps, environment)
     return environment

@@ -22,7 +22,6 @@ import llvmlite
 
 from rascil_hankel.compiled import machine_code
 from rascil_hankel.compiled.machine_code import Processor
-from rascil_hankel.core.posix import try_to_lock
 
 Maker = Callable[[Processor], bytes]
 ANY_PROCESSOR = Processor("any")
@@ -89,7 +88,7 @@ def get(entry: Entry, make: Maker) -> bytes:
     if not (writable := _writable_folder()):
         return make(machine_code.host())
     path = entry.path(writable, machine_code.host())
-    with _one_at_a_time(path.with_name(f"{entry.name}.lock"), entry.name):
+    with _one_at_a_time(path.with_name(f"{entry.name}.lock")):
         if not (code := _read(path)):
             code = make(machine_code.host())
             with suppress(OSError):
@@ -187,14 +186,13 @@ def _write(path: Path, entry: Entry, code: bytes) -> None:
 
 
 @contextmanager
-def _one_at_a_time(lock: Path, name: str) -> Iterator[None]:
-    """The system frees the lock of a process that is killed."""
-    with ExitStack() as closing:
-        with suppress(OSError):  # some file systems have no locks
-            file, deadline = closing.enter_context(lock.open("ab")), time.monotonic() + _PATIENCE_S
-            while not try_to_lock(file) and time.monotonic() < deadline:
-                _announce(name)
-                time.sleep(0.02)
+def _one_at_a_time(lock: Path) -> Iterator[None]:
+    """The system frees the lock of a process that is killed. Without the lock, the work goes on."""
+    from filelock import FileLock  # slow to import, and needed only to compile
+
+    with ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # time is up, or there are no locks
+            held.enter_context(FileLock(lock, timeout=_PATIENCE_S))
         yield
 
 

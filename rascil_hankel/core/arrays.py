@@ -1,4 +1,4 @@
-"""The annotations for NumPy arrays and ranges of them, and the memory that they take."""
+"""The annotations for NumPy arrays and ranges of them, and measures of arrays."""
 
 import gc
 from types import FunctionType, ModuleType, NoneType
@@ -9,6 +9,7 @@ import numpy as np
 Range = tuple[int, int]  # the first and the end
 Array = np.ndarray[Any, Any]
 _NEGLIGIBLE = {type, ModuleType, FunctionType, int, float, bool, str, NoneType}
+_PROBES = np.arange(64) * 1.618033988749895 % 1  # the golden ratio's multiples fall evenly
 _OBJECT_BYTES = 256  # with the numbers that it holds
 
 
@@ -33,3 +34,9 @@ def bytes_in(root: Any) -> int:
             total += (held := getattr(item, "held_bytes", 0))
             waiting += [] if held or isinstance(item, type) else gc.get_referents(item)
     return total + len(seen) * _OBJECT_BYTES
+
+
+def is_mostly_zero(values: Array) -> bool:
+    """Whether most values are zero, as a few of them show. There must be some."""
+    probes = values.flat[(_PROBES * values.size).astype(int)]
+    return bool(np.count_nonzero(probes) <= len(probes) // 2)

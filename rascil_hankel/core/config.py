@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from rascil_hankel.core.settings import check_each
-from rascil_hankel.core.text import NOT_TEXT, encoding_of
 from rascil_hankel.core.variables import ENVIRONMENT_VARIABLE, given_to_run
 
 if sys.version_info >= (3, 11):
@@ -59,10 +58,7 @@ def _read(file: Path) -> str:
 
 
 def _decode(content: bytes) -> str:
-    try:
-        text = content.decode(encoding_of(content))
-    except UnicodeDecodeError as error:
-        raise ValueError(f"byte {error.start} is not {error.encoding}: save it as UTF-8") from None
+    text = content.decode("utf-8-sig", "replace")
     if "\0" in text:
-        raise ValueError(NOT_TEXT)
+        raise ValueError("it is binary, or UTF-16: save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,7 +1,8 @@
 """The constants of the cost model, in nanoseconds on one core and in single precision.
 
 They steer choices of speed, never of accuracy, and only their ratios matter. The script
-`python -m examples.benchmarks.fit_costs` fits them again on another processor.
+`python -m examples.benchmarks.fit_costs` fits them again on another processor, apart from
+the two that are derived here.
 """
 
 import math
@@ -39,7 +40,8 @@ PRODUCT_DESIGN_NS = 3e6
 SEPARABLE_DESIGN_NS = 5e6
 SNAPSHOT_DESIGN_NS = 1e6
 BUNDLE_DESIGN_NS = 3e6  # the gridding that one bundle of one level must save
-WORTH_A_LOOK_NS = 1e7  # of gridding, beside which a look at one window or bundle is cheap
+#: The gridding beside which a look at one window or bundle is cheap: that of three designs.
+WORTH_A_LOOK_NS = 3 * BUNDLE_DESIGN_NS
 
 # Merging.
 MEMBER_NS = 4.0  # to merge one sample
@@ -50,14 +52,8 @@ SNAPSHOT_STACK_PIXEL_NS = 5.5  # for a coarse pixel of one stack
 TURNS_IN_STACK = 2.5  # of the w-term's phase, which one stack bridges...
 NARROW_SNAPSHOT_TURNS = 0.5  # ...and so without the radial kernel, in a narrow field...
 WIDE_SNAPSHOT_TURNS = 0.12  # ...and in a wide one
-BRIDGING_SHARE = 0.55  # of a sample's cost in a wide field, which is for bridging w
-
-# The dense route, which always works in double precision.
-DENSE_SAMPLE_NS = 20.0  # to fetch one sample, and find its taps
-DENSE_QUAD_NS = 0.6  # to add four cells of its stamp
-DENSE_MISS_NS = 1.3  # and more for them, in grids that the cache does not hold
-DENSE_STACK_PIXEL_NS = 14.0  # one stack's transform, for a pixel of the image
-PLAN_CALL_NS = 1.5e6  # what the Python of a plan and its call takes, beyond that of the dense route
+#: The share of a sample's cost in a wide field that is for bridging w.
+BRIDGING_SHARE = 1 - NARROW_SAMPLE_NS / WIDE_SAMPLE_NS
 
 # Source lists, for one plane.
 DIRECT_POINT_NS = 1.2  # for one source at one sample

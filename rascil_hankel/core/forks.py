@@ -11,10 +11,9 @@ from typing import Any
 def fork_safe_lock() -> Any:
     """Re-entrant, and for the life of the process. Its holder may take those made before it."""
     lock = threading.RLock()
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(
-            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
-        )
+    os.register_at_fork(
+        before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+    )
     return lock
 
 

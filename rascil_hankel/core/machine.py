@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from rascil_hankel.core.dask_tasks import in_dask_task
+from rascil_hankel.core.spelling import Message
 
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _ALWAYS_FITS_BYTES = 1 << 26
@@ -26,10 +27,8 @@ def allowed_bytes() -> int:
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
     if needed_bytes > _ALWAYS_FITS_BYTES and needed_bytes > (limit := allowed_bytes()):
         gigabytes = min(needed_bytes, sys.float_info.max) / 1e9
-        raise MemoryError(
-            f"{what} needs about {gigabytes:.3g} GB, and this process may use "
-            f"{limit / 1e9:.3g} GB: {remedy}"
-        )
+        template = "{} needs about {:.3g} GB, and this process may use {:.3g} GB: {}"
+        raise MemoryError(Message(template, what, gigabytes, limit / 1e9, remedy))
 
 
 def visible_cores() -> int:

@@ -1,51 +1,57 @@
-"""Messages name an option as its flag, `--channels-out`. Python's callers see `channels_out`."""
+"""Messages that name options, which each interface spells in its own way."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from string import Formatter
 from typing import Any
 
-_FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/])")
-_COMMAND = "rascil-hankel "  # what follows it is to be typed into a shell
-_ORIGINAL = "with_flags"
+Speller = Callable[[str], str]
 
 
-def with_keywords(message: str) -> str:
-    text, mark, command = message.partition(_COMMAND)
-    return _FLAG.sub(lambda flag: _keyword(flag[1].replace("-", "_")), text) + mark + command
+def as_keyword(option: str) -> str:
+    """`channels_out`. An option that is switched off, no_negative, is `negative=False`."""
+    if option.startswith("no_"):
+        return f"`{option.removeprefix('no_')}=False`"
+    return f"`{option}`"
 
 
-def _keyword(name: str) -> str:
-    if name.startswith("no_"):
-        return f"`{name.removeprefix('no_')}=False`"
-    return "`continue_`" if name == "continue" else f"`{name}`"
+def as_flag(option: str) -> str:
+    return "--" + option.rstrip("_").replace("_", "-")
 
 
 class Message(str):
-    """Text with keywords, which keeps its first form."""
+    """`Message("{channels_out} is {}", 9)`: named fields are options, and the others take values.
 
-    def __new__(cls, text: str) -> "Message":
-        message = super().__new__(cls, with_keywords(text))
-        vars(message).update(keeping(text))
+    As a string it has Python's keywords. A value may be another message.
+    """
+
+    template: str
+    values: tuple[Any, ...]
+
+    def __new__(cls, template: str, *values: Any) -> "Message":
+        message = super().__new__(cls, _Filler(as_keyword).vformat(template, values, {}))
+        message.template = template
+        message.values = values
         return message
 
-
-def with_flags(error_or_record: Any, otherwise: str) -> str:
-    """The message as it was written."""
-    return str(getattr(error_or_record, _ORIGINAL, otherwise))
+    def __reduce__(self) -> Any:
+        return Message, (self.template, *self.values)
 
 
-def keeping(message: str) -> dict[str, str]:
-    """The attributes by which an error or a log record keeps that message."""
-    return {_ORIGINAL: message}
+def spelt(text: object, speller: Speller) -> str:
+    """A text or an error, with any options that it names in this spelling."""
+    if isinstance(text, BaseException) and len(text.args) == 1:
+        text = text.args[0] if isinstance(text.args[0], Message) else text
+    if isinstance(text, Message):
+        return _Filler(speller).vformat(text.template, text.values, {})
+    return str(text)
 
 
-@contextmanager
-def errors_with_keywords() -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, OSError, MemoryError) as error:
-        if len(error.args) == 1 and isinstance(message := error.args[0], str):
-            vars(error).update(keeping(with_flags(error, message)))
-            error.args = (with_keywords(message),)
-        raise
+class _Filler(Formatter):
+    def __init__(self, speller: Speller) -> None:
+        self._speller = speller
+
+    def get_value(self, key: int | str, args: Any, kwargs: Any) -> Any:
+        if isinstance(key, str):
+            return self._speller(key)
+        value = args[key]
+        return spelt(value, self._speller) if isinstance(value, Message | BaseException) else value

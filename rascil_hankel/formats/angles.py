@@ -8,6 +8,8 @@ import math
 import re
 from typing import Any
 
+from rascil_hankel.core.spelling import Message
+
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _WITH_UNIT = re.compile(rf"({_NUMBER})\s*(.*)")
 _DOTTED = re.compile(rf"(\d+)(\.)(\d+)\.({_NUMBER})?")
@@ -23,6 +25,7 @@ _DEGREES = {
     **dict.fromkeys(["rad", "radian", "radians"], 180 / math.pi),
     "h": 15.0,
 }
+_UNREADABLE = "{shift} cannot read {!r} as an angle such as {}"
 _SECOND = 10**9  # in units of the last digit that is written
 
 
@@ -65,18 +68,14 @@ def size_rad(value: Any, bare_unit: str = "") -> float:
 
 
 def direction_rad(ra: Any, dec: Any) -> tuple[float, float]:
-    """For `--shift`, in which a bare number is in degrees."""
+    """The direction of a shift, in which a bare number is in degrees."""
     ra_deg, dec_deg = _degrees(ra, "deg", in_hours=True), _degrees(dec, "deg")
     if math.isnan(ra_deg):
-        raise ValueError(
-            f"--shift cannot read {ra!r} as an angle such as 08h20m00s, 08:20:00 or 125.0"
-        )
+        raise ValueError(Message(_UNREADABLE, ra, "08h20m00s, 08:20:00 or 125.0"))
     if math.isnan(dec_deg) or (isinstance(dec, str) and "h" in dec.lower()):
-        raise ValueError(
-            f"--shift cannot read {dec!r} as an angle such as -42d45m00s, -42:45:00 or -42.75"
-        )
+        raise ValueError(Message(_UNREADABLE, dec, "-42d45m00s, -42:45:00 or -42.75"))
     if abs(ra_deg) > 360 or abs(dec_deg) > 90:
-        raise ValueError(f"--shift {ra} {dec} is no place on the sky")
+        raise ValueError(Message("{shift} {} {} is no place on the sky", ra, dec))
     return math.radians(ra_deg), math.radians(dec_deg)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.core.arrays import Array, Range
+from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.observation import Observation, Times, Window, known_times
 
 _SAME_TIME = 0.05  # of an integration
@@ -81,21 +82,24 @@ def _runs(scan: Times, window: int) -> Array:
 
 
 def choose_times(files: Sequence[Observation], timeline: Timeline, steps: Range) -> None:
-    _check_range("--interval", steps, len(timeline.times_s), "times")
+    _check_range(Message("{interval}"), steps, len(timeline.times_s), "times")
     for file in files:
         file.windows = timeline.narrowed(file.windows, steps)
     if not any(file.windows for file in files):
-        raise ValueError(
-            "--interval {} {} holds no rows of this field and these windows; the times of all "
-            "fields are counted, from 0 to {}".format(*steps, len(timeline.times_s))
+        template = (
+            "{interval} {} {} holds no rows of this field and these windows; the times of all "
+            "fields are counted, from 0 to {}"
         )
+        raise ValueError(Message(template, *steps, len(timeline.times_s)))
 
 
 def choose_spws(files: Sequence[Observation], spws: Sequence[int]) -> None:
     present = np.unique(np.hstack([window.spws for file in files for window in file.windows]))
     if missing := sorted(set(spws) - set(present.tolist())):
         listing = ", ".join(map(str, present))
-        raise ValueError(f"there is no spectral window {missing[0]}: choose --spw from {listing}")
+        raise ValueError(
+            Message("there is no spectral window {}: choose {spw} from {}", missing[0], listing)
+        )
     for file in files:
         kept = [np.isin(np.broadcast_to(w.spws, w.freq_hz.shape), spws) for w in file.windows]
         file.windows = [
@@ -134,7 +138,7 @@ def _spacings_hz(window: Window) -> Array:
 def choose_channels(files: Sequence[Observation], channels: Range) -> None:
     """Among the distinct frequencies of all windows, in rising order."""
     lowest_hz, highest_hz, _ = distinct_channels([w for file in files for w in file.windows])
-    _check_range("--channel-range", channels, len(lowest_hz), "channels")
+    _check_range(Message("{channel_range}"), channels, len(lowest_hz), "channels")
     for file in files:
         file.windows = in_band(file.windows, lowest_hz[channels[0]], highest_hz[channels[1] - 1])
 
@@ -146,9 +150,7 @@ def in_band(windows: Sequence[Window], lowest_hz: float, highest_hz: float) -> l
     ]
 
 
-def _check_range(flag: str, chosen: Range, count: int, what: str) -> None:
+def _check_range(option: Message, chosen: Range, count: int, what: str) -> None:
     if not 0 <= chosen[0] < chosen[1] <= count:
-        raise ValueError(
-            f"{flag} {chosen[0]} {chosen[1]} is empty or out of range: there are {count} {what}, "
-            f"so all are {flag} 0 {count}"
-        )
+        template = "{0} {1} {2} is empty or out of range: there are {3} {4}, so all are {0} 0 {3}"
+        raise ValueError(Message(template, option, *chosen, count, what))

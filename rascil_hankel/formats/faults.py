@@ -5,14 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rascil_hankel.core import spelling
+from rascil_hankel.core.spelling import Message
 
 
 def warn(message: str, *values: object) -> None:
-    """To the package's logger. The values fill the message, as in `logging`."""
-    text = message % values if values else message
-    log = logging.getLogger("rascil_hankel")
-    log.warning("%s", spelling.with_keywords(text), extra=spelling.keeping(text))
+    """Warn through the package's logger. The values fill the message, as in `logging`."""
+    logging.getLogger("rascil_hankel").warning("%s", message % values if values else message)
 
 
 @contextmanager
@@ -32,4 +30,4 @@ def naming_faults(path: Path | str, *others: type[Exception]) -> Iterator[None]:
         yield
     except kinds as error:
         cause = error.args[0] if error.args else type(error).__name__
-        raise ValueError(f"{path} is malformed: {cause}") from error
+        raise ValueError(Message("{} is malformed: {}", path, cause)) from error

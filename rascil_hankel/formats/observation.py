@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats import units
 from rascil_hankel.formats.directions import PhaseCentre
 from rascil_hankel.formats.faults import warn
@@ -122,8 +123,7 @@ class Times(NamedTuple):
 
 class Rows(NamedTuple):
     uvw_m: Array  # [row, 3]
-    autocorrelation: Array  # [row]
-    baselines: Array  # [row]: a number for each
+    antennas: Array  # [row, 2]: their numbers
     times: Array  # [row], as in `Times`
     data: Array  # [row, channel, correlation]
     weights: Array  # the same shape
@@ -134,9 +134,7 @@ class Rows(NamedTuple):
     def none(cls, window: Window) -> "Rows":
         shape = 0, *window.shape
         cells = (np.zeros(shape, kind) for kind in (np.complex64, np.float32, bool))
-        return cls._make(
-            (np.zeros((0, 3)), np.zeros(0, bool), np.zeros(0, int), np.zeros(0), *cells, ())
-        )
+        return cls._make((np.zeros((0, 3)), np.zeros((0, 2), np.int32), np.zeros(0), *cells, ()))
 
 
 class Description(NamedTuple):
@@ -193,12 +191,6 @@ class Observation(ABC):
             )
 
 
-def baseline_numbers(first: Array, second: Array) -> Array:
-    """Small whole numbers, which a plan can rank without sorting."""
-    first, second = first.astype(np.int64), second.astype(np.int64)
-    return 2 * (np.maximum(first, second) ** 2 + np.minimum(first, second)) + (first > second)
-
-
 def known_times(times_s: Array) -> Array:
     return np.where(np.isfinite(times_s), times_s, 0.0)
 
@@ -247,7 +239,7 @@ class RowCensus:
         if not present:
             raise ValueError(f"{path} has no rows: there is nothing to image")
         self.listing = ", ".join(f"{field} ({names.get(field, 'unnamed')})" for field in present)
-        advice = f"choose with --field from {self.listing}"
+        advice = Message("choose with {field} from {}", self.listing)
 
         def called(word: str) -> list[int]:
             numbered = [field for field in present if str(field) == word]
@@ -257,8 +249,10 @@ class RowCensus:
         if choice is not None:
             words = [choice] if called(choice) else [word.strip() for word in choice.split(",")]
             if unknown := [word for word in words if not called(word)]:
-                raise ValueError(f"{path} has no rows of field {unknown[0]}: {advice}")
+                raise ValueError(
+                    Message("{} has no rows of field {}: {}", path, unknown[0], advice)
+                )
             matches = sorted({field for word in words for field in called(word)})
         if len(matches) > 1:
-            raise SeveralFieldsError(f"{path} has several fields: {advice}", matches)
+            raise SeveralFieldsError(Message("{} has several fields: {}", path, advice), matches)
         return matches[0]

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from rascil_hankel.formats import foreign
-from rascil_hankel.formats.fits_files import is_fits
-from rascil_hankel.formats.measurement_set import MeasurementSet
-from rascil_hankel.formats.msv4 import ProcessingSet, is_zarr
+from rascil_hankel.formats.fits.files import is_fits
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.formats.msv4.reader import ProcessingSet, is_zarr
 from rascil_hankel.formats.observation import Observation, SeveralFieldsError
 from rascil_hankel.formats.several import check_direction
-from rascil_hankel.formats.uvfits import Uvfits
+from rascil_hankel.formats.uvfits.reader import Uvfits
 
 _COARSEST_PIXEL_RAD = 0.02
 

@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import errno
+import fcntl
 import hashlib
 import os
 import shutil
@@ -11,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rascil_hankel.core.posix import try_to_lock
+from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
 
 _LOCK, _STALE_S = ".lock", 86_400
@@ -25,7 +26,7 @@ def check_writable(path: Path, overwrite: bool) -> Path:
     if (path.exists() and not path.is_file()) or target.is_symlink():
         raise OSError(f"{path} is a pipe, a device or a loop of links: name a plain file")
     if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists: pass --overwrite to replace it")
+        raise FileExistsError(Message("{} exists: pass {overwrite} to replace it", path))
     folder = target.parent if path.is_symlink() else path.parent
     if not folder.is_dir():
         raise FileNotFoundError(f"the folder {folder} does not exist")
@@ -75,7 +76,7 @@ def hidden_folder(parent: Path) -> Iterator[Path]:
     try:
         with (folder / "new.lock").open("wb") as lock:
             with suppress(OSError):  # some file systems have no locks
-                try_to_lock(lock)
+                fcntl.flock(lock, fcntl.LOCK_EX)
             (folder / "new.lock").replace(folder / _LOCK)  # so it is never seen unlocked
             yield folder
     finally:
@@ -84,29 +85,23 @@ def hidden_folder(parent: Path) -> Iterator[Path]:
 
 def _sweep(parent: Path, host: str) -> None:
     """Locks need not reach between hosts, so what another host has left is only named."""
-    for path in parent.glob(".*.partial*"):
+    for path in parent.glob(".rascil-hankel-*.partial"):
         with suppress(OSError):
             if path.name.startswith(f".rascil-hankel-{host}-") and _has_lost_its_owner(path):
                 shutil.rmtree(path)
-            elif _is_ours(path) and _may_be_stale(path, host):
+            elif _may_be_stale(path, host):
                 warn("%s was left by a run that was killed, unless it still runs: remove it", path)
 
 
 def _has_lost_its_owner(folder: Path) -> bool:
     try:
         with (folder / _LOCK).open("r+b") as lock:
-            return try_to_lock(lock)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
     except FileNotFoundError:  # the owner is about to make it, or was killed before it could
         return time.time() - folder.stat().st_mtime > 60
-    except OSError:
+    except OSError:  # the owner holds it, or the file system has no locks
         return False
-
-
-def _is_ours(path: Path) -> bool:
-    """Earlier releases left files with twelve digits for a name."""
-    return path.name.startswith(".rascil-hankel-") or path.match(
-        "." + "[0-9a-f]" * 12 + ".partial*"
-    )
 
 
 def _may_be_stale(path: Path, host: str) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.observation import Block, Observation, Rows, Times
@@ -14,10 +15,8 @@ class Several(Observation):
         self._files, first = files, files[0]
         self.path, self.column, self.centre = first.path, first.column, first.centre
         if other := next((file for file in files if file.column != first.column), None):
-            raise ValueError(
-                f"{first.path} would give {first.column}, and {other.path} {other.column}: "
-                "choose one for all with --data-column"
-            )
+            template = "{} would give {}, and {} {}: choose one for all with {data_column}"
+            raise ValueError(Message(template, first.path, first.column, other.path, other.column))
         self.windows = [window for file in files for window in file.windows]
         self.dish_m = min((file.dish_m for file in files if file.dish_m), default=None)
         self.feed_note = max(file.feed_note for file in files)
@@ -67,11 +66,7 @@ def check_direction(
     else:
         return distance
     if first.path == other.path:
-        raise ValueError(
-            f"{first.path} has several fields, {how}: choose with --field from "
-            + first.census.listing
-        )
-    raise ValueError(
-        f"the phase centres of {first.path} and {other.path} are {how}: rephase one, or choose "
-        "another --field"
-    )
+        template = "{} has several fields, {}: choose with {field} from {}"
+        raise ValueError(Message(template, first.path, how, first.census.listing))
+    template = "the phase centres of {} and {} are {}: rephase one, or choose another {field}"
+    raise ValueError(Message(template, first.path, other.path, how))

@@ -20,7 +20,6 @@ from rascil_hankel.framework import datasets
 from rascil_hankel.framework.datasets import Visibilities
 from rascil_hankel.methods import make_plan
 
-_PLANS_ON_TRIAL = 16
 _SMALL_PLANE = 1 << 19  # its samples and pixels
 _SPARE_BYTES = 2 << 30  # for planes that are made side by side
 #: A plan costs about as much as gridding this many zeros for each plane.
@@ -45,7 +44,7 @@ def _planner(
 
         key = coordinates, digest(freq_hz), geometry, settings
         limit_idle_memory(settings.cache_mb << 20)
-        return PLANS.get(key, make, settings.cache_mb << 20, on_trial=_PLANS_ON_TRIAL)
+        return PLANS.get(key, make, settings.cache_mb << 20)
 
     return plan_for
 

@@ -1,9 +1,13 @@
 """The framework's polarisation matrices."""
 
-from rascil_hankel.core import products
+from rascil_hankel.core import polarisations
 from rascil_hankel.core.arrays import Array
 
-_FRAMEWORK: products.Convention = {**products.IAU, "RL": (0, -1j, 1, 0), "LR": (0, -1j, -1, 0)}
+_FRAMEWORK: polarisations.Convention = {
+    **polarisations.IAU,
+    "RL": (0, -1j, 1, 0),
+    "LR": (0, -1j, -1, 0),
+}
 
 
 def conversion(source: tuple[str, ...], target: tuple[str, ...], absent_is_zero: bool) -> Array:
@@ -13,7 +17,7 @@ def conversion(source: tuple[str, ...], target: tuple[str, ...], absent_is_zero:
     """
     if unknown := set(source + target) - set(_FRAMEWORK):
         raise ValueError(f"unknown polarisation {sorted(unknown)[0]!r}")
-    matrix, determined = products.convert(source, target, _FRAMEWORK)
+    matrix, determined = polarisations.convert(source, target, _FRAMEWORK)
     if not (absent_is_zero or determined):
         raise ValueError(f"an image of {' '.join(target)} cannot be made from {' '.join(source)}")
     return matrix

@@ -1,113 +1,241 @@
-"""The public functions. Each reads its keywords, and only then imports its slow modules."""
+"""The public functions. Each checks its keywords, and only then imports its slow modules.
 
-import inspect
+`options.definitions` has each keyword's meaning and default, for which None stands here.
+"""
+
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from rascil_hankel.core.settings import OPTIONS
-from rascil_hankel.core.spelling import errors_with_keywords
-from rascil_hankel.imaging import values
-from rascil_hankel.imaging.options import (
-    SETTINGS,
-    CleanOptions,
-    DataOptions,
-    ImageOptions,
-    PredictOptions,
-)
-from rascil_hankel.imaging.results import CleanResult, Image, Listener
+from rascil_hankel.imaging.files.image import CleanResult, Image, as_model
+from rascil_hankel.imaging.options import values
+from rascil_hankel.imaging.options.definitions import CleanOptions, ImageOptions, PredictOptions
+from rascil_hankel.imaging.options.describing import documented_by
+from rascil_hankel.imaging.solving.reports import Listener
 
-Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-Function = TypeVar("Function", bound=Callable[..., Any])
+File = str | os.PathLike[str]
+Files = File | Iterable[File]
+Quantity = Any  # a number, a text such as "60asec" or "2mJy", or one of Astropy's quantities
+Numbers = int | str | Sequence[int]
 
 
-def _with_keywords_of(options: type[DataOptions]) -> Callable[[Function], Function]:
-    """Show each keyword in the function's signature and in its docstring."""
-
-    def document(function: Function) -> Function:
-        listed = {
-            name: (keyword.default, keyword.help) for name, keyword in options.keywords().items()
-        }
-        listed |= {name: (None, OPTIONS[name].help) for name in SETTINGS}
-        signature = inspect.signature(function)
-        parameters = list(signature.parameters.values())[:-1]
-        lines = [inspect.cleandoc(function.__doc__ or ""), ""]
-        for name, (default, text) in listed.items():
-            parameters.append(
-                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-            )
-            lines.append(f":param {name}: {text}".replace("|", r"\|").replace("_:", r"\_:"))
-        vars(function)["__signature__"] = signature.replace(parameters=parameters)
-        function.__doc__ = "\n".join(lines)
-        return function
-
-    return document
-
-
-@_with_keywords_of(ImageOptions)
+@documented_by(ImageOptions)
 def image(
-    files: Files, *, client: Any = None, progress: Listener | None = None, **keywords: Any
+    files: Files,
+    *,
+    output: File | None = None,
+    overwrite: bool | None = None,
+    png: File | bool | None = None,
+    size: Numbers | None = None,
+    scale: Quantity = None,
+    shift: Any = None,
+    data_column: str | None = None,
+    subtract_model: bool | None = None,
+    weight_column: str | None = None,
+    channels_out: int | None = None,
+    intervals_out: int | None = None,
+    pol: str | Sequence[str] | None = None,
+    weight: str | None = None,
+    robust: float | None = None,
+    mf_weighting: bool | None = None,
+    taper_gaussian: Quantity = None,
+    taper_inner_tukey: float | None = None,
+    minuv_l: float | None = None,
+    maxuv_l: float | None = None,
+    autocorrelations: bool | None = None,
+    psf: File | bool | None = None,
+    field: int | str | Sequence[int | str] | None = None,
+    spw: Numbers | None = None,
+    interval: Numbers | None = None,
+    channel_range: Numbers | None = None,
+    memory_mb: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    config: File | None = None,
+    client: Any = None,
+    progress: Listener | None = None,
+    epsilon: float | None = None,
+    threads: int | None = None,
+    precision: str | None = None,
+    do_wstacking: bool | None = None,
+    divide_by_n: bool | None = None,
+    method: str | None = None,
+    num_wplanes: int | None = None,
+    plane_w: str | None = None,
+    max_support: int | None = None,
+    undersampling: bool | None = None,
+    hankel_transform: str | None = None,
+    oversampling: int | None = None,
+    truncation_percent: float | None = None,
+    interpolation: str | None = None,
+    anti_aliasing: str | None = None,
 ) -> Image:
     """The dirty image of Measurement Sets, MSv4 processing sets or UVFITS files.
 
-    The keywords are the command's flags. Angles may be Astropy quantities. Nothing is written
-    unless `output` is given; then each plane goes to the file as it is finished.
+    Nothing is written unless `output` is given; then each plane goes to the file as it is finished.
 
     :param files: one path, or several with one phase centre
     :param client: a Dask client, whose workers must see the files
     :param progress: called with the `Summary`
     """
-    with errors_with_keywords():
-        options = ImageOptions.read(keywords)
-        from rascil_hankel.imaging.imager import make_image
+    options = ImageOptions.read(locals())
+    from rascil_hankel.imaging import flow
+    from rascil_hankel.imaging.files.cubes import DirtyCubes
 
-        return make_image(_paths(files), options, client, progress or _ignore)
+    paths = _paths(files)
+    cubes = DirtyCubes(paths, options)
+    flow.make_images(paths, options, cubes, client, progress)
+    return cubes.result()
 
 
-@_with_keywords_of(CleanOptions)
+@documented_by(CleanOptions)
 def clean(
-    files: Files, *, client: Any = None, progress: Listener | None = None, **keywords: Any
+    files: Files,
+    *,
+    output: File | None = None,
+    overwrite: bool | None = None,
+    png: File | bool | None = None,
+    size: Numbers | None = None,
+    scale: Quantity = None,
+    shift: Any = None,
+    data_column: str | None = None,
+    subtract_model: bool | None = None,
+    weight_column: str | None = None,
+    channels_out: int | None = None,
+    intervals_out: int | None = None,
+    pol: str | Sequence[str] | None = None,
+    weight: str | None = None,
+    robust: float | None = None,
+    mf_weighting: bool | None = None,
+    taper_gaussian: Quantity = None,
+    taper_inner_tukey: float | None = None,
+    minuv_l: float | None = None,
+    maxuv_l: float | None = None,
+    autocorrelations: bool | None = None,
+    niter: int | None = None,
+    nmiter: int | None = None,
+    gain: float | None = None,
+    mgain: float | None = None,
+    threshold: Quantity = None,
+    auto_threshold: float | None = None,
+    auto_mask: float | None = None,
+    fits_mask: Any = None,
+    local_rms: bool | None = None,
+    local_rms_window: float | None = None,
+    negative: bool | None = None,
+    stop_negative: bool | None = None,
+    multiscale: bool | None = None,
+    multiscale_scales: str | Sequence[float] | None = None,
+    multiscale_scale_bias: float | None = None,
+    multiscale_max_scales: int | None = None,
+    join_channels: bool | None = None,
+    join_polarizations: bool | None = None,
+    squared_channel_joining: bool | None = None,
+    fit_spectral_pol: int | None = None,
+    beam_size: Quantity = None,
+    beam_shape: Sequence[Quantity] | None = None,
+    circular_beam: bool | None = None,
+    dirty: File | bool | None = None,
+    save_source_list: bool | None = None,
+    update_model: bool | None = None,
+    continue_: bool | None = None,
+    field: int | str | Sequence[int | str] | None = None,
+    spw: Numbers | None = None,
+    interval: Numbers | None = None,
+    channel_range: Numbers | None = None,
+    memory_mb: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    config: File | None = None,
+    client: Any = None,
+    progress: Listener | None = None,
+    epsilon: float | None = None,
+    threads: int | None = None,
+    precision: str | None = None,
+    do_wstacking: bool | None = None,
+    divide_by_n: bool | None = None,
+    method: str | None = None,
+    num_wplanes: int | None = None,
+    plane_w: str | None = None,
+    max_support: int | None = None,
+    undersampling: bool | None = None,
+    hankel_transform: str | None = None,
+    oversampling: int | None = None,
+    truncation_percent: float | None = None,
+    interpolation: str | None = None,
+    anti_aliasing: str | None = None,
 ) -> CleanResult:
     """The cleaned image of the same files as `image` takes. By default it cleans to the noise.
 
-    The keywords are the command's flags. Angles and fluxes may be Astropy quantities. Nothing is
-    written unless `output` is given.
+    Nothing is written unless `output` is given.
 
     :param files: one path, or several with one phase centre
     :param client: a Dask client, whose workers must see the files
     :param progress: called with the `Summary`, and with each `Cycle`
     """
-    with errors_with_keywords():
-        options = CleanOptions.read(keywords)
-        from rascil_hankel.imaging.cleaning.run import make_clean
+    options = CleanOptions.read(locals())
+    from rascil_hankel.imaging import flow
+    from rascil_hankel.imaging.files.cubes import CleanCubes
 
-        return make_clean(_paths(files), options, client, progress or _ignore)
+    paths = _paths(files)
+    cubes = CleanCubes(paths, options)
+    flow.make_images(paths, cubes.options, cubes, client, progress)
+    return cubes.result()
 
 
-@_with_keywords_of(PredictOptions)
-def predict(files: Files, model: Files | Image, *, client: Any = None, **keywords: Any) -> int:
+@documented_by(PredictOptions)
+def predict(
+    files: Files,
+    model: Files | Image,
+    *,
+    fit_spectral_pol: int | None = None,
+    column: str | None = None,
+    add: bool | None = None,
+    subtract: bool | None = None,
+    field: int | str | Sequence[int | str] | None = None,
+    spw: Numbers | None = None,
+    interval: Numbers | None = None,
+    channel_range: Numbers | None = None,
+    memory_mb: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    config: File | None = None,
+    client: Any = None,
+    epsilon: float | None = None,
+    threads: int | None = None,
+    precision: str | None = None,
+    do_wstacking: bool | None = None,
+    divide_by_n: bool | None = None,
+    method: str | None = None,
+    num_wplanes: int | None = None,
+    plane_w: str | None = None,
+    max_support: int | None = None,
+    undersampling: bool | None = None,
+    hankel_transform: str | None = None,
+    oversampling: int | None = None,
+    truncation_percent: float | None = None,
+    interpolation: str | None = None,
+    anti_aliasing: str | None = None,
+) -> int:
     """Write a model's visibilities into Measurement Sets. Returns the number of samples written.
 
     :param files: one Measurement Set, or several of one field
     :param model: an `Image` in Jy/pixel, or the paths of FITS images or of source lists
     :param client: a Dask client
     """
-    with errors_with_keywords():
-        options = PredictOptions.read(keywords)
-        from rascil_hankel.imaging.predicting.run import predict_model
+    options = PredictOptions.read(locals())
+    from rascil_hankel.imaging import flow
 
-        return predict_model(
-            _paths(files), model if isinstance(model, Image) else _paths(model), options, client
-        )
+    source = as_model(model) if isinstance(model, Image) else _paths(model)
+    return flow.predict(_paths(files), source, options, client)
 
 
-def undo(file: str | os.PathLike[str]) -> list[str]:
+def undo(file: File) -> list[str]:
     """Take back what a killed `predict` has done to a set. Returns the columns that it restored."""
-    from rascil_hankel.formats import journal
+    from rascil_hankel.formats.ms_writing import journal
 
-    with errors_with_keywords():
-        return journal.undo(values.path(file).resolve())
+    return journal.undo(values.path(file).resolve())
 
 
 def _paths(files: Any) -> list[Path]:
@@ -115,7 +243,3 @@ def _paths(files: Any) -> list[Path]:
     if not (paths := [values.path(file) for file in (files if is_several else [files])]):
         raise ValueError("no file is given")
     return paths
-
-
-def _ignore(_: Any) -> None:
-    pass

@@ -12,11 +12,10 @@ from rascil_hankel.compiled.buffers import claim_pages, work_array
 from rascil_hankel.compiled.schedule import Schedule
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks, costs
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, is_mostly_zero
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.stopwatch import Progress, Stopwatch, no_progress
 from rascil_hankel.core.windows import Windows
-from rascil_hankel.core.zeros import is_mostly_zero
 from rascil_hankel.tuned.design import Design, design_for
 from rascil_hankel.tuned.layout import lay_out
 from rascil_hankel.tuned.merging.front import Front, Merging

@@ -13,15 +13,15 @@ import numpy as np
 
 from rascil_hankel.compiled.threads import Team, kept_threads
 from rascil_hankel.core import checks
-from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.base_plan import BasePlan, admit_prediction
+from rascil_hankel.core.arrays import Array, is_mostly_zero
+from rascil_hankel.core.base_plan import admit_prediction
 from rascil_hankel.core.checks import scalar
 from rascil_hankel.core.costs import threads_repaid
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.machine import available_cores, visible_cores
 from rascil_hankel.core.windows import Windows
-from rascil_hankel.core.zeros import is_mostly_zero
-from rascil_hankel.wgridder.routes import Coordinates, PlanOptions, plan_for
+from rascil_hankel.tuned.plan import Plan
+from rascil_hankel.wgridder.kept_plans import Coordinates, PlanOptions, plan_for
 
 _SLICE_SAMPLES = 1 << 20
 _FEW_ROWS, _SLICE_ROWS = 1 << 11, 1 << 14
@@ -151,7 +151,7 @@ class Call:
             usable &= _is_number(self.wgt)
         return replace(self, mask=usable)
 
-    def _report(self, plan: BasePlan, result: Array) -> Array:
+    def _report(self, plan: Plan, result: Array) -> Array:
         if self.verbosity:
             print(plan)
         return result
@@ -214,14 +214,13 @@ class Call:
             complete = all(team.map(fill, team.slices(len(mask), longest)))
         return None if complete else mask
 
-    def _plan(self, data_shape: tuple[int, ...], geometry: Geometry, dtype: Any) -> BasePlan:
+    def _plan(self, data_shape: tuple[int, ...], geometry: Geometry, dtype: Any) -> Plan:
         coordinates = Coordinates(
             uvw_m=self._private_uvw(),
             freq_hz=self.freq,
             per_metre=self.windows.per_metre if self.windows else self._per_metre,
             windows=self.windows,
             mask=self._mask(data_shape),
-            slots=math.prod(data_shape),
         )
         options = PlanOptions(
             epsilon=checks.nearest_accuracy(scalar(self.epsilon)),

@@ -8,7 +8,7 @@ from arrays import Field
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rascil_hankel.imaging.beam import fit_beam
+from rascil_hankel.imaging.solving.beam import fit_beam
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 TRACKS = {"snapshot": (0.05, 3), "hour": (1, 10), "night": (10, 40)}

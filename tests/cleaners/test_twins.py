@@ -1,6 +1,5 @@
 """The twins of RASCIL's minor cycles, beside the framework itself or its recorded answers."""
 
-import inspect
 import logging
 
 import clean_cases
@@ -10,6 +9,7 @@ from astropy.convolution import Gaussian2DKernel, convolve_fft
 from clean_cases import CLEANERS, arguments
 from hypothesis import given
 from hypothesis import strategies as st
+from swap_cases import through
 
 import rascil_hankel
 from rascil_hankel.cleaners.twins import multiscale, points
@@ -59,10 +59,6 @@ def test_tiles_that_wait_miss_no_peak(seed, width, psf_width, has_ties):
         model[y, x] += (flux := 0.5 * residual[y, x])
         padded[y + 294 : y + 306, x + 300 - half : x + 300 + half] -= flux * psf[:, : 2 * half]
     assert_same(points.hogbom(dirty, psf, None, 0.5, 0, 60, 0), (model, residual))
-
-
-def through(handler, function, *values, **named):
-    return handler(function, inspect.signature(function).bind(*values, **named))
 
 
 def test_a_release_that_differs_keeps_its_own(caplog):

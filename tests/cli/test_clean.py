@@ -14,9 +14,9 @@ from writers import CELL_RAD, Part, direct_image, write_ms
 
 from rascil_hankel.cleaners.minor.cycle import CandidateCycle
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats.measurement_set import MeasurementSet
-from rascil_hankel.imaging import job
-from rascil_hankel.imaging.shares import Share
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.imaging.operators.data import LocalData
+from rascil_hankel.imaging.reading import job
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 SHAPE = 56, 64
@@ -128,17 +128,17 @@ def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch)
     monkeypatch.setattr(
         MeasurementSet, "read", lambda *a: rows.append(len((r := read(*a)).data)) or r
     )
-    flags = "--weight briggs --no-mf-weighting --channels-out 2 --threshold 0.02 --overwrite"
+    flags = "--weight briggs --channels-out 2 --threshold 0.02 --overwrite"
     assert clean(flags) == 0 and sum(rows) == 900
     whole = pixels()
     assert clean(flags, "--workers 2") == 0 and np.abs(pixels() - whole).max() < 3e-3
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 1000)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 1000)
     monkeypatch.setattr(job, "batch_bytes", lambda *_: 30_000)
     assert clean(flags) == 0 and sum(rows) > 4 * 900 and np.abs(pixels() - whole).max() < 3e-3
 
 
 def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
-    normal, left = Share.normal, iter(range(2))
+    normal, left = LocalData.normal, iter(range(2))
 
     def interrupted(*arguments):
         if next(left, None) is None:
@@ -146,7 +146,7 @@ def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
         return normal(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Share, "normal", interrupted)
+        patch.setattr(LocalData, "normal", interrupted)
         assert clean("--mgain 0.5") == 130
     assert {path.name for path in Path().iterdir()} == {"a.ms", "x-model.fits"}
     flux = float(re.search(r"flux (\S+)", cycles(capsys.readouterr().out)[1])[1])
@@ -245,3 +245,20 @@ def test_overwriting_spares_a_list_that_no_clean_has_written(part):
     assert clean("--nmiter 1") == 0
     Path("x-sources.txt").write_text("a source finder's")
     assert clean("--nmiter 1 --overwrite") == 0 and Path("x-sources.txt").exists()
+
+
+def test_each_interval_is_cleaned_by_itself(part):
+    assert clean("--intervals-out 2 --dirty") == 0
+    together = {kind: fits.getdata(f"x{kind}.fits") for kind in ("", "-model", "-dirty")}
+    edges = fits.getdata("x.fits", "INTERVALS")
+    assert len(edges) == 2
+    steps = len(np.unique(column("TIME")))
+    for interval, span in enumerate([(0, steps // 2), (steps // 2, steps)]):
+        assert clean("--dirty --overwrite --interval {} {}".format(*span)) == 0
+        for kind, cube in together.items():
+            assert np.abs(cube[interval] - fits.getdata(f"x{kind}.fits")).max() < 2e-3
+
+
+def test_the_dirty_image_is_the_direct_sum(part):
+    assert clean("--dirty") == 0
+    assert np.abs(pixels("dirty") - true_residual(part, np.zeros(SHAPE))).max() < 1e-4

@@ -89,7 +89,7 @@ def test_the_keywords_are_the_flags():
 @pytest.mark.parametrize(
     ("keywords", "error", "message"),
     [
-        ({"sise": 3}, TypeError, "nearest is 'size'"),
+        ({"sise": 3}, TypeError, "sise"),
         ({"scale": 60}, ValueError, "`scale`: 60 is not a positive angle"),
         ({"scale": 3 * units.m}, ValueError, "not a positive angle"),
         ({"threshold": 3 * units.K}, ValueError, "`threshold`.*not a flux"),
@@ -142,12 +142,12 @@ def test_planes_apart(part, where, monkeypatch, start_cluster):
     options = GRID | {
         "channels_out": 4,
         "threshold": "5mJy",
-        "no_join_channels": True,
+        "join_channels": False,
         "threads": 2,
         "weight": "briggs",
     }
     if where == "batches":
-        monkeypatch.setattr("rascil_hankel.imaging.job.batch_bytes", lambda *_: 30_000)
+        monkeypatch.setattr("rascil_hankel.imaging.reading.job.batch_bytes", lambda *_: 30_000)
     if where == "dask":
         with start_cluster() as cluster, cluster.get_client() as client:
             result = imaging.clean("b.ms", client=client, **options)

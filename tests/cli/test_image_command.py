@@ -17,8 +17,8 @@ from writers import CELL_RAD, Part, direct_image, write_aips_uvfits, write_ms
 
 from rascil_hankel import simulate
 from rascil_hankel.cli.main import main
-from rascil_hankel.imaging import job
-from rascil_hankel.imaging.values import pixel_rad
+from rascil_hankel.imaging.options.values import pixel_rad
+from rascil_hankel.imaging.reading import job
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -53,7 +53,7 @@ def test_a_weight_spectrum_in_only_some_rows(rng):
 def test_blocks_and_batches_sum_to_the_whole(rng, monkeypatch):
     parts = [Part(rng, rows=80), Part(rng, freq_hz=(1.4e8, 1.5e8))]
     whole = image(write_ms(MS, parts), "--weight", "briggs", "--channels-out", "2")
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 20)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 20)
     monkeypatch.setattr(job, "batch_bytes", lambda *_: 2000)
     assert relative_error(image(MS), direct_image(parts)) < 1e-4
     assert relative_error(image(MS, "--weight", "briggs", "--channels-out", "2"), whole) < 2e-4

@@ -15,8 +15,8 @@ from reference import relative_error
 from writers import Part, direct_image, write_aips_uvfits, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats.measurement_set import MeasurementSet
-from rascil_hankel.imaging import job
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.imaging.reading import job
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 CUBE = ["--channels-out", "2", "--pol", "XX,YY"]

@@ -15,7 +15,7 @@ from reference import relative_error
 from writers import Part, write_ms
 
 from rascil_hankel.formats.outputs import whole_or_nothing
-from rascil_hankel.imaging.beam import fit_beam
+from rascil_hankel.imaging.solving.beam import fit_beam
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -106,10 +106,11 @@ with whole_or_nothing(pathlib.Path({str(tmp_path)!r}, "killed.fits"), False) as 
     os.kill(os.getpid(), 9)"""
     subprocess.run([sys.executable, "-c", code])
     assert len(list(tmp_path.iterdir())) == 1
-    (of_an_earlier_release := tmp_path / ".0123456789ab.partial.fits").touch()
+    of_another_host = tmp_path / ".rascil-hankel-elsewhere-0123.partial"
+    of_another_host.mkdir()
     with whole_or_nothing(tmp_path / "live", False) as live:
         live.write_text("live")
         with whole_or_nothing(tmp_path / "next", False) as draft:
             draft.write_text("next")
-    assert set(tmp_path.iterdir()) == {tmp_path / "live", tmp_path / "next", of_an_earlier_release}
-    assert of_an_earlier_release.name in caplog.text
+    assert set(tmp_path.iterdir()) == {tmp_path / "live", tmp_path / "next", of_another_host}
+    assert of_another_host.name in caplog.text

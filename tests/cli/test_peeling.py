@@ -14,7 +14,7 @@ from reference import relative_error
 from writers import Part, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 IN_PLACE = ["--model", "model.fits", "--column", "DATA", "--subtract"]
@@ -103,7 +103,7 @@ def test_a_killed_change_is_told_and_can_be_undone(part, capsys, target):
     code = f"""
 import os
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 def killed(table, *rest, put=model_column._put):
     put(table, *rest)
     table.flush()

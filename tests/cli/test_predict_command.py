@@ -10,7 +10,7 @@ from reference import relative_error
 from writers import Part, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 

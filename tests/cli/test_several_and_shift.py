@@ -25,8 +25,10 @@ from writers import Part, direct_image, write_ms
 
 from rascil_hankel.cli.main import main
 from rascil_hankel.formats import angles
-from rascil_hankel.imaging import job
-from rascil_hankel.imaging.batches import WindowSamples, batches
+from rascil_hankel.imaging.reading import job
+from rascil_hankel.imaging.reading.batches import gathered
+from rascil_hankel.imaging.reading.selection import Samples
+from rascil_hankel.imaging.reading.tally import Tally
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 FILES = ["a.ms", "b.ms", "c.ms"]
@@ -147,13 +149,13 @@ def test_a_bad_shift_is_named(rng, capsys, words, message):
 def test_batches_hold_the_budget_and_lose_nothing():
     def part(rows):
         cells = np.zeros((rows, 50, 1))
-        return WindowSamples(np.zeros((rows, 3)), None, None, None, cells, cells)
+        return Samples(np.zeros((rows, 3)), None, None, cells, cells, None, ())
 
     tracemalloc.start()
     parts = ((number % 3, number % 2, part(100)) for number in range(300))
     rows = sum(
         len(s.uvw_m)
-        for batch in batches(parts, 1 << 20)
+        for batch in gathered(parts, range(3), 1 << 20, Tally())
         for own in batch.windows.values()
         for s in own
     )
@@ -164,7 +166,7 @@ def test_batches_hold_the_budget_and_lose_nothing():
 
 def test_a_failure_in_gridding_stops_the_reading(rng, monkeypatch, capsys):
     read, samples = [], job.Selection.samples
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 3)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 3)
     monkeypatch.setattr(job, "batch_bytes", lambda *_: 1)
     monkeypatch.setattr(job.Selection, "samples", lambda *a: read.append(1) or samples(*a))
     assert "reaches" in refusal(capsys, write_ms(MS, [Part(rng, rows=60, longest_m=1e15)]))

@@ -8,7 +8,7 @@ import pytest
 from rascil_hankel import HankelWProjection, Settings
 from rascil_hankel.cli.arguments import keywords
 from rascil_hankel.cli.main import make_parser
-from rascil_hankel.imaging.options import ImageOptions
+from rascil_hankel.imaging.options.definitions import ImageOptions
 
 TEXT = '# réglages\nmethod = "wp-hankel"\nnum_wplanes = 32\n'
 
@@ -56,7 +56,7 @@ def test_a_gridder_pickles():
     assert pickle.loads(pickle.dumps(gridder)) == gridder != HankelWProjection(1e-6, 2)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_as_people_save_it(tmp_path, encoding, newline):
     (tmp_path / "a.toml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
@@ -67,8 +67,8 @@ def test_a_file_as_people_save_it(tmp_path, encoding, newline):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.encode("latin-1"), "save it as UTF-8"),
-        (b"e\0p\0s\0", "UTF-16 with no byte order mark"),
+        (TEXT.encode("utf-16"), "UTF-16: save it as UTF-8"),
+        (TEXT.encode("utf-16-le"), "UTF-16: save it as UTF-8"),
         (b"epsilom = 1e-3", "unknown setting 'epsilom'; the nearest is 'epsilon'"),
         (b"num-wplanes = 3", "the nearest is 'num_wplanes'"),
         (b'epsilon = "1e-3"', "epsilon must be a number"),

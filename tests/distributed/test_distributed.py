@@ -16,7 +16,7 @@ from rascil_hankel import Settings, distributed
 from rascil_hankel.cli.main import main
 from rascil_hankel.distributed import waiting
 from rascil_hankel.distributed.slabs import probe_w, slab_edges
-from rascil_hankel.imaging import cluster, job
+from rascil_hankel.imaging.runners import cluster
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -139,7 +139,7 @@ def test_a_task_that_kills_every_worker(rng, in_a_folder, monkeypatch, capsys):
 @pytest.mark.parametrize("write", [write_ms, write_aips_uvfits])
 def test_workers_read_their_own_rows(rng, client, tmp_path, monkeypatch, write):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 100)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 100)
     monkeypatch.setattr(cluster, "_TASK_BLOCKS", 1)
     parts = [Part(rng, (1.1e8, 1.0e8, 1.5e8, 1.4e8), "RR LL", 90)]
     command = [

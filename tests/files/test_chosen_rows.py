@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from commands import tables
 
-from rascil_hankel.formats.ms_rows import ChosenRows
+from rascil_hankel.formats.ms.rows import ChosenRows
 
 ROWS = 12
 

@@ -13,8 +13,8 @@ from reference import relative_error
 from writers import Part, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
-from rascil_hankel.formats.measurement_set import MeasurementSet
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.formats.ms_writing import model_column
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 LINEAR = {"I": [1, 0, 0, 1], "Q": [1, 0, 0, -1], "U": [0, 1, 1, 0], "V": [0, 1j, -1j, 0]}
@@ -84,7 +84,7 @@ def kill_half_way(*flags, with_watcher=False):
     code = f"""
 import os, psutil
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 def killed(table, column, rows, cells, put=model_column._put):
     put(table, column, rows, cells)
     table.flush()

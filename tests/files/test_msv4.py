@@ -9,8 +9,6 @@ from commands import header, image, predict, refusal, write_model
 from reference import relative_error
 from writers import Part, direct_image
 
-from rascil_hankel.imaging import job
-
 xr = pytest.importorskip("xarray")
 pytest.importorskip("zarr")
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -76,7 +74,7 @@ def write_set(partitions, centres=CENTRES):
 
 @pytest.mark.parametrize("block_samples", [1, 10**6])
 def test_partitions_with_missing_baselines(rng, monkeypatch, capsys, block_samples):
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", block_samples)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", block_samples)
     parts = [Part(rng), Part(rng, freq_hz=(1.5e8, 1.4e8), correlations="RR LL")]
     radiometer = partition(Part(rng)).assign_attrs(type="radiometer")
     write_set([partition(parts[0]), partition(parts[1]).transpose(*AXES[::-1], ...), radiometer])

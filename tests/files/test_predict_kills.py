@@ -15,8 +15,8 @@ from reference import relative_error
 from writers import Part, write_ms
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats.backup import Backup
-from rascil_hankel.imaging.predicting.images import ImageModel
+from rascil_hankel.formats.ms.backup import Backup
+from rascil_hankel.imaging.operators.image_model import ImageModel
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 SCRIPT = [sys.executable, str(Path(__file__).parents[1] / "helpers" / "killing.py")]
@@ -84,7 +84,7 @@ def die_with_the_watcher(ms, *flags):
     code = f"""
 import os, psutil
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 def die(table, column, *rest, put=model_column._put):
     put(table, column, *rest)
     table.flush()

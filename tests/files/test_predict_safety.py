@@ -12,7 +12,7 @@ from commands import MS, column, contents, direct, edit, point, predict, tables,
 from reference import relative_error
 from writers import Part, write_ms
 
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -54,7 +54,7 @@ def test_a_failure_at_each_write_leaves_every_byte_as_it_was(target, monkeypatch
 
 
 def run_apart(code, target):
-    start = "import os, resource, sys\nfrom rascil_hankel.formats import model_column\n"
+    start = "import os, resource, sys\nfrom rascil_hankel.formats.ms_writing import model_column\n"
     end = f"sys.exit(main(['predict', '{target}', '--model', 'model.fits']))"
     code = f"{start}from rascil_hankel.cli.main import main\n{code}\n{end}"
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

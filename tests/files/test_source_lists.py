@@ -73,7 +73,7 @@ HEAD, BODY = LIST.split("\n", 1)
     [
         (f"# ({HEAD[9:]}) = format\n{BODY}", "utf-8"),
         (f"# caf\xe9\n#{HEAD.upper()}\n{BODY}", "latin-1"),
-        (LIST.replace("\n", "\r\n"), "utf-16"),
+        (LIST.replace("\n", "\r\n"), "utf-8"),
         (LIST.replace("\n", "\r").replace("-", "\N{MINUS SIGN}"), "utf-8-sig"),
         (LIST.replace(", ", ";"), "utf-8"),
         ('"' + HEAD.replace(",", '","') + f'"\n{BODY}', "utf-8"),

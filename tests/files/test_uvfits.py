@@ -10,8 +10,6 @@ from commands import header, image, refusal
 from reference import C, relative_error
 from writers import Part, direct_image
 
-from rascil_hankel.imaging import job
-
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 MIDNIGHT_JD = 2457870.5
 
@@ -129,7 +127,7 @@ def flag_table(version, *entries):
 
 
 def test_the_newest_flag_table_is_applied(part, monkeypatch):
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 28)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 28)
     newest = flag_table(
         2,
         {"TIME_RANGE": [0.05, 0.08]},
@@ -146,7 +144,7 @@ def test_the_newest_flag_table_is_applied(part, monkeypatch):
 
 
 def test_gzip(part, capsys, monkeypatch):
-    monkeypatch.setattr(job, "_BLOCK_SAMPLES", 28)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 28)
     whole = gzip.compress(write(part).read_bytes())
     Path("a.gz").write_bytes(whole)
     assert relative_error(image("a.gz", "--weight", "natural"), direct_image([part])) < 1e-4

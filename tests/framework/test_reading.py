@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from writers import Part, write_ms
+from swap_cases import untidy_set
 
 import rascil_hankel
 from rascil_hankel.framework import reading
 from rascil_hankel.swaps.rascil import READING
 
-tables = pytest.importorskip("casacore.tables")
+pytest.importorskip("casacore.tables")
 #: A folder of real sets to read as well.
 REAL_SETS = sorted(Path(os.environ.get("HANKEL_REAL_SETS", "none")).glob("*.ms"))
 CALLS = [
@@ -62,22 +62,8 @@ def assert_twins(reader, path, call, monkeypatch):
 
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("reverses", [False, True])
-def test_shuffled_repeated_and_flagged_rows(reader, rng, tmp_path, monkeypatch, call, reverses):
-    path = write_ms(tmp_path / "a.ms", [Part(rng, rows=300), Part(rng, rows=300)])
-    with tables.table(str(path / "ANTENNA"), readonly=False, ack=False) as table:
-        table.addrows(6)
-        count = table.nrows()
-        table.putcol("NAME", ["", *(f"a{number}" for number in range(1, count))])
-        table.putcol("POSITION", rng.normal(4e6, 1e3, (count, 3)))
-        table.putcol("OFFSET", np.zeros((count, 3)))
-    with tables.table(str(path), readonly=False, ack=False) as table:
-        antennas = np.sort(rng.integers(1, count, (2, 600)), 0)
-        antennas[:, 150] = (3, 2) if reverses else (2, 3)
-        table.putcol("ANTENNA1", antennas[0]), table.putcol("ANTENNA2", antennas[1])
-        table.putcol("TIME", 5e9 + 8 * (np.arange(600) // 25) + rng.uniform(0, 1, 600))
-        table.putcol("INTERVAL", np.full(600, 8.0))
-        table.putcol("FLAG", rng.random(table.getcol("FLAG").shape) < 0.3)
-        table.putcol("WEIGHT", rng.random((600, 4)))
+def test_shuffled_repeated_and_flagged_rows(reader, tmp_path, monkeypatch, call, reverses):
+    path = untidy_set(tmp_path / "a.ms", 600, reverses)
     is_read = assert_twins(reader, path, call, monkeypatch)
     assert is_read or reverses or call == CALLS[-1]
 

@@ -17,7 +17,7 @@ import psutil
 from casacore import tables
 
 from rascil_hankel.cli.main import main
-from rascil_hankel.formats import model_column
+from rascil_hankel.formats.ms_writing import model_column
 
 WORK = Path("work/a.ms")
 

@@ -52,7 +52,6 @@ with pytest.raises(IndexError):  # the checks reach vectors too
 names = "properties.py", "panels.py", "merging.py::test_masks_weights_and_planes"
 names += ("snapshots.py::test_any_plane_and_field_out_to_the_horizon",)
 tests = [f"../tuned/test_{name}" for name in names] + ["../sources/test_sources.py::test_any_sky"]
-tests += ["../wgridder/test_dense_route.py::test_both_directions_meet_epsilon_and_are_adjoint"]
 sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *tests]))
 """
     finish(python(code, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path)))

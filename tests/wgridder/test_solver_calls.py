@@ -10,11 +10,11 @@ import pytest
 from reference import C, Problem, fourier_matrix, noise, relative_error
 
 from rascil_hankel import Plan, wgridder
-from rascil_hankel.wgridder import calls, experimental, routes
+from rascil_hankel.wgridder import calls, experimental, kept_plans
 
 
 @pytest.fixture
-def job(route, rng):
+def job(rng):
     problem = Problem.random(rng, (32, 48))
     call = {"uvw": problem.uvw_m, "freq": problem.freq_hz, "epsilon": 1e-6, "do_wgridding": True}
     call |= {"pixsize_x": problem.cell_rad[0], "pixsize_y": problem.cell_rad[1], "flip_w": True}
@@ -23,10 +23,11 @@ def job(route, rng):
 
 @pytest.fixture
 def plans(monkeypatch):
-    """Those that are made, starting from an empty cache. No call takes the dense route."""
-    monkeypatch.setattr(routes.choice, "is_promising", lambda *_: False)
-    made, original = [], routes.Plan
-    monkeypatch.setattr(routes, "Plan", lambda *a, **k: made.append(original(*a, **k)) or made[-1])
+    """Those that are made, starting from an empty cache."""
+    made, original = [], kept_plans.Plan
+    monkeypatch.setattr(
+        kept_plans, "Plan", lambda *a, **k: made.append(original(*a, **k)) or made[-1]
+    )
     wgridder.set_cache_mb(0)
     wgridder.set_cache_mb(None)
     yield made

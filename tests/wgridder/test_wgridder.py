@@ -14,7 +14,7 @@ peer = pytest.importorskip("ducc0.wgridder")
 
 
 @pytest.fixture
-def job(route, rng):
+def job(rng):
     problem = Problem.random(rng, (32, 48), aspect=1.2)
     problem.freq_hz.sort()  # for ducc0
     dx, dy = problem.cell_rad
@@ -132,7 +132,7 @@ def test_tuning_arguments_leave_the_result_and_verbosity_reports(job, capsys):
 
 
 @pytest.mark.parametrize("flips", [(False, False), (True, False), (False, True)], ids=str)
-def test_a_tall_image_is_made_on_its_side_and_comes_back_upright(route, rng, flips):
+def test_a_tall_image_is_made_on_its_side_and_comes_back_upright(rng, flips):
     problem = Problem.random(rng, (9, 70), aspect=0.6, centre=(0.05, -0.1))
     signs = [-1 if flip else 1 for flip in flips]
     call = {"uvw": problem.uvw_m * [*signs, 1], "freq": problem.freq_hz, "epsilon": 1e-7}

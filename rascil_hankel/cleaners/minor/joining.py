@@ -36,7 +36,7 @@ class Joining:
         self.fit = np.zeros((weights.size, weights.size))
         for pol, pol_weights in enumerate(weights.T):
             planes = slice(pol, None, self.polarisations)
-            self.fit[planes, planes] = _spectral_fit(pol_weights, freq_hz, rules.fit_spectral_pol)
+            self.fit[planes, planes] = spectral_fit(pol_weights, freq_hz, rules.fit_spectral_pol)
 
     def joined(self, planes: Iterable[Array]) -> Array:
         """The searched image. It may be the one plane itself, and must not be changed."""
@@ -71,7 +71,7 @@ class Joining:
         return np.einsum("b,b...", band_shares, np.sqrt(squares))
 
 
-def _spectral_fit(weights: Array, freq_hz: Array, terms: int | None) -> Array:
+def spectral_fit(weights: Array, freq_hz: Array, terms: int | None) -> Array:
     """[band, band]: a polynomial's values from weighted least squares. A blank band stays zero."""
     is_live = weights > 0
     if not terms or terms >= np.count_nonzero(is_live):

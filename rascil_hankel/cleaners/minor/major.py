@@ -75,7 +75,7 @@ class Deconvolution:
         problem: Problem,
         rules: CleanRules,
         team: Team,
-        start: Array | None = None,
+        start: Sequence[Array] | None = None,
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
         self._problem, self._rules, self._team = problem, rules, team

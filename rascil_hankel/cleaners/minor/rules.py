@@ -35,7 +35,7 @@ class CleanRules:
 
 
 class Ending(Enum):
-    """Why a clean has stopped, from the best reason to the worst."""
+    """Why a clean has stopped, from the best reason to the worst. Values are templates."""
 
     CONVERGED = "it has converged"
     PLANE_LEFT = "the joined planes have reached their threshold"
@@ -46,8 +46,8 @@ class Ending(Enum):
     NEGATIVE_LEFT = "all that is positive is cleaned"
     NEGATIVE_FOUND = "a negative component was found"
     STALLED = "the peak no longer falls"
-    NITER = "--niter is reached"
-    NMITER = "--nmiter is reached"
+    NITER = "{niter} is reached"
+    NMITER = "{nmiter} is reached"
     DIVERGED = "it has diverged"
 
 

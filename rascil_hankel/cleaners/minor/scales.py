@@ -14,6 +14,7 @@ from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, smooth
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import require_memory
+from rascil_hankel.core.spelling import Message
 
 _SIGMA_PER_SIZE = 3 / 16  # as in WSClean, whose sizes the user gives
 _FIRST_SIZE_BEAMS = 4
@@ -26,7 +27,7 @@ _NEAR_NODES = 64  # beyond them that share rises with the distance, as the cost 
 #: A scale that the array sees well responds a quarter as strongly as one of half its size.
 _LEAST_RESPONSE_RATIO = 0.03
 _RIVAL = 0.6  # of the peak
-FEWER_TABLES = "give fewer --multiscale-scales or --channels-out"
+FEWER_TABLES = Message("give fewer {multiscale_scales} or {channels_out}")
 
 
 class Scale(NamedTuple):
@@ -59,7 +60,9 @@ def choose_scales(rules: CleanRules, beam_pixels: float, shape: tuple[int, ...])
     if rules.multiscale_scales:
         sizes = sorted(set(rules.multiscale_scales))
         if sizes[0] >= min(shape) / 2:
-            raise ValueError("every one of --multiscale-scales is over half the image's side")
+            raise ValueError(
+                Message("every one of {multiscale_scales} is over half the image's side")
+            )
     else:
         sizes = [0.0, *(_FIRST_SIZE_BEAMS * beam_pixels * 2.0 ** np.arange(16))]
         sizes = sizes[: rules.multiscale_max_scales]

@@ -11,19 +11,20 @@ from rascil_hankel.cleaners.minor.limits import SLACK_FACTOR, NoiseLevel
 from rascil_hankel.cleaners.minor.noise import noise_of, peak_of
 from rascil_hankel.cleaners.minor.rules import CleanRules, Ending
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.spelling import Message
 
 _REMEDIES = {
-    Ending.PLANE_LEFT: "--no-join-channels cleans each band to the threshold",
-    Ending.FIT_LEFT: "give --fit-spectral-pol more terms, or use --no-join-channels in its place",
-    Ending.NOISE_REACHED: "raise --threshold, or give --auto-threshold in its place",
-    Ending.MASK_REACHED: "lower --auto-mask, or leave it out",
-    Ending.SCALES_REACHED: "add 0 to --multiscale-scales",
-    Ending.NEGATIVE_LEFT: "leave out --no-negative",
-    Ending.NEGATIVE_FOUND: "leave out --stop-negative",
-    Ending.STALLED: "raise the threshold, or lower --epsilon",
-    Ending.NITER: "raise --niter",
-    Ending.NMITER: "raise --nmiter",
-    Ending.DIVERGED: "its best model is kept; lower --mgain or --gain",
+    Ending.PLANE_LEFT: "{no_join_channels} cleans each band to the threshold",
+    Ending.FIT_LEFT: "give {fit_spectral_pol} more terms, or use {no_join_channels} in its place",
+    Ending.NOISE_REACHED: "raise {threshold}, or give {auto_threshold} in its place",
+    Ending.MASK_REACHED: "lower {auto_mask}, or leave it out",
+    Ending.SCALES_REACHED: "add 0 to {multiscale_scales}",
+    Ending.NEGATIVE_LEFT: "leave out {no_negative}",
+    Ending.NEGATIVE_FOUND: "leave out {stop_negative}",
+    Ending.STALLED: "raise the threshold, or lower {epsilon}",
+    Ending.NITER: "raise {niter}",
+    Ending.NMITER: "raise {nmiter}",
+    Ending.DIVERGED: "its best model is kept; lower {mgain} or {gain}",
 }
 _SEVERITY = {ending: rank for rank, ending in enumerate(Ending)}
 _NOISE_SIGMAS = 3  # which the noise of any image exceeds
@@ -40,8 +41,8 @@ class Verdict(NamedTuple):
     sidelobe: float  # the PSF's highest, over its peak
 
     @property
-    def remedy(self) -> str:
-        return _REMEDIES.get(self.ending, "")
+    def remedy(self) -> Message:
+        return Message(_REMEDIES.get(self.ending, ""))
 
 
 class Plane(NamedTuple):

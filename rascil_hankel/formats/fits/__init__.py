@@ -1,0 +1,1 @@
+"""FITS images: writing ours, and reading anybody's as a model."""

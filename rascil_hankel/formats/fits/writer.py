@@ -1,0 +1,83 @@
+"""Writing a FITS image a plane at a time, in any order, yet whole or not at all."""
+
+import bz2
+import gzip
+import io
+import lzma
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.formats.fits.image import SkyImage, describe
+from rascil_hankel.formats.outputs import require_room, whole_or_nothing
+
+_BLOCK_BYTES, _CARD_BYTES = 2880, 80
+_LATE_CARDS = 12  # for the beam, the ending and the names of the weights, known only at the end
+_ROWS_BYTES = 1 << 20
+_COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+
+
+class PlaneWriter:
+    """`draft` has the image's shape and type, but need not hold its pixels."""
+
+    def __init__(self, file: IO[bytes], draft: SkyImage, provenance: dict[str, Any]) -> None:
+        self.file, self._draft = file, draft
+        header = describe(draft, np.zeros(draft.pixels.shape[:2]), provenance)[0]
+        self.start = _whole_blocks(len(_cards(header)) + _CARD_BYTES * (_LATE_CARDS + 1))
+        self._unwritten = set(range(len(draft.pixels)))
+
+    def put(self, plane: int, pixels: Array) -> None:
+        """[polarisation, y, x]"""
+        bands, stored = len(self._draft.freq_hz), self._draft.pixels.dtype.newbyteorder(">")
+        interval, band = divmod(plane, bands)
+        for pol, image in enumerate(pixels):
+            place = (interval * len(pixels) + pol) * bands + band
+            self.file.seek(self.start + place * image.size * stored.itemsize)
+            for rows in np.array_split(image, min(image.nbytes // _ROWS_BYTES + 1, len(image))):
+                self.file.write(rows.astype(stored, order="C").data)
+        self._unwritten.discard(plane)
+
+    def finish(self, image: SkyImage, weights: Array, provenance: dict[str, Any]) -> None:
+        """A plane that has not been put is NaN."""
+        for plane in sorted(self._unwritten):
+            self.put(plane, np.broadcast_to(np.float32(np.nan), image.pixels.shape[1:]))
+        header, tables = describe(image, weights, provenance)
+        self.file.seek(self.start + image.pixels.nbytes)
+        self.file.write(bytes(-image.pixels.nbytes % _BLOCK_BYTES))
+        fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(after_a_header := io.BytesIO())
+        self.file.write(after_a_header.getvalue()[_BLOCK_BYTES:])
+        text = _cards(header).ljust(self.start - _BLOCK_BYTES) + "END"  # in the last block
+        if len(text) > self.start:
+            raise ValueError("the image's header has outgrown its room")
+        self.file.seek(0)
+        self.file.write(text.ljust(self.start).encode())
+        self.file.flush()
+
+
+@contextmanager
+def writing(
+    path: Path, draft: SkyImage, provenance: dict[str, Any], overwrite: bool
+) -> Iterator[PlaneWriter]:
+    with whole_or_nothing(path, overwrite) as partial:
+        require_room(path, draft.pixels.nbytes)
+        with partial.open("w+b") as file:
+            yield PlaneWriter(file, draft, provenance)
+            if compressed := _COMPRESSORS.get(path.suffix):
+                partial.unlink()  # it lives on while it is open
+                file.seek(0)
+                with compressed(partial, "wb") as packed:
+                    shutil.copyfileobj(file, packed)
+
+
+def _cards(header: Any) -> str:
+    return str(header.tostring(endcard=False, padding=False))
+
+
+def _whole_blocks(size: int) -> int:
+    return -(-size // _BLOCK_BYTES) * _BLOCK_BYTES

@@ -1,0 +1,1 @@
+"""Source lists, as WSClean and DP3 write them."""

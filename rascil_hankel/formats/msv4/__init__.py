@@ -1,0 +1,1 @@
+"""Reading an MSv4 processing set."""

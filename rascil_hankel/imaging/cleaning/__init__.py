@@ -1,1 +1,0 @@
-"""The run behind `clean`: its data, masks, restoring and files, around `cleaners.minor`."""

@@ -1,0 +1,1 @@
+"""Stage 6: products into files or memory, and predictions into a Measurement Set."""

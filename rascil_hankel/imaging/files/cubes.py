@@ -1,0 +1,180 @@
+"""Our own layout: a cube for each kind of product, in a FITS file or in memory."""
+
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rascil_hankel.cleaners.minor.rules import Ending
+from rascil_hankel.core.extras import need
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.fits.image import SkyImage
+from rascil_hankel.formats.lists.sources import SourceList, write_source_list
+from rascil_hankel.formats.outputs import require_room, whole_or_nothing
+from rascil_hankel.imaging.files.history import history_of
+from rascil_hankel.imaging.files.image import CleanResult, Image, with_pixels
+from rascil_hankel.imaging.files.names import CleanFiles, output_paths
+from rascil_hankel.imaging.files.pictures import save_figure
+from rascil_hankel.imaging.files.sinks import Sink, sink_for
+from rascil_hankel.imaging.options.definitions import CleanOptions, GriddingOptions, ImageOptions
+from rascil_hankel.imaging.products.making import Interim
+from rascil_hankel.imaging.products.product import Product
+from rascil_hankel.imaging.products.run import Run
+from rascil_hankel.imaging.solving.solver import Earlier
+
+_MEAN = "mfs"  # the restored image of the bands' mean
+
+
+class Cubes:
+    """A `Layout`. `paths` has the file of each kind that is written, and of the picture, "png"."""
+
+    mean_kinds: Collection[str] = ()
+
+    def __init__(self, options: GriddingOptions, paths: dict[str, Path], overwrite: bool) -> None:
+        if options.png:
+            need("matplotlib", "plot")
+        self._paths = paths
+        self._overwrite = overwrite
+        self._images: dict[str, Image] = {}
+
+    def earlier(self, image: SkyImage) -> Earlier | None:
+        return None
+
+    @contextmanager
+    def writing(self, run: Run) -> Iterator[None]:
+        self._run = run
+        kinds = [kind for kind in run.options.kinds if kind != "sources"]
+        if self.mean_kinds and run.job.selection.bands > 1:
+            kinds.append(_MEAN)
+        with ExitStack() as self._drafts:
+            self._sinks = {kind: self._sink(kind, self._drafts) for kind in kinds}
+            yield
+            for kind, sink in self._sinks.items():
+                self._images[kind] = sink.finish(self._described(kind), history_of(run))
+            self._before_naming()
+        _warn_of_uneven_axes(run.planes.described())
+        if "png" in self._paths:
+            save_figure(self._pictured().figure(), self._paths["png"], self._overwrite)
+
+    def put(self, product: Product) -> None:
+        if (pixels := product.with_blanks()) is None:
+            return
+        if product.band is None:
+            self._sinks[_MEAN].put(product.interval, pixels)
+        else:
+            plane = product.interval * self._run.job.selection.bands + product.band
+            self._sinks[product.kind].put(plane, pixels)
+
+    def put_sources(self, sources: SourceList) -> None:
+        self._draft_sources(sources, self._drafts)
+
+    def save_interim(self, interim: Interim) -> None:
+        """The model so far and its list, in place of those before."""
+        if "model" not in self._paths:
+            return
+        with ExitStack() as drafts:
+            if interim.sources:
+                self._draft_sources(interim.sources, drafts)
+            sink = self._sink("model", drafts)
+            for model in interim.models:
+                assert model.band is not None and model.pixels is not None
+                sink.put(model.band, model.pixels)
+            sink.finish(self._described("model"), history_of(self._run))
+            self._before_naming()
+
+    def model(self) -> SkyImage:
+        return with_pixels(self._images["model"])
+
+    def _before_naming(self) -> None:
+        """The last step before some files get their names."""
+
+    def _pictured(self) -> Image:
+        return self._images["dirty"]
+
+    def _described(self, kind: str) -> SkyImage:
+        planes = self._run.planes
+        image = planes.described_means() if kind == _MEAN else planes.described()
+        return replace(image, unit="Jy/pixel", beams=None) if kind == "model" else image
+
+    def _sink(self, kind: str, drafts: ExitStack) -> Sink:
+        history = history_of(self._run)
+        sink = sink_for(self._paths.get(kind), self._described(kind), history, self._overwrite)
+        return drafts.enter_context(sink)
+
+    def _draft_sources(self, sources: SourceList, drafts: ExitStack) -> None:
+        draft = drafts.enter_context(whole_or_nothing(self._paths["sources"], self._overwrite))
+        write_source_list(draft, sources)
+
+
+class DirtyCubes(Cubes):
+    def __init__(self, inputs: list[Path], options: ImageOptions) -> None:
+        paths = output_paths(inputs, options, "dirty", {"psf": options.psf}, options.overwrite)
+        super().__init__(options, paths, options.overwrite)
+
+    def result(self) -> Image:
+        image = self._images["dirty"]
+        image.psf = self._images.get("psf")
+        image.picture = self._paths.get("png")
+        return image
+
+
+class CleanCubes(Cubes):
+    mean_kinds: Collection[str] = ("image",)
+
+    def __init__(self, inputs: list[Path], options: CleanOptions) -> None:
+        self._files = CleanFiles(inputs, options)
+        #: Those that were given, and a list if the model that is continued has one.
+        self.options = self._files.options
+        super().__init__(options, self._files.paths, overwrite=True)  # as `claim` allows
+
+    def earlier(self, image: SkyImage) -> Earlier | None:
+        if self.options.output:
+            cubes = min(len(self._paths) + 1, 6)  # with the model that each cycle saves
+            require_room(self.options.output, cubes * image.pixels.nbytes)
+        return self._files.earlier(image)
+
+    def save_interim(self, interim: Interim) -> None:
+        super().save_interim(interim)
+        self._files.note_saved_model()
+
+    def result(self) -> CleanResult:
+        images = self._images
+        return CleanResult(
+            restored=images["image"],
+            model=images["model"],
+            residual=images["residual"],
+            psf=images["psf"],
+            mfs=images.get(_MEAN),
+            history=self._run.history,
+            converged=self._run.verdict.ending is Ending.CONVERGED,
+            ending=self._run.ending,
+            paths=list(self._paths.values()),
+            dirty=images.get("dirty"),
+        )
+
+    def _before_naming(self) -> None:
+        self._files.claim()
+
+    def _pictured(self) -> Image:
+        is_joined = self._run.job.group_size > 1
+        return self._images[_MEAN if is_joined else "image"]
+
+
+def _warn_of_uneven_axes(image: SkyImage) -> None:
+    if (image.frequency_errors_hz > image.widths_hz / 2).any():
+        warn(
+            "the planes are too uneven for the frequency axis, which is off by up to %.3g MHz: "
+            "take their frequencies from the table PLANES",
+            image.frequency_errors_hz.max() / 1e6,
+        )
+    if (spans_s := image.intervals_s) is not None:
+        first_s, step_s = image.time_axis_s
+        errors_s = np.abs(first_s + step_s * np.arange(len(spans_s)) - spans_s.mean(1))
+        if (errors_s > np.ptp(spans_s, axis=1) / 2).any():
+            warn(
+                "the intervals are too uneven for the time axis, which is off by up to %.3g s: "
+                "take their times from the table INTERVALS",
+                errors_s.max(),
+            )

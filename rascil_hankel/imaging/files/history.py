@@ -1,0 +1,47 @@
+"""The settings of a run, as an image's HISTORY records them."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any
+
+from rascil_hankel.imaging.options.definitions import CleanOptions
+from rascil_hankel.imaging.products.run import Run
+
+
+def history_of(run: Run) -> dict[str, Any]:
+    options = run.options
+    weighting = options.weighting
+    observation = run.job.selection.observation
+    lists = {name: getattr(options, name) for name in ("spw", "interval", "channel_range")}
+    tapers = {
+        "mf_weighting": weighting.joins_bands,
+        "taper_gaussian_arcsec": math.degrees(weighting.taper_rad) * 3600,
+        "taper_inner_tukey": options.taper_inner_tukey,
+    }
+    robust = f" {weighting.robust:g}" if weighting.scheme == "briggs" else ""
+    settings = options.settings.as_dict()
+    del settings["cache_mb"]
+    history = {
+        "input": ", ".join(path.name for path in run.source.paths),
+        "column": observation.column + (" less the model" if options.subtract_model else ""),
+        "weight_column": run.planes.tally.weights,
+        "field": observation.description.target,
+        **{name: " ".join(map(str, numbers)) for name, numbers in lists.items() if numbers},
+        "weight": weighting.scheme + robust,
+        **{name: value for name, value in tapers.items() if value},
+        "uv_range_wavelengths": f"{options.minuv_l:g} to {options.maxuv_l:g}",
+        "autocorrelations": options.autocorrelations,
+        **settings,
+    }
+    if isinstance(options, CleanOptions):
+        mask = options.fits_mask
+        history |= dataclasses.asdict(options.rules)
+        history["join_channels"] = options.join_channels
+        history["save_source_list"] = options.save_source_list
+        history["fits_mask"] = mask.name if isinstance(mask, Path) else _array_or_none(mask)
+    return history
+
+
+def _array_or_none(mask: object) -> str | None:
+    return None if mask is None else "an array"

@@ -1,0 +1,31 @@
+"""What the flow needs of the place to which a run's products go."""
+
+from collections.abc import Collection
+from contextlib import AbstractContextManager
+from typing import Protocol
+
+from rascil_hankel.formats.fits.image import SkyImage
+from rascil_hankel.formats.lists.sources import SourceList
+from rascil_hankel.imaging.products.making import Interim
+from rascil_hankel.imaging.products.product import Product
+from rascil_hankel.imaging.products.run import Run
+from rascil_hankel.imaging.solving.solver import Earlier
+
+
+class Layout(Protocol):
+    mean_kinds: Collection[str]  # the products of which it takes the bands' mean too
+
+    def earlier(self, image: SkyImage) -> Earlier | None:
+        """The model from which a clean of this image is to go on."""
+
+    def writing(self, run: Run) -> AbstractContextManager[None]:
+        """The block in which it takes products. Files get their names if that ends well."""
+
+    def put(self, product: Product) -> None: ...
+
+    def put_sources(self, sources: SourceList) -> None: ...
+
+    def save_interim(self, interim: Interim) -> None: ...
+
+    def model(self) -> SkyImage:
+        """A clean's model with its pixels, once the writing has ended."""

@@ -1,0 +1,99 @@
+"""Some planes' data as a solver needs them: their dirty images, and the images of a model."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import closing
+from typing import Any, Protocol
+
+from rascil_hankel.compiled.threads import mapped
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.imaging.operators.batch import PlaneImages, WeightedBatch
+from rascil_hankel.imaging.reading.batches import Batch, read_batches
+from rascil_hankel.imaging.reading.job import Job
+from rascil_hankel.imaging.reading.parts import Part
+
+Planes = Iterator[tuple[int, PlaneImages]]
+Work = Callable[[WeightedBatch], PlaneImages]
+
+
+class Data(Protocol):
+    def dirty(self) -> Planes:
+        """Each plane's dirty images and PSFs, in order. It is called once, and first."""
+
+    def normal(self, models: Mapping[int, Array]) -> Planes:
+        """These planes' dirty images of their models [polarisation, y, x], in place of the data."""
+
+
+class LocalData:
+    """Whole batches that are in memory, or a part that is to be read.
+
+    A clean keeps their operators and weights. If those of a part do not fit in memory, every cycle
+    reads it again.
+    """
+
+    def __init__(self, job: Job, source: list[Batch] | Part) -> None:
+        self._job = job
+        self._source = source
+        self._kept: list[WeightedBatch] | None = None
+
+    def __reduce__(self) -> Any:
+        """Operators never travel."""
+        return LocalData, (self._job, self._source)
+
+    def dirty(self) -> Planes:
+        return self._pass(WeightedBatch.dirty)
+
+    def normal(self, models: Mapping[int, Array]) -> Planes:
+        def work(batch: WeightedBatch) -> PlaneImages:
+            return batch.normal(models[batch.plane])
+
+        if self._kept is None:
+            return self._pass(work, lambda batch: batch.plane in models)
+        wanted = [batch for batch in self._kept if batch.plane in models]
+        return _summed((batch, work(batch)) for batch in wanted)
+
+    def _pass(self, work: Work, is_wanted: Callable[[Batch], bool] = lambda _: True) -> Planes:
+        job = self._job
+        at_once = 1
+        if isinstance(self._source, Part) and not job.is_cleaned:
+            at_once, job = job.side_by_side(len(self._source.planes))
+
+        def weigh_and_work(batch: Batch) -> tuple[WeightedBatch, PlaneImages]:
+            weighted = WeightedBatch(job, batch)
+            return weighted, work(weighted)
+
+        with closing(self._batches()) as batches:
+            results = mapped(weigh_and_work, filter(is_wanted, batches), at_once)
+            yield from _summed(self._keeping(results) if job.is_cleaned else results)
+
+    def _batches(self) -> Generator[Batch, None, None]:
+        if isinstance(self._source, Part):
+            yield from read_batches(self._job, [self._source])
+        else:
+            while self._source:
+                yield self._source.pop(0)
+
+    def _keeping(
+        self, results: Iterator[tuple[WeightedBatch, PlaneImages]]
+    ) -> Iterator[tuple[WeightedBatch, PlaneImages]]:
+        self._kept = []
+        free_bytes = self._job.memory_bytes
+        for batch, images in results:
+            free_bytes -= batch.nbytes
+            if free_bytes < 0 and isinstance(self._source, Part):
+                self._kept = None
+            elif self._kept is not None:
+                self._kept.append(batch)
+            yield batch, images
+            del batch, images  # or they would stay while the next are made
+
+
+def _summed(results: Iterable[tuple[WeightedBatch, PlaneImages]]) -> Planes:
+    """Each plane's sum, as soon as its last batch has come."""
+    unfinished: dict[int, PlaneImages] = {}
+    for batch, images in results:
+        plane = batch.plane
+        is_last = batch.is_last
+        unfinished[plane] = unfinished[plane] + images if plane in unfinished else images
+        del batch, images  # or they would stay while the next are made
+        if is_last:
+            yield plane, unfinished.pop(plane)

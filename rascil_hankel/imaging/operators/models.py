@@ -1,0 +1,109 @@
+"""The skies that can be predicted: images, one for each interval, and source lists."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.spelling import Message
+from rascil_hankel.formats.fits.files import is_fits
+from rascil_hankel.formats.fits.image import SkyImage
+from rascil_hankel.formats.fits.models import check_finite, read_models
+from rascil_hankel.formats.lists.sources import joined, read_source_list
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.formats.ms_writing.model_column import ModelRows
+from rascil_hankel.formats.observation import known_times
+from rascil_hankel.imaging.operators.image_model import ImageModel
+from rascil_hankel.imaging.operators.list_model import ListModel
+from rascil_hankel.imaging.options.definitions import GriddingOptions, PredictOptions
+from rascil_hankel.imaging.reading.job import Job
+
+
+class Model(Protocol):
+    polarisations: tuple[str, ...]
+    shape: tuple[int, int]  # of its images
+    is_whole_sky: bool  # whether a Stokes parameter that it lacks is zero, and not just left out
+
+    def check(self, files: list[MeasurementSet]) -> None:
+        """Refuse a set that it does not fit."""
+
+    def warn(self, files: list[MeasurementSet]) -> None:
+        """Say what is doubtful in its prediction for these sets."""
+
+    def beyond_limits(self, rows: ModelRows) -> Array:
+        """The rows that are too long for it."""
+
+    def predict(self, rows: ModelRows, used: Array) -> Array:
+        """[row, channel, polarisation], which is zero in the rows that are not used."""
+
+
+def opened(source: list[Path] | SkyImage, options: PredictOptions) -> Model:
+    """The model of an image in memory, or of some files: FITS images or else source lists."""
+    if isinstance(source, SkyImage):
+        check_finite(source, "that is given")
+        return ImageModel(source, options.settings, options.fit_spectral_pol)
+    if missing := [path for path in source if not path.exists()]:
+        raise FileNotFoundError(f"{missing[0]} does not exist")
+    if len({path.resolve() for path in source}) < len(source):
+        raise ValueError(Message("{model} names a file twice"))
+    images = [path for path in source if is_fits(path) or ".fits" in path.name.lower()[-8:]]
+    if len(images) == len(source):
+        return ImageModel(read_models(source), options.settings, options.fit_spectral_pol)
+    if images:
+        problem = "{model} takes images or source lists: predict the other kind with {add}"
+        raise ValueError(Message(problem))
+    if options.fit_spectral_pol:
+        problem = "{fit_spectral_pol} is for images: a source list has its own spectra"
+        raise ValueError(Message(problem))
+    return ListModel(joined([*map(read_source_list, source)]), options.settings)
+
+
+def of_clean(image: SkyImage, job: Job, options: GriddingOptions) -> Model:
+    """A clean's model. With a spectral fit, each channel gets the value of its polynomials."""
+    assert image.weights is not None and options.rules
+    bands = job.selection.bands
+    models = {}
+    for interval in range(job.selection.intervals):
+        planes = slice(interval * bands, (interval + 1) * bands)
+        weights = image.weights[planes]
+        if weights.any():
+            live_bands = int(np.count_nonzero(weights[:, weights.any(0)], axis=0).min())
+            terms = options.rules.fit_spectral_pol
+            own = replace(image, pixels=image.pixels[planes], weights=weights, intervals_s=None)
+            models[interval] = ImageModel(own, job.settings, terms and min(terms, live_bands))
+    if job.selection.intervals == 1:
+        return models[0]
+    return SeriesModel(models, job.selection.interval_starts_s)
+
+
+class SeriesModel:
+    """A model for each interval that has data. The rows of any other are zero."""
+
+    is_whole_sky = False
+
+    def __init__(self, models: dict[int, ImageModel], starts_s: Array) -> None:
+        self._models = models
+        self._starts_s = starts_s
+        first = next(iter(models.values()))
+        self.polarisations = first.polarisations
+        self.shape = first.shape
+        self._first = first
+
+    def check(self, files: list[MeasurementSet]) -> None:
+        self._first.check(files)
+
+    def warn(self, files: list[MeasurementSet]) -> None:
+        self._first.warn(files)
+
+    def beyond_limits(self, rows: ModelRows) -> Array:
+        return self._first.beyond_limits(rows)
+
+    def predict(self, rows: ModelRows, used: Array) -> Array:
+        intervals = np.searchsorted(self._starts_s, known_times(rows.times), "right")
+        vis = np.zeros((len(used), len(rows.freq_hz), len(self.polarisations)), np.complex64)
+        for interval in self._models.keys() & set(intervals.tolist()):
+            chosen = intervals == interval
+            vis[chosen] = self._models[interval].predict(rows.only(chosen), used[chosen])
+        return vis

@@ -1,0 +1,397 @@
+"""The options of `image`, `clean` and `predict`, each defined once as a keyword and as a flag."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from rascil_hankel.cleaners.minor.rules import CleanRules
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.config import read_config
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.core.spelling import Message
+from rascil_hankel.core.variables import ENVIRONMENT_VARIABLE
+from rascil_hankel.imaging.options import values
+from rascil_hankel.imaging.options.describing import (
+    FILE_DEFAULTS,
+    SETTINGS,
+    Keyword,
+    named_file,
+    option,
+    switch,
+)
+from rascil_hankel.imaging.options.values import count, number, path, positive, several
+
+_SCHEMES = "natural", "uniform", "briggs"
+_SPAN = {"nargs": 2, "metavar": ("FIRST", "END")}
+_AUTO_MASK = 5.0
+_AUTO_THRESHOLD = 1.0
+_MOST_UNFITTED_BANDS = 4  # through which a source list's polynomial passes exactly
+SomeOptions = TypeVar("SomeOptions", bound="DataOptions")
+
+
+class Weighting(NamedTuple):
+    scheme: str
+    robust: float
+    joins_bands: bool  # on one grid
+    taper_rad: float  # the full width of the Gaussian that the PSF is convolved with
+    inner_taper: tuple[float, float]  # in wavelengths: its start, and its width
+
+    @property
+    def counts_samples(self) -> bool:
+        return self.scheme != "natural"
+
+    @property
+    def has_taper(self) -> bool:
+        return bool(self.taper_rad or self.inner_taper[1])
+
+    def grid_of(self, plane: int, bands: int) -> int:
+        """The number of the grid on which a plane is weighted: its own, or its interval's."""
+        return plane // bands if self.joins_bands else plane
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    """Which data are used, and where the work is done."""
+
+    settings: Settings
+    field: str | None = option(None, values.text, "a number or a name, or a list such as 0,1")
+    spw: tuple[int, ...] | None = option(
+        None, several(values.whole), "spectral windows, such as 0,2", "LIST"
+    )
+    interval: tuple[int, int] | None = option(
+        None, several(values.integer, 2), "times, counted from 0, up to but without END", **_SPAN
+    )
+    channel_range: tuple[int, int] | None = option(
+        None, several(values.integer, 2), "channels, counted likewise by rising frequency", **_SPAN
+    )
+    memory_mb: int | None = option(
+        None, count, "for the samples (default: 2048, or more for a very large image)", "N"
+    )
+    scheduler: str | None = option(None, values.text, "use this Dask cluster", "ADDRESS")
+    workers: int | None = option(None, count, "use a local Dask cluster", "N")
+    config: Path | None = option(
+        None,
+        path,
+        f"a TOML file of settings (default: the one that {ENVIRONMENT_VARIABLE} names)",
+        "FILE",
+    )
+
+    @classmethod
+    def keywords(cls) -> dict[str, Keyword]:
+        """All but the gridder's settings."""
+        return {entry.name: entry.metadata["keyword"] for entry in fields(cls) if entry.metadata}
+
+    @classmethod
+    def read(cls: type[SomeOptions], given: Mapping[str, Any]) -> SomeOptions:
+        """The record of those of a call's values that are its options. None is the default."""
+        options = {}
+        for name, keyword in cls.keywords().items():
+            if given.get(name) is not None:
+                try:
+                    options[name] = keyword.read(given[name])
+                except ValueError as error:
+                    raise ValueError(Message(f"{{{name}}}: {{}}", error)) from None
+        settings = {name: given[name] for name in SETTINGS if given.get(name) is not None}
+        stored = read_config(options.get("config"))
+        return cls(Settings(**FILE_DEFAULTS | stored | settings), **options)
+
+    def __post_init__(self) -> None:
+        for fault, applies in self._faults().items():
+            if applies:
+                raise ValueError(Message(fault))
+
+    def _faults(self) -> dict[str, Any]:
+        """What can be refused before any file is read, and whether it applies."""
+        return {"{scheduler} and {workers} exclude each other": self.scheduler and self.workers}
+
+    @property
+    def target(self) -> tuple[str, int]:
+        """The column that a model goes to, and the sign with which it is added; or zero."""
+        return "MODEL_DATA", 0
+
+
+@dataclass(frozen=True)
+class PredictOptions(DataOptions):
+    fit_spectral_pol: int | None = option(
+        None, count, "give each channel the polynomial of N terms that fits the planes", "N"
+    )
+    column: str = option(
+        "MODEL_DATA", values.column, "the column to write (default: MODEL_DATA)", "NAME"
+    )
+    add: bool = switch("add the model to the column")
+    subtract: bool = switch("subtract the model from the column")
+
+    def _faults(self) -> dict[str, Any]:
+        both = self.add and self.subtract
+        return super()._faults() | {"{add} and {subtract} exclude each other": both}
+
+    @property
+    def target(self) -> tuple[str, int]:
+        return self.column, 1 if self.add else -1 if self.subtract else 0
+
+
+@dataclass(frozen=True)
+class GriddingOptions(DataOptions):
+    """What `image` and `clean` share. Angles are in radians."""
+
+    output: Path | None = option(None, path, "the image, after which other files are named", "FITS")
+    overwrite: bool = switch("replace existing output")
+    png: Path | bool = named_file("write a picture too (default: OUTPUT.png)", "PNG")
+    size: tuple[int, ...] | None = option(
+        None, several(count), "pixels: one number, or width and height", "N", nargs="+"
+    )
+    scale: float | None = option(None, values.pixel_rad, "the pixel size, such as 60asec", "ANGLE")
+    shift: tuple[Any, ...] | None = option(
+        None,
+        values.direction,
+        "the image's centre, such as 08h20m00s -42d45m00s, 08:20:00 -42:45:00 or 125 -42.75",
+        ("RA", "DEC"),
+        nargs=2,
+    )
+    data_column: str | None = option(
+        None, values.text, "default: CORRECTED_DATA if there is one, else DATA", "NAME"
+    )
+    subtract_model: bool = switch("image the data less MODEL_DATA")
+    weight_column: str | None = option(
+        None, values.text, "or none (default: WEIGHT_SPECTRUM, else WEIGHT)", "NAME"
+    )
+    channels_out: int = option(1, count, "the bands of a cube", "N")
+    intervals_out: int | None = option(
+        None, count, "an image for each of N equal runs of times, along a time axis", "N"
+    )
+    pol: tuple[str, ...] | None = option(
+        None, values.polarisations, "such as I, IQUV or XX,YY (default: I, or a lone hand)"
+    )
+    weight: str = option("natural", values.one_of(*_SCHEMES), "default: natural", choices=_SCHEMES)
+    robust: float | None = option(None, number, "for Briggs weights (default: 0)", "R")
+    mf_weighting: bool | None = switch("weight all bands on one grid, which suits their mean")
+    taper_gaussian: float | None = option(
+        None, values.taper_rad, "taper the weights towards a beam of this full width", "ANGLE"
+    )
+    taper_inner_tukey: float | None = option(
+        None,
+        values.not_negative,
+        "raise the weights from zero over so many wavelengths, from the shortest baseline",
+        "UV",
+    )
+    minuv_l: float = option(0.0, number, "the shortest baseline, in wavelengths", "UV")
+    maxuv_l: float = option(math.inf, number, "the longest baseline, in wavelengths", "UV")
+    autocorrelations: bool = switch("keep the autocorrelations")
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """The width and the height."""
+        return (self.size[0], self.size[-1]) if self.size else None
+
+    @property
+    def weighting(self) -> Weighting:
+        shares_grid = self.joins_bands if self.mf_weighting is None else self.mf_weighting
+        return Weighting(
+            scheme=self.weight,
+            robust=self.robust or 0.0,
+            joins_bands=shares_grid and self.channels_out > 1,
+            taper_rad=self.taper_gaussian or 0.0,
+            inner_taper=(self.minuv_l, self.taper_inner_tukey or 0.0),
+        )
+
+    # What follows is how a dirty image differs from a clean.
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The products, in the order in which a plane gives them."""
+        return ("dirty",)
+
+    @property
+    def rules(self) -> CleanRules | None:
+        return None
+
+    @property
+    def joins_bands(self) -> bool:
+        return False
+
+    @property
+    def mask(self) -> Path | Array | None:
+        return None
+
+    @property
+    def beam_rad(self) -> tuple[float, float, float] | None:
+        """The restoring beam's two full widths and its angle, if they are given."""
+        return None
+
+    @property
+    def has_round_beam(self) -> bool:
+        return False
+
+    @property
+    def continues(self) -> bool:
+        return False
+
+    @property
+    def updates_model(self) -> bool:
+        return False
+
+    def _faults(self) -> dict[str, Any]:
+        is_robust_wrong = self.robust is not None and not (
+            self.weight == "briggs" and abs(self.robust) <= 10
+        )
+        return super()._faults() | {
+            "{shift} needs {method} auto": self.shift and self.settings.method != "auto",
+            "{size} takes one number, or width and height": len(self.size or ()) > 2,
+            "{robust} needs {weight} briggs, and a value from -10 to 10": is_robust_wrong,
+            "{minuv_l} must lie between 0 and {maxuv_l}": not 0 <= self.minuv_l <= self.maxuv_l,
+            "{png} needs a path, or an {output} to be named after": (
+                self.png is True and not self.output
+            ),
+        }
+
+
+@dataclass(frozen=True)
+class ImageOptions(GriddingOptions):
+    psf: Path | bool = named_file("make the PSF too (default: OUTPUT-psf.fits)", "FITS")
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("dirty", "psf") if self.psf else ("dirty",)
+
+
+@dataclass(frozen=True)
+class CleanOptions(GriddingOptions):
+    weight: str = option("briggs", values.one_of(*_SCHEMES), "default: briggs", choices=_SCHEMES)
+    mf_weighting: bool | None = switch(
+        "weight all bands on one grid (default: if they are joined)", default=None
+    )
+    niter: int = option(1_000_000, values.whole, "minor iterations, at most (default: 1e6)", "N")
+    nmiter: int = option(50, values.whole, "major cycles, at most; 0 for any (default: 50)", "N")
+    gain: float = option(0.1, values.share, "of a minor iteration (default: 0.1)")
+    mgain: float = option(0.8, values.share, "of a major cycle (default: 0.8)")
+    threshold: float | None = option(
+        None, values.flux_jy, "stop at this peak, such as 0.002 or 2mJy", "FLUX"
+    )
+    auto_threshold: float | None = option(
+        None,
+        positive,
+        "stop at this many times the noise (default: 1, if no threshold is given)",
+        "SIGMAS",
+    )
+    auto_mask: float | None = option(
+        None,
+        positive,
+        "below this, clean only what has been found (default: 5, if no threshold is given)",
+        "SIGMAS",
+    )
+    fits_mask: Path | Array | None = option(
+        None, values.path_or_array, "clean only where this image is not zero", "FITS"
+    )
+    local_rms: bool = switch("let the noise vary across the image")
+    local_rms_window: float = option(25.0, positive, "its window, in beams (default: 25)", "BEAMS")
+    negative: bool = switch("allow negative components (default: yes)", default=True)
+    stop_negative: bool = switch("stop at the first negative component")
+    multiscale: bool = switch("use Gaussians as well as points (default: yes)", default=True)
+    multiscale_scales: tuple[float, ...] | None = option(
+        None, several(values.size_in_pixels), "their sizes in pixels, such as 0,12,24", "LIST"
+    )
+    multiscale_scale_bias: float = option(
+        0.6, positive, "a lower one favours the wide scales (default: 0.6)", "BIAS"
+    )
+    multiscale_max_scales: int | None = option(None, count, "the most scales to choose", "N")
+    join_channels: bool = switch("clean the bands together (default: yes)", default=True)
+    join_polarizations: bool = switch("find peaks in the polarisations' sum of squares")
+    squared_channel_joining: bool = switch("find peaks in the bands' sum of squares")
+    fit_spectral_pol: int | None = option(
+        None, count, "fit each component with a polynomial of N terms in frequency", "N"
+    )
+    beam_size: float | None = option(
+        None, values.beam_rad, "restore with a round beam of this full width", "ANGLE"
+    )
+    beam_shape: tuple[float, float, float] | None = option(
+        None, values.beam_shape_rad, "restore with this beam", ("MAJOR", "MINOR", "ANGLE"), nargs=3
+    )
+    circular_beam: bool = switch("restore with the round beam that fits the PSF")
+    dirty: Path | bool = named_file("keep the dirty image too (default: OUTPUT-dirty.fits)", "FITS")
+    save_source_list: bool = switch("write OUTPUT-sources.txt too")
+    update_model: bool = switch("fill MODEL_DATA with the model at the end")
+    continue_: bool = switch("go on from OUTPUT-model.fits")
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        dirty = ("dirty",) if self.dirty else ()
+        sources = ("sources",) if self.save_source_list else ()
+        return *dirty, "psf", "model", "residual", "image", *sources
+
+    @property
+    def rules(self) -> CleanRules:
+        """With the defaults that depend on other options."""
+        rules = {field.name: getattr(self, field.name) for field in fields(CleanRules)}
+        if self.threshold is None and not self.auto_threshold:
+            rules["auto_mask"] = self.auto_mask or _AUTO_MASK
+            rules["auto_threshold"] = min(_AUTO_THRESHOLD, rules["auto_mask"] / 2)
+        if self.save_source_list and self.channels_out > 1 and not self.fit_spectral_pol:
+            rules["fit_spectral_pol"] = self.channels_out
+        rules["threshold"] = self.threshold or 0.0
+        return CleanRules(**rules)
+
+    @property
+    def joins_bands(self) -> bool:
+        return self.join_channels
+
+    @property
+    def mask(self) -> Path | Array | None:
+        return self.fits_mask
+
+    @property
+    def beam_rad(self) -> tuple[float, float, float] | None:
+        return (self.beam_size, self.beam_size, 0.0) if self.beam_size else self.beam_shape
+
+    @property
+    def has_round_beam(self) -> bool:
+        return self.circular_beam
+
+    @property
+    def continues(self) -> bool:
+        return self.continue_
+
+    @property
+    def updates_model(self) -> bool:
+        return self.update_model
+
+    def _faults(self) -> dict[str, Any]:
+        is_apart = not self.join_channels and self.channels_out > 1
+        sums_squares = self.join_polarizations or self.squared_channel_joining
+        has_scale_options = self.multiscale_scales or self.multiscale_max_scales
+        keeps_one_model = self.continue_ or self.save_source_list
+        return super()._faults() | {
+            "{auto_threshold} must be less than {auto_mask}": (
+                self.auto_mask and (self.auto_threshold or 0) >= self.auto_mask
+            ),
+            "{fit_spectral_pol} needs at least as many {channels_out}": (
+                (self.fit_spectral_pol or 0) > self.channels_out
+            ),
+            "{fit_spectral_pol}, {squared_channel_joining} and {save_source_list} need joined "
+            "bands: leave out {no_join_channels}": (
+                is_apart
+                and (self.fit_spectral_pol or self.squared_channel_joining or self.save_source_list)
+            ),
+            "{save_source_list} needs {fit_spectral_pol} for so many bands": (
+                self.save_source_list
+                and self.channels_out > _MOST_UNFITTED_BANDS
+                and not self.fit_spectral_pol
+            ),
+            "a sum of squares has no sign: leave out {no_negative} and {stop_negative}": (
+                sums_squares and (self.stop_negative or not self.negative)
+            ),
+            "{multiscale_scales} and {multiscale_max_scales} exclude {no_multiscale}": (
+                has_scale_options and not self.multiscale
+            ),
+            "{beam_size} and {beam_shape} exclude each other": self.beam_size and self.beam_shape,
+            "{continue_} and {save_source_list} need an {output}": (
+                keeps_one_model and not self.output
+            ),
+            "{continue_} and {save_source_list} are for one model: leave out {intervals_out}": (
+                keeps_one_model and self.intervals_out
+            ),
+            "{update_model} would replace the model that {subtract_model} needs": (
+                self.update_model and self.subtract_model
+            ),
+        }

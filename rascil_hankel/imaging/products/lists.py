@@ -1,0 +1,74 @@
+"""A clean's model as a source list."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from rascil_hankel.cleaners.minor.joining import spectral_fit
+from rascil_hankel.cleaners.minor.noise import FWHM_SIGMAS
+from rascil_hankel.cleaners.minor.rules import Components
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.formats.lists.sources import NO_SOURCES, SourceList, joined
+from rascil_hankel.imaging.solving.reports import PlaneFacts
+from rascil_hankel.imaging.solving.solver import Earlier, Task
+
+_SAME_FLUX = 0.01  # a wide component near the edge has a little flux outside the image
+_SAME_SPECTRUM = 1e-4
+
+
+class Listing:
+    """The list of Stokes I for some planes with data. Each spectrum is a plain polynomial."""
+
+    def __init__(self, task: Task, facts: dict[int, PlaneFacts]) -> None:
+        assert task.options.rules
+        self._job = task.job
+        self._terms = task.options.rules.fit_spectral_pol
+        self._freq_hz = np.array([each.freq_hz for each in facts.values()])
+        self._weights = np.array([each.weights[0] for each in facts.values()])
+        self._earlier_sources = NO_SOURCES
+        self._earlier_points: list[Components] = []
+        if task.earlier:
+            self._take_over(task.earlier, list(facts))
+
+    def sources(self, found: Components) -> SourceList:
+        """Those that these cycles have found, after those of any earlier model."""
+        found = Components.merged([*self._earlier_points, found])
+        return joined([self._earlier_sources, self._as_sources(found)])
+
+    def _take_over(self, earlier: Earlier, planes: list[int]) -> None:
+        """The earlier model's own list, if that still holds, or else its pixels as points."""
+        places = np.argwhere(np.any([earlier.planes[plane][0] != 0 for plane in planes], 0))
+        pixels = np.array([earlier.planes[plane][0][tuple(places.T)] for plane in planes], float)
+        fluxes = spectral_fit(self._weights, self._freq_hz, self._terms) @ pixels
+        sizes = np.abs(fluxes).sum(1)
+        if earlier.sources and np.abs(fluxes - pixels).sum() <= _SAME_SPECTRUM * sizes.sum():
+            errors = np.abs(earlier.sources.flux_jy(self._freq_hz).sum(0) - fluxes.sum(1))
+            if (errors <= _SAME_FLUX * sizes).all():
+                self._earlier_sources = earlier.sources
+                return
+        self._earlier_points = [Components(np.zeros(len(places)), places, fluxes.T)]
+
+    def _as_sources(self, found: Components) -> SourceList:
+        if not (count := len(found.sigmas)):
+            return NO_SOURCES
+        reference_hz = np.average(self._freq_hz, weights=self._weights)
+        degree = min(self._terms or 1, int(np.count_nonzero(self._weights))) - 1
+        offsets = self._freq_hz / reference_hz - 1
+        spectra = polynomial.polyfit(offsets, found.fluxes.T, degree, w=np.sqrt(self._weights)).T
+        ra_rad, dec_rad = self._directions(found.places)
+        return SourceList(
+            ra_rad=ra_rad,
+            dec_rad=dec_rad,
+            stokes_jy=np.outer(spectra[:, 0], [1, 0, 0, 0]),
+            reference_hz=np.full(count, reference_hz),
+            is_logarithmic=np.zeros(count, bool),
+            shapes_rad=np.outer(found.sigmas * FWHM_SIGMAS * self._job.cell_rad, [1, 1, 0]),
+            is_absolute=np.zeros(count, bool),
+            terms=spectra[:, 1:] if degree else np.zeros((count, 1)),
+            fraction_hz=np.zeros(count),
+        )
+
+    def _directions(self, places: Array) -> tuple[Array, Array]:
+        job = self._job
+        l = job.centre[0] + (job.shape[0] // 2 - places[:, 1]) * job.cell_rad
+        m = job.centre[1] + (places[:, 0] - job.shape[1] // 2) * job.cell_rad
+        return job.selection.observation.centre.direction_of(l, m)

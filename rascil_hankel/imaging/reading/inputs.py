@@ -1,0 +1,157 @@
+"""From files and options to a job."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.spelling import Message
+from rascil_hankel.formats import angles, choosing
+from rascil_hankel.formats.choosing import Timeline
+from rascil_hankel.formats.directions import J2000, PhaseCentre
+from rascil_hankel.formats.fits.image import stokes_axis
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.formats.ms_writing.journal import recover
+from rascil_hankel.formats.observation import Observation
+from rascil_hankel.formats.opening import open_fields
+from rascil_hankel.formats.several import as_one, check_one_field
+from rascil_hankel.imaging.options.definitions import DataOptions, GriddingOptions
+from rascil_hankel.imaging.reading.job import Job, needs_double
+from rascil_hankel.imaging.reading.selection import Selection, usual_polarisations
+from rascil_hankel.imaging.reading.sizing import choose_geometry
+from rascil_hankel.imaging.runners.local import Runner
+
+
+class Input:
+    """The files, opened, with what is chosen of them."""
+
+    def __init__(self, paths: list[Path], options: GriddingOptions) -> None:
+        self.paths = paths
+        self.options = options
+        self._fields = open_fields(
+            paths, options.field, options.data_column, options.weight_column, options.scale
+        )
+        if options.subtract_model:
+            for field in self._fields:
+                field.subtract_model()
+        self.timeline = _narrow(self._fields, options, needs_times=bool(options.intervals_out))
+        #: The steps of time at which the intervals begin, and the end of the last.
+        self.edges = _interval_edges(self.timeline, options)
+        #: [interval, (its start, its end)], if the image is to have an axis of time.
+        self.intervals_s: Array | None = None
+        observation = as_one(self._fields)
+        starts_s = np.zeros(0)
+        if self.timeline:
+            starts_s = self.timeline.times_s[self.edges[1:-1]]
+            if options.intervals_out:
+                self.intervals_s = self.timeline.spans_s(self.edges)
+            if options.interval and observation.description.start_mjd > 0:
+                start_mjd = self.timeline.times_s[self.edges[0]] / 86400
+                observation.description = observation.description._replace(start_mjd=start_mjd)
+        self._centre = _cosines(options.shift, observation.centre) if options.shift else (0.0, 0.0)
+        polarisations = options.pol or usual_polarisations(observation)
+        stokes_axis(polarisations)  # which refuses those that FITS cannot hold
+        if "sources" in options.kinds:
+            _check_for_a_list(observation, polarisations)
+        self._selection = Selection(
+            observation,
+            polarisations,
+            bands=options.channels_out,
+            uv_range=(options.minuv_l, options.maxuv_l),
+            autocorrelations=options.autocorrelations,
+            double=needs_double(options.settings),
+            interval_starts_s=starts_s,
+        )
+
+    def job(self, runner: Runner) -> Job:
+        options = self.options
+        shape, cell_rad = choose_geometry(self._selection, options.shape, options.scale, runner)
+        radius_rad = math.hypot(*self._centre) + math.hypot(*shape) * cell_rad / 2
+        check_one_field(self._fields, cell_rad, radius_rad)
+        return Job(
+            selection=self._selection,
+            shape=shape,
+            cell_rad=cell_rad,
+            centre=self._centre,
+            settings=options.settings,
+            weighting=options.weighting,
+            has_psf="psf" in options.kinds,
+            is_cleaned=options.rules is not None,
+            group_size=options.channels_out if options.joins_bands else 1,
+            memory_mb=options.memory_mb,
+        )
+
+
+def recover_sets(paths: list[Path]) -> None:
+    """Tidy up after any killed run, before a model is written."""
+    for path in paths:
+        recover(path.resolve())
+
+
+def open_sets(paths: list[Path], options: DataOptions) -> list[MeasurementSet]:
+    """For a model: each chosen field of each set, with its chosen channels and times."""
+    sets = []
+    for file in open_fields(paths, options.field, weight_column="none"):
+        if not isinstance(file, MeasurementSet):
+            kind = "an MSv4 processing set" if file.path.is_dir() else "UVFITS"
+            column = options.target[0]
+            raise ValueError(f"{file.path} is {kind}, which has no {column} to predict into")
+        sets.append(file)
+    _narrow(sets, options)
+    return [ms for ms in sets if ms.windows]
+
+
+def _narrow(
+    fields: Sequence[Observation], options: DataOptions, needs_times: bool = False
+) -> Timeline | None:
+    """Keep only the chosen channels and times. Returns the fields' timeline, if it was needed."""
+    if options.spw:
+        choosing.choose_spws(fields, options.spw)
+    if options.channel_range:
+        choosing.choose_channels(fields, options.channel_range)
+    timeline = Timeline(fields) if options.interval or needs_times else None
+    if timeline and options.interval:
+        choosing.choose_times(fields, timeline, options.interval)
+    return timeline
+
+
+def _interval_edges(timeline: Timeline | None, options: GriddingOptions) -> Array:
+    if not timeline:
+        return np.zeros(2, int)
+    first, end = options.interval or (0, len(timeline.times_s))
+    if (count := options.intervals_out or 1) > end - first:
+        template = "{intervals_out} is {}, but there are only {} times"
+        raise ValueError(Message(template, count, end - first))
+    return first + (end - first) * np.arange(count + 1) // count
+
+
+def _check_for_a_list(observation: Observation, polarisations: tuple[str, ...]) -> None:
+    if polarisations[0] != "I":
+        raise ValueError(
+            Message("{save_source_list} is of Stokes I, which must come first in {pol}")
+        )
+    if not observation.centre.frame.agrees_with(J2000):
+        raise ValueError(f"a source list is in J2000, and the field in {observation.centre.frame}")
+
+
+def _cosines(shift: tuple[Any, ...], phase_centre: PhaseCentre) -> tuple[float, float]:
+    """The l and m of the image's centre."""
+    if len(shift) == 1:
+        direction = phase_centre.in_this_frame(shift[0])
+    elif phase_centre.frame.axes == ("RA", "DEC"):
+        direction = angles.direction_rad(*shift)
+    else:
+        raise ValueError(
+            Message("{shift} takes RA and Dec, but the field is in {}", phase_centre.frame)
+        )
+    l, m, n = phase_centre.cosines_of(*direction)
+    if n <= 0:
+        away = math.degrees(math.acos(max(n, -1)))
+        place = f"({phase_centre.longitude_deg:.4f}, {phase_centre.latitude_deg:.4f})"
+        raise ValueError(
+            Message("{shift} must lie within 90 degrees of {}, not {:.0f}", place, away)
+        )
+    return l, m

@@ -1,0 +1,96 @@
+"""What is to be imaged. An image's planes are its bands, for one interval after another."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from rascil_hankel.core.costs import planes_at_once
+from rascil_hankel.core.machine import allowed_bytes, free_cores
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.formats.observation import Window
+from rascil_hankel.imaging.options.definitions import Weighting
+from rascil_hankel.imaging.reading.selection import Selection
+
+SINGLE_PRECISION_EPSILON = 1e-6
+ROW_BYTES = 100  # of coordinates and labels, with a plan's own
+_USUAL_BYTES = 2 << 30
+_PIXEL_BYTES = 24
+_BATCHES_HELD = 4  # one is read, one is gridded, and a plan and its nodes take up to two
+_SAMPLE_BYTES = 12  # a value and its weight
+_CLEAN_IMAGES = 3  # a clean's memory, over that of a dirty image and its PSF
+
+
+class PixelGrid(NamedTuple):
+    shape: tuple[int, int]  # x, y
+    cell_rad: tuple[float, float]  # x, y
+    centre: tuple[float, float]  # the l and m of the middle pixel
+
+
+@dataclass(frozen=True)
+class Job:
+    selection: Selection
+    shape: tuple[int, int]  # x, y
+    cell_rad: float
+    centre: tuple[float, float]  # l and m
+    settings: Settings
+    weighting: Weighting
+    has_psf: bool
+    is_cleaned: bool
+    group_size: int  # the planes that are solved together
+    memory_mb: int | None
+
+    @property
+    def grid(self) -> PixelGrid:
+        return PixelGrid(self.shape, (self.cell_rad, self.cell_rad), self.centre)
+
+    @property
+    def threads(self) -> int:
+        return self.settings.threads or free_cores()
+
+    @property
+    def is_one_group(self) -> bool:
+        return self.group_size == self.selection.planes
+
+    @property
+    def batch_bytes(self) -> int:
+        return batch_bytes(self.memory_mb, self.shape)
+
+    @property
+    def memory_bytes(self) -> int:
+        return _BATCHES_HELD * self.batch_bytes
+
+    @property
+    def pixels(self) -> int:
+        """The number in the images of one plane."""
+        images = len(self.selection.polarisations) * (2 if self.has_psf else 1)
+        return images * math.prod(self.shape)
+
+    def sample_bytes(self, windows: list[Window]) -> int:
+        """The memory of these windows' values, weights and coordinates, once they are read."""
+        cell_bytes = len(self.selection.polarisations) * _SAMPLE_BYTES
+        if self.selection.double:
+            cell_bytes *= 2
+        return sum(w.row_count * (cell_bytes * len(w.freq_hz) + ROW_BYTES) for w in windows)
+
+    def side_by_side(self, groups: int) -> tuple[int, "Job"]:
+        """How many of so many groups to solve at once, and the job with each one's threads."""
+        plane_bytes = self.sample_bytes(self.selection.windows) // self.selection.planes
+        samples = min(plane_bytes, self.batch_bytes) // _SAMPLE_BYTES
+        pixels = self.pixels * (_CLEAN_IMAGES if self.is_cleaned else 1)
+        size = self.group_size * (pixels + samples)
+        at_once = planes_at_once(groups, self.threads, size, self.memory_bytes)
+        settings = replace(self.settings, threads=self.threads // at_once)
+        return at_once, replace(self, settings=settings)
+
+
+def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
+    """A batch's memory. By default gridding then outweighs the FFTs, which every batch repeats."""
+    usual = min(max(_USUAL_BYTES, _PIXEL_BYTES * math.prod(shape)), allowed_bytes() // 3)
+    return (budget_mb << 20 if budget_mb else usual) // _BATCHES_HELD
+
+
+def needs_double(settings: Settings) -> bool:
+    """Whether the samples must travel in double precision. Sums over batches add to rounding."""
+    return settings.method == "auto" and (
+        settings.epsilon < 10 * SINGLE_PRECISION_EPSILON or settings.precision == "double"
+    )

@@ -1,0 +1,218 @@
+"""The samples of a file that go into its image."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.core.spelling import Message
+from rascil_hankel.formats.choosing import Channels, distinct_channels
+from rascil_hankel.formats.faults import warn
+from rascil_hankel.formats.observation import (
+    Block,
+    Observation,
+    Rows,
+    Window,
+    as_index,
+    known_times,
+)
+from rascil_hankel.formats.stokes import IMAGEABLE, from_correlations, label
+from rascil_hankel.imaging.reading.combining import CAUSES, combine
+from rascil_hankel.imaging.reading.tally import Tally
+
+_PROBED_SAMPLES = 1 << 18
+
+
+class Samples(NamedTuple):
+    """Some rows of one window, at the channels of one plane."""
+
+    uvw_m: Array  # [row, 3], as stored
+    antennas: Array  # [row, 2]
+    times: Array  # [row]
+    values: Array  # [row, channel, correlation]
+    weights: Array  # the same shape; zero for a dropped sample
+    freq_hz: Array  # [channel]
+    correlations: tuple[str, ...]  # those that the operator needs, or their Stokes parameters
+
+    @property
+    def per_metre(self) -> Array:
+        return self.freq_hz / SPEED_OF_LIGHT_M_S
+
+
+def joined(listed: list[Samples]) -> Samples:
+    """The rows of all, one after another. It empties the list, and frees each array in turn."""
+    if len(listed) == 1:
+        return listed.pop()
+    columns = dict(zip(Samples._fields, zip(*listed, strict=True), strict=True))
+    listed.clear()
+    shared = {name: columns.pop(name)[0] for name in ("freq_hz", "correlations")}
+    rows: dict[str, Any] = {name: np.concatenate(columns.pop(name)) for name in list(columns)}
+    return Samples(**rows, **shared)
+
+
+def usual_polarisations(observation: Observation) -> tuple[str, ...]:
+    """Stokes I or, if no window can give it, the hands that there are."""
+    windows = observation.windows
+    hands = [name for name in IMAGEABLE[4:] if any(name in w.correlations for w in windows)]
+    if not hands or any(from_correlations("I", window.correlations) for window in windows):
+        return ("I",)
+    warn("the correlations cannot give Stokes I, so the image is of %s", " and ".join(hands[:2]))
+    return tuple(hands[:2])
+
+
+@dataclass(frozen=True)
+class Selection:
+    observation: Observation
+    polarisations: tuple[str, ...] = ("I",)
+    bands: int = 1
+    uv_range: tuple[float, float] = (0.0, math.inf)  # wavelengths
+    autocorrelations: bool = False
+    double: bool = False  # whether single precision would round the values too much
+    #: The first time of each interval after the first.
+    interval_starts_s: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        for name in self.polarisations:
+            self._check_windows(name)
+        for window in self.windows:
+            window.check_frequencies()
+        self.observation.warn_of_feeds(self.polarisations)
+        if self.bands > (count := len(self._channels.widths_hz)):
+            raise ValueError(
+                Message("{channels_out} is {}, but there are only {} channels", self.bands, count)
+            )
+
+    def _check_windows(self, name: str) -> None:
+        windows = self.observation.windows
+        lacking = [w for w in windows if not from_correlations(name, w.correlations)]
+        held = " or ".join(dict.fromkeys(" ".join(w.correlations) for w in lacking))
+        if len(lacking) == len(windows):
+            usable = [n for n in IMAGEABLE if any(n in w.correlations for w in windows)]
+            hint = Message(": try {pol} {}", usable[0]) if usable else ", which give no real image"
+            raise ValueError(
+                Message("there is no {} in the correlations {}{}", label(name), held, hint)
+            )
+        if lacking:
+            numbers = ", ".join(str(window.number) for window in lacking)
+            warn("%s leaves out the windows that hold only %s: %s", label(name), held, numbers)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        """The windows that can give any of the polarisations."""
+        return [
+            window
+            for window in self.observation.windows
+            if any(from_correlations(name, window.correlations) for name in self.polarisations)
+        ]
+
+    @property
+    def intervals(self) -> int:
+        return len(self.interval_starts_s) + 1
+
+    @property
+    def planes(self) -> int:
+        """The bands of one interval after another."""
+        return self.intervals * self.bands
+
+    @cached_property
+    def _windows_with_planes(self) -> list[Window]:
+        """In a cube, those that have something to image, if they have channels enough for it."""
+        if self.bands == 1 or len(self.windows) == 1:
+            return self.windows
+        live = [window for window in self.windows if self._has_samples(window)]
+        if not live or len(distinct_channels(live).widths_hz) < self.bands:
+            return self.windows
+        if empty := [
+            str(w.number) for w in self.windows if not any(w is living for living in live)
+        ]:
+            warn("windows with nothing to image take no planes: %s", ", ".join(empty))
+        return live
+
+    def _has_samples(self, window: Window) -> bool:
+        blocks = window.blocks(_PROBED_SAMPLES)
+        return any(self._combined(block, Tally())[2].any() for block in blocks)
+
+    @cached_property
+    def rest_hz(self) -> float:
+        """The line's rest frequency, if the windows agree on one; or else zero."""
+        lines = sorted({window.rest_hz for window in self._windows_with_planes} - {0})
+        if len(lines) > 1 and self.bands > 1:
+            listing = ", ".join(f"{hz / 1e6:.9g}" for hz in lines)
+            warn("the windows' rest frequencies differ, so there is no RESTFRQ: %s MHz", listing)
+        return lines[0] if len(lines) == 1 else 0.0
+
+    @cached_property
+    def _channels(self) -> Channels:
+        return distinct_channels(self._windows_with_planes)
+
+    @cached_property
+    def _first_channels(self) -> Array:
+        return np.arange(self.bands + 1) * len(self._channels.widths_hz) // self.bands
+
+    def bands_hz(self) -> tuple[Array, Array]:
+        """Each band's middle frequency and its width. Bands have equal numbers of channels."""
+        lowest, highest, widths = self._channels
+        low = (lowest - widths / 2)[self._first_channels[:-1]]
+        high = (highest + widths / 2)[self._first_channels[1:] - 1]
+        return (low + high) / 2, high - low
+
+    @cached_property
+    def spans_hz(self) -> Array:
+        """Each band's lowest and highest channel."""
+        first = self._first_channels
+        return np.stack(
+            [self._channels.lowest_hz[first[:-1]], self._channels.highest_hz[first[1:] - 1]], 1
+        )
+
+    def _combined(self, block: Block, tally: Tally) -> tuple[Rows, Array, Array]:
+        rows = self.observation.read(block)
+        values, weights, dropped = combine(
+            rows,
+            block.window,
+            self.polarisations,
+            uv_range=self.uv_range,
+            dropped_rows=(rows.antennas[:, 0] == rows.antennas[:, 1]) & (not self.autocorrelations),
+            double=self.double,
+        )
+        tally.weight_columns |= set(rows.weight_columns)
+        tally.dropped.update(dict(zip(CAUSES, dropped.tolist(), strict=True)))
+        return rows, values, weights
+
+    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, Samples]]:
+        """Each plane's samples. `tally` counts the dropped ones by cause."""
+        rows, values, weights = self._combined(block, tally)
+        if not len(rows.uvw_m):
+            return
+        freq_hz = block.window.freq_hz
+        bands = _groups(np.searchsorted(self.spans_hz[1:, 0], freq_hz, "right"))
+        intervals = np.searchsorted(self.interval_starts_s, known_times(rows.times), "right")
+        for interval, members in _groups(intervals):
+            of_interval = Samples(
+                uvw_m=np.ascontiguousarray(rows.uvw_m[members], float),
+                antennas=rows.antennas[members],
+                times=rows.times[members],
+                values=values[members],
+                weights=weights[members],
+                freq_hz=freq_hz,
+                correlations=self.polarisations,
+            )
+            for band, channels in bands:
+                samples = of_interval._replace(
+                    # Copies, or one plane's samples would keep the whole block alive.
+                    values=np.ascontiguousarray(of_interval.values[:, channels]),
+                    weights=np.ascontiguousarray(of_interval.weights[:, channels]),
+                    freq_hz=freq_hz[channels],
+                )
+                yield interval * self.bands + band, samples
+
+
+def _groups(numbers: Array) -> list[tuple[int, Any]]:
+    """Each distinct number, and an index of its places."""
+    order = np.argsort(numbers, kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+    return [(int(numbers[run[0]]), as_index(run)) for run in runs]
