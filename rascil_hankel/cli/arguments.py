@@ -43,7 +43,8 @@ def add_options(
     """A flag for each keyword, with those of the command itself first."""
     # Or argparse takes -42d45m for a flag. Python 3.14 has this pattern already.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    keywords, shared = options.keywords(), DataOptions.keywords()
+    keywords = options.keywords()
+    shared = DataOptions.keywords()
     groups: dict[str, Any] = {}
     for names in _EXCLUSIVE:
         if names[0] in keywords:
@@ -75,7 +76,8 @@ def add_settings(
         if option.kind is bool:
             group.add_argument(as_flag(name), action=repeats.Switch, help=text)
         else:
-            choices, metavar = option.choices or None, None if option.choices else "N"
+            choices = option.choices or None
+            metavar = None if option.choices else "N"
             group.add_argument(
                 as_flag(name), type=option.kind, choices=choices, metavar=metavar, help=text
             )
@@ -86,5 +88,5 @@ def given(args: argparse.Namespace, names: list[str]) -> dict[str, Any]:
 
 
 def keywords(args: argparse.Namespace, options: type[DataOptions]) -> dict[str, Any]:
-    """Those of the flags that were given."""
+    """The keywords of the flags that were given."""
     return given(args, [*options.keywords(), *SETTINGS])

@@ -23,7 +23,8 @@ _MODULES = (
     "sources.predict",
     "wgridder",
 )
-_MOST_PROCESSES, _PROCESS_BYTES = 8, 1 << 29
+_MOST_PROCESSES = 8
+_PROCESS_BYTES = 1 << 29
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +41,8 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.compiled import cache, machine_code, tables
     from rascil_hankel.imaging.runners.progress import progress_bar
 
-    start, folder = time.perf_counter(), cache.ahead_folder()
+    start = time.perf_counter()
+    folder = cache.ahead_folder()
     target = machine_code.Processor(args.cpu) if args.cpu else machine_code.host()
     if args.cpu and not machine_code.is_known(args.cpu):
         raise ValueError(f"LLVM knows no processor {args.cpu} of this machine's architecture")

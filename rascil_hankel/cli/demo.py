@@ -13,9 +13,11 @@ from rascil_hankel.cli import arguments
 from rascil_hankel.formats.outputs import check_writable
 from rascil_hankel.simulate import observe
 
-_SIZE, _CELL_RAD = 2048, np.radians(60 / 3600)
+_SIZE = 2048
+_CELL_RAD = np.radians(60 / 3600)
 _CASES = {"with the w-term": "5diag-w.fits", "without it": "5diag-no-w.fits"}
-_PICTURE, _CLEANED = "5diag.png", "5diag-clean.png"
+_PICTURE = "5diag.png"
+_CLEANED = "5diag-clean.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +32,8 @@ def execute(args: argparse.Namespace) -> None:
     from rascil_hankel.imaging.files.pictures import save_cutouts
     from rascil_hankel.simulate.uvfits import write_uvfits
 
-    folder, sky = args.output, observe("5diag")
+    folder = args.output
+    sky = observe("5diag")
     folder.mkdir(parents=True, exist_ok=True)
     check_writable(folder / _PICTURE, overwrite=True)
     write_uvfits(data := folder / "5diag.uvfits", sky, "5DIAG", overwrite=True)
@@ -46,7 +49,8 @@ def execute(args: argparse.Namespace) -> None:
     for w_term, (title, name) in zip((True, False), _CASES.items(), strict=True):
         start = time.perf_counter()
         image = imaging.image(data, output=folder / name, do_wstacking=w_term, **options)
-        seconds, pixels = time.perf_counter() - start, image.pixels[0, 0]
+        seconds = time.perf_counter() - start
+        pixels = image.pixels[0, 0]
         peaks = " ".join(f"{pixels[y - 2 : y + 3, x - 2 : x + 3].max():6.3f}" for y, x in spots)
         print(f"{title:>15}: peaks {peaks} Jy in {seconds:.2f} s")
         dirty[title] = pixels

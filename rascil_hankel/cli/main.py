@@ -70,7 +70,7 @@ def _add_traceback(parser: argparse.ArgumentParser, default: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Without `argv` this is the whole process, and `run` hands it over to its program."""
+    """Run a command. Without `argv` this is the whole process, which `run` may hand over."""
     words = sys.argv[1:] if argv is None else argv
     args = make_parser().parse_args(words)
     if args.command == "run":
@@ -82,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Our imports make many objects and no garbage: searching them takes a third of a second.
         gc.set_threshold(_YOUNG_OBJECTS)
         atexit.register(gc.freeze)
-    handler, log = logging.StreamHandler(), logging.getLogger("rascil_hankel")
+    handler = logging.StreamHandler()
+    log = logging.getLogger("rascil_hankel")
     handler.setFormatter(_Formatter())
     handler.addFilter(_once_each())
     log.addHandler(handler)
@@ -130,6 +131,6 @@ def _fail(error: BaseException, shows_traceback: bool) -> int:
 
 
 def _one_line(message: str) -> str:
-    """With the middle cut from any absurdly long word, but for a path."""
+    """The message on one line, with the middle cut from any absurdly long word but a path."""
     line = " ".join(part.strip() for part in message.splitlines())
     return re.sub(r"([^\s/]{30})[^\s/]{70,}([^\s/]{10})", r"\1...\2", line)

@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    start, (paths, models) = time.perf_counter(), _sets_and_models(args)
+    start = time.perf_counter()
+    paths, models = _sets_and_models(args)
     if args.undo:
         for path in paths:
             restored = ", ".join(imaging.undo(path))

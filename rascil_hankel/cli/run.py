@@ -39,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int:
     """`words` are our own arguments. `in_place`, this process becomes the program."""
-    environment, passed_on = _environment(args), args.arguments
+    environment = _environment(args)
+    passed_on = args.arguments
     if list(words[: len(words) - len(passed_on)][-2:]) == [
         args.program,
         "--",
@@ -57,7 +58,8 @@ def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int
 
 
 def _environment(args: argparse.Namespace) -> dict[str, str]:
-    environment, flags = dict(os.environ), arguments.given(args, list(OPTIONS))
+    environment = dict(os.environ)
+    flags = arguments.given(args, list(OPTIONS))
     given = read_config(args.config) | flags
     settings = Settings(**given)
     if args.config:
@@ -115,7 +117,7 @@ def _is_python(path: str) -> bool:
 
 
 def _with_free_threads(command: list[str]) -> list[str]:
-    """Or rascil_imager's default of 4 would count as a choice."""
+    """The command with rascil_imager's default of 4 threads unset, since it is no choice."""
     for at, word in enumerate(command, 1):
         if _IMAGER.fullmatch(word) and any(w.split("=")[-1] == CONTEXT for w in command[at:]):
             return [*command[:at], "--imaging_ng_threads", "0", *command[at:]]

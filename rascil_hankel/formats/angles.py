@@ -38,12 +38,10 @@ def _degrees(value: Any, bare_unit: str = "", in_hours: bool = False) -> float:
     sign = -1 if text.startswith("-") else 1
     size = text[1:] if text.startswith(("-", "+")) else text
     if fields := _MARKED.fullmatch(size) or _DOTTED.fullmatch(size):
-        whole, mark, minutes, seconds = (
-            int(fields[1]),
-            fields[2],
-            int(fields[3]),
-            float(fields[4] or 0),
-        )
+        whole = int(fields[1])
+        mark = fields[2]
+        minutes = int(fields[3])
+        seconds = float(fields[4] or 0)
         if max(minutes, seconds) > 60:  # writers round up to 60 itself
             return math.nan
         unit = 15 if mark == "h" or (in_hours and mark in ": ") else 1
@@ -88,7 +86,7 @@ def dec_rad(text: str) -> float:
 
 
 def _radians(name: str, text: str, most_deg: float, example: str) -> float:
-    """Of a source list's column, in which only zero may lack a unit."""
+    """The angle in a source list's column, in which only zero may lack a unit."""
     degrees = _degrees(text, in_hours=name == "Ra")
     if math.isnan(degrees) and not math.isnan(bare := _degrees(text, bare_unit="deg")):
         if bare:

@@ -23,7 +23,8 @@ class Timeline:
     """The distinct times of some files, in all their fields, and where each window has them."""
 
     def __init__(self, files: Sequence[Observation]) -> None:
-        runs, steps = defaultdict(list), []
+        runs = defaultdict(list)
+        steps = []
         for number, file in enumerate(files):
             for scan in file.scan_times():
                 times_s, first = np.unique(known_times(scan.times_s), return_index=True)
@@ -40,19 +41,20 @@ class Timeline:
         self.lengths_s = lengths_s[begins_a_time]
 
     def narrowed(self, windows: Sequence[Window], steps: Range) -> list[Window]:
-        """Those that have rows at these times."""
+        """The windows that have rows at these times."""
         first, end = steps
         bounds = self.times_s[first], self.times_s[end] if end < len(self.times_s) else math.inf
         kept = []
         for window in windows:
             runs = self._runs[window.file, window.number]
             if len(runs := runs[slice(*np.searchsorted(runs["time_s"], bounds))]):
-                rows, count = range(runs["first"].min(), runs["end"].max()), runs["count"].sum()
+                rows = range(runs["first"].min(), runs["end"].max())
+                count = runs["count"].sum()
                 kept.append(replace(window, rows=rows, row_count=int(count), times_s=bounds))
         return kept
 
     def spans_s(self, edges: Array) -> Array:
-        """[run, (its start, its end)], for the runs of steps between `edges`."""
+        """The times [run, (start, end)] of the runs of steps between `edges`."""
         half_s = self.lengths_s / 2
         return np.stack(
             [(self.times_s - half_s)[edges[:-1]], (self.times_s + half_s)[edges[1:] - 1]], 1
@@ -60,14 +62,14 @@ class Timeline:
 
 
 def _known_lengths(times_s: Array, lengths_s: Array) -> Array:
-    """Where a file gives an integration no length, it is the usual step between the times."""
+    """The integrations' lengths. One that is not given is the usual step between the times."""
     steps_s = np.diff(times_s)
     real_steps_s = steps_s[steps_s > _JITTER_S] if (steps_s > _JITTER_S).any() else steps_s
     return np.where(lengths_s > 0, lengths_s, np.median(real_steps_s) if len(steps_s) else 0.0)
 
 
 def _tolerances_s(times_s: Array, lengths_s: Array) -> Array:
-    """For each step between times. A length beyond every step is wrong, and joins no times."""
+    """The largest steps that join two times. A length beyond every step joins none."""
     longest_s = max(np.diff(times_s).max(initial=0), _JITTER_S / _SAME_TIME)
     return _SAME_TIME * np.minimum(lengths_s[:-1], lengths_s[1:]).clip(max=longest_s)
 
@@ -110,7 +112,7 @@ def choose_spws(files: Sequence[Observation], spws: Sequence[int]) -> None:
 
 
 class Channels(NamedTuple):
-    """In rising order. Each stands for the frequencies that differ by far less than its width."""
+    """The distinct channels, in rising order. Frequencies far nearer than a width are one."""
 
     lowest_hz: Array
     highest_hz: Array
@@ -136,7 +138,7 @@ def _spacings_hz(window: Window) -> Array:
 
 
 def choose_channels(files: Sequence[Observation], channels: Range) -> None:
-    """Among the distinct frequencies of all windows, in rising order."""
+    """Keep a range of the distinct frequencies of all windows, counted in rising order."""
     lowest_hz, highest_hz, _ = distinct_channels([w for file in files for w in file.windows])
     _check_range(Message("{channel_range}"), channels, len(lowest_hz), "channels")
     for file in files:

@@ -11,7 +11,7 @@ TOLERANCE_PIXELS = 0.1
 
 
 class SkyFrame(NamedTuple):
-    """In the terms of a FITS header."""
+    """A frame of sky coordinates, in the terms of a FITS header."""
 
     axes: tuple[str, str] = ("RA", "DEC")
     system: str = ""  # RADESYS, if it is known
@@ -27,9 +27,12 @@ class SkyFrame(NamedTuple):
         return first == second or SkyFrame() in (first, second)
 
 
-J2000, ICRS = SkyFrame(system="FK5", equinox=2000.0), SkyFrame(system="ICRS")
-B1950, APPARENT = SkyFrame(system="FK4", equinox=1950.0), SkyFrame(system="GAPPT")
-GALACTIC, SUPERGALACTIC = SkyFrame(("GLON", "GLAT")), SkyFrame(("SLON", "SLAT"))
+J2000 = SkyFrame(system="FK5", equinox=2000.0)
+ICRS = SkyFrame(system="ICRS")
+B1950 = SkyFrame(system="FK4", equinox=1950.0)
+APPARENT = SkyFrame(system="GAPPT")
+GALACTIC = SkyFrame(("GLON", "GLAT"))
+SUPERGALACTIC = SkyFrame(("SLON", "SLAT"))
 ECLIPTIC = SkyFrame(("ELON", "ELAT"), "FK5", 2000.0)
 #: For a direction that is not fixed on the sky, such as an azimuth and an elevation.
 UNFIXED = SkyFrame(("ULON", "ULAT"))
@@ -47,10 +50,11 @@ SKY_AXES = tuple(frame.axes for frame in (J2000, GALACTIC, SUPERGALACTIC, ECLIPT
 
 
 def frame_of(axes: tuple[str, str], system: Any, equinox: Any) -> SkyFrame:
-    """From a header's RADESYS and EQUINOX, either of which may be missing."""
+    """The frame that a header's RADESYS and EQUINOX name. Either may be missing."""
     if axes not in (J2000.axes, ECLIPTIC.axes):
         return SkyFrame(axes)
-    name, text = str(system or "").strip().upper(), str(equinox or 0).strip().upper()
+    name = str(system or "").strip().upper()
+    text = str(equinox or 0).strip().upper()
     try:
         year = max(float(text.lstrip("JB")), 0)
     except ValueError:
@@ -77,7 +81,7 @@ class PhaseCentre:
         object.__setattr__(self, "latitude_deg", min(max(float(self.latitude_deg), -90.0), 90.0))
 
     def converted(self, frame: SkyFrame) -> "PhaseCentre":
-        """Between frames that are fixed on the sky."""
+        """This centre in another frame. Both frames must be fixed on the sky."""
         from astropy.coordinates import SkyCoord
 
         source_frame = _astropy_frame(self.frame)
@@ -95,14 +99,10 @@ class PhaseCentre:
 
     def cosines_of(self, longitude_rad: Any, latitude_rad: Any) -> tuple[Any, Any, Any]:
         """The l, m and n of directions in this frame."""
-        turn, centre_latitude = (
-            longitude_rad - math.radians(self.longitude_deg),
-            math.radians(self.latitude_deg),
-        )
-        rise, fall = (
-            latitude_rad - centre_latitude,
-            2 * np.cos(latitude_rad) * np.sin(turn / 2) ** 2,
-        )
+        turn = longitude_rad - math.radians(self.longitude_deg)
+        centre_latitude = math.radians(self.latitude_deg)
+        rise = latitude_rad - centre_latitude
+        fall = 2 * np.cos(latitude_rad) * np.sin(turn / 2) ** 2
         l = np.cos(latitude_rad) * np.sin(turn)
         return (
             l,
@@ -112,20 +112,17 @@ class PhaseCentre:
 
     def direction_of(self, l: Any, m: Any) -> tuple[Any, Any]:
         """The longitude and the latitude, in radians."""
-        n, centre_latitude = np.sqrt(1 - l * l - m * m), math.radians(self.latitude_deg)
-        outward, up = (
-            n * math.cos(centre_latitude) - m * math.sin(centre_latitude),
-            m * math.cos(centre_latitude) + n * math.sin(centre_latitude),
-        )
+        n = np.sqrt(1 - l * l - m * m)
+        centre_latitude = math.radians(self.latitude_deg)
+        outward = n * math.cos(centre_latitude) - m * math.sin(centre_latitude)
+        up = m * math.cos(centre_latitude) + n * math.sin(centre_latitude)
         longitude = math.radians(self.longitude_deg) + np.arctan2(l, outward)
         return longitude % math.tau, np.arctan2(up, np.hypot(l, outward))
 
     def projection_at(self, longitude_rad: Any, latitude_rad: Any) -> Any:
-        """[direction, (east, north), (l, m)]: how steps from there move in our plane."""
-        turn, centre_latitude = (
-            longitude_rad - math.radians(self.longitude_deg),
-            math.radians(self.latitude_deg),
-        )
+        """How steps from there move in our plane, as [direction, (east, north), (l, m)]."""
+        turn = longitude_rad - math.radians(self.longitude_deg)
+        centre_latitude = math.radians(self.latitude_deg)
         sine, cosine = np.sin(latitude_rad), np.cos(latitude_rad)
         east = np.cos(turn), math.sin(centre_latitude) * np.sin(turn)
         north = (

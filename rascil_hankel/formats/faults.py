@@ -15,7 +15,7 @@ def warn(message: str, *values: object) -> None:
 
 @contextmanager
 def naming_faults(path: Path | str, *others: type[Exception]) -> Iterator[None]:
-    """For what no check foresaw: an entry that is missing, or of the wrong type or size.
+    """Blame the file for what no check foresaw: a missing entry, a wrong type or size.
 
     The block must do nothing but read, or a fault of ours would be put down to the file.
     """

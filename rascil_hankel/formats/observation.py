@@ -84,7 +84,7 @@ class Window:
         )
 
     def blocks(self, samples: int) -> list["Block"]:
-        """With at most about `samples` rows x channels in each."""
+        """The window's rows in blocks of at most about `samples` rows x channels."""
         grains = max(samples // len(self.freq_hz) // self.grain, 1)
         return [Block(self, rows) for rows in spans(self.rows, grains * self.grain)]
 
@@ -103,7 +103,8 @@ class Block:
 
     def holds(self, uvw_m: Array, times_s: Array) -> Array:
         """A row without coordinates or time is still counted once."""
-        (first, end), times_s = self.window.times_s, known_times(times_s)
+        first, end = self.window.times_s
+        times_s = known_times(times_s)
         held = (first <= times_s) & (times_s < end)
         if self.w_range_m:
             w = np.abs(np.nan_to_num(uvw_m[:, 2]))
@@ -112,7 +113,7 @@ class Block:
 
 
 class Times(NamedTuple):
-    """Of consecutive rows, or of consecutive runs of `rows_each`."""
+    """The times of consecutive rows, or of consecutive runs of `rows_each`."""
 
     rows: range
     windows: Array  # the number of each one's; negative in another field
@@ -176,10 +177,10 @@ class Observation(ABC):
 
     @abstractmethod
     def scan_times(self) -> Iterator[Times]:
-        """Of the whole file, with its other fields."""
+        """The times of the whole file, with its other fields."""
 
     def subtract_model(self) -> None:
-        """From all data that are read from here on."""
+        """Subtract the stored model from all data that are read from here on."""
         raise ValueError(f"{self.path} cannot hold a model to subtract")
 
     def warn_of_feeds(self, polarisations: Sequence[str]) -> None:
@@ -197,7 +198,8 @@ def known_times(times_s: Array) -> Array:
 
 def as_index(numbers: Array) -> Any:
     """Rising numbers as a slice if they are consecutive, which spares a copy."""
-    first, last = int(numbers[0]), int(numbers[-1])
+    first = int(numbers[0])
+    last = int(numbers[-1])
     return slice(first, last + 1) if last - first < len(numbers) else numbers
 
 
@@ -234,7 +236,7 @@ class RowCensus:
         return [(key[1], *self.found[key]) for key in sorted(self.found) if key[0] == field]
 
     def choose_field(self, names: dict[int, str], choice: str | None, path: Path) -> int:
-        """By number, or else by name, or a list of those with commas."""
+        """The fields that a number, a name, or a list of those with commas chooses."""
         present = sorted({field for field, _ in self.found})
         if not present:
             raise ValueError(f"{path} has no rows: there is nothing to image")

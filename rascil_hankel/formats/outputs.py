@@ -15,11 +15,12 @@ from pathlib import Path
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
 
-_LOCK, _STALE_S = ".lock", 86_400
+_LOCK = ".lock"
+_STALE_S = 86_400
 
 
 def check_writable(path: Path, overwrite: bool) -> Path:
-    """Before the work, so that none of it is wasted. Returns the file behind any symbolic link."""
+    """Refuse a bad output before any work. Returns the file behind any symbolic link."""
     target = Path(os.path.realpath(path))
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder")
@@ -68,7 +69,7 @@ def publish(draft: Path, path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def hidden_folder(parent: Path) -> Iterator[Path]:
-    """For files that are not yet whole. If its process is killed, the next one removes it."""
+    """A folder for files that are not yet whole. After a kill the next process removes it."""
     host = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:6]
     _sweep(parent, host)
     folder = parent / f".rascil-hankel-{host}-{uuid.uuid4().hex[:12]}.partial"

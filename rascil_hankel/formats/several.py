@@ -12,8 +12,11 @@ from rascil_hankel.formats.observation import Block, Observation, Rows, Times
 
 class Several(Observation):
     def __init__(self, files: list[Observation]) -> None:
-        self._files, first = files, files[0]
-        self.path, self.column, self.centre = first.path, first.column, first.centre
+        self._files = files
+        first = files[0]
+        self.path = first.path
+        self.column = first.column
+        self.centre = first.centre
         if other := next((file for file in files if file.column != first.column), None):
             template = "{} would give {}, and {} {}: choose one for all with {data_column}"
             raise ValueError(Message(template, first.path, first.column, other.path, other.column))
@@ -45,7 +48,7 @@ def as_one(files: list[Observation]) -> Observation:
 
 
 def check_one_field(files: Sequence[Observation], pixel_rad: float, radius_rad: float) -> None:
-    """For an image that reaches so far from the phase centre."""
+    """Refuse centres too far apart for an image that reaches so far from the phase centre."""
     farthest = max(check_direction(files[0], file, pixel_rad, radius_rad) for file in files)
     if farthest > TOLERANCE_PIXELS / 10 * pixel_rad:
         arcsec = math.degrees(farthest) * 3600

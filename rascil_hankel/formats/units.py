@@ -21,13 +21,13 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "micro": 1e-6,
 
 
 def spelled(unit: Any) -> str:
-    """In the standard's spelling, if it is a known variant."""
+    """The unit in the standard's spelling, if it is a known variant."""
     text = str(unit).strip()
     return next((name for name, ways in _SPELLINGS.items() if re.fullmatch(ways, text, re.I)), text)
 
 
 def factor(unit: Any, wanted: str, what: str) -> float:
-    """From `unit` to `wanted`. No unit at all means the one that is wanted."""
+    """The factor from `unit` to `wanted`. No unit at all means the one that is wanted."""
     if spelled(unit or wanted) in (wanted, ""):
         return 1.0
     from astropy import units

@@ -80,7 +80,7 @@ def predict(
 
 
 def _outcomes(task: Task, parts: list[Part], runner: Runner) -> Generator[Outcome, None, None]:
-    """Those of every group, in order. Workers take whole parts or, if those are few, some rows."""
+    """Every group's outcomes, in order. Workers take whole parts or, if those are few, rows."""
     if not runner.workers:
         yield from _outcomes_here(task, parts)
     elif len(parts) >= max(runner.workers, 2):
@@ -98,7 +98,7 @@ def _outcomes_of_assignment(assignment: tuple[Task, Part]) -> list[Outcome]:
 
 
 def _outcomes_here(task: Task, parts: list[Part]) -> Iterator[Outcome]:
-    """If every part fits in memory, their groups go side by side on threads."""
+    """The outcomes in this process. Groups go side by side if every part fits in memory."""
     stop = Event()
     if not all(part.fits for part in parts):
         for part in parts:

@@ -38,7 +38,7 @@ def frequencies_hz(path: Path, wcs: Any, count: int, rest_hz: float = 0.0) -> Ar
 
 
 def bands_of(hdus: Any, wcs: Any, freq_hz: Array) -> Bands:
-    """From our table of planes, if the file has one, or else from the axis's own frequencies."""
+    """The bands in our table of planes or, without one, on the frequency axis."""
     table = hdus[PLANES_TABLE].data if PLANES_TABLE in hdus else None
     if table is not None and len(table) == len(freq_hz):
         widths_hz = table["BANDWIDTH"] if "BANDWIDTH" in table.names else np.zeros(len(table))

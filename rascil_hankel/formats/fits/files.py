@@ -35,7 +35,7 @@ def open_fits(path: Path) -> Iterator[Any]:
 
 
 def is_fits(path: Path) -> bool:
-    """Or too damaged to tell, which `open_fits` will explain."""
+    """Whether it is FITS, or too damaged to tell, which `open_fits` will explain."""
     try:
         with open_bytes(path) as file:
             return bool(file.read(6) == b"SIMPLE")
@@ -51,7 +51,7 @@ def open_bytes(path: Path) -> Any:
 
 
 def _is_truncated(path: Path, hdus: Any) -> bool:
-    """In the last unit's data, or in the header of one after it, which astropy passes over."""
+    """Whether it ends within the last unit's data or a later header, as astropy allows."""
     last = hdus.fileinfo(len(hdus) - 1)
     if last["file"].compression not in (None, "gzip"):
         return False

@@ -13,8 +13,10 @@ from rascil_hankel.formats import directions
 from rascil_hankel.formats.directions import PhaseCentre
 from rascil_hankel.formats.observation import POLARISATION_CODES, SPECTRAL_FRAMES, Description
 
-PLANES_TABLE, SPAN_COLUMN = "PLANES", "SPAN"
-_MJD_ZERO, _LAST_MJD = datetime(1858, 11, 17), 1e6
+PLANES_TABLE = "PLANES"
+SPAN_COLUMN = "SPAN"
+_MJD_ZERO = datetime(1858, 11, 17)
+_LAST_MJD = 1e6
 _TIME_SYSTEMS = {"IAT": "TAI", "TDT": "TT", "ET": "TT"}  # older names, and FITS's
 _CASACORE_FRAMES = (*directions.FIXED_FRAMES.values(), directions.SkyFrame())
 _CASACORE_SPECTRAL_FRAMES = (*SPECTRAL_FRAMES.values(), "HELIOCEN", "")
@@ -56,7 +58,7 @@ class SkyImage:
 
     @property
     def frequency_step_hz(self) -> float:
-        """Of the FITS axis, which runs evenly from the first plane to the last."""
+        """The step of the FITS axis, which runs evenly from the first plane to the last."""
         step = (self.freq_hz[-1] - self.freq_hz[0]) / max(len(self.freq_hz) - 1, 1)
         return float(step or self.widths_hz[0] or 1)
 
@@ -87,13 +89,15 @@ def stokes_axis(polarisations: tuple[str, ...]) -> tuple[int, int]:
 
 def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tuple[Any, list[Any]]:
     """The header, and tables of what it cannot give for each plane. `weights` are [plane, pol]."""
-    (planes, pols, ny, nx), bands = image.pixels.shape, len(image.freq_hz)
+    planes, pols, ny, nx = image.pixels.shape
+    bands = len(image.freq_hz)
     sizes = nx, ny, bands, pols, *[planes // bands] * (image.intervals_s is not None)
     header = fits.Header(
         {"SIMPLE": True, "BITPIX": -8 * image.pixels.itemsize, "NAXIS": len(sizes)}
     )
     header.update({f"NAXIS{i}": size for i, size in enumerate(sizes, 1)})
-    tables, by_interval = [], weights.reshape(-1, bands, pols)
+    tables = []
+    by_interval = weights.reshape(-1, bands, pols)
     if bands > 1 or image.intervals_s is not None:
         header["EXTEND"] = True
     header.update(BUNIT=image.unit, BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
@@ -130,14 +134,17 @@ def _cleaning_cards(cleaning: Cleaning) -> dict[str, Any]:
 
 
 def _casacore_knows_the_axes(image: SkyImage) -> bool:
-    """If not, it takes them as linear, and would refuse a beam for each plane."""
-    frame, spectral = image.phase_centre.frame, image.description.spectral_frame
+    """Whether casacore knows the axes. It refuses a beam for each plane of linear ones."""
+    frame = image.phase_centre.frame
+    spectral = image.description.spectral_frame
     return frame in _CASACORE_FRAMES and spectral in _CASACORE_SPECTRAL_FRAMES
 
 
 def _coordinates(image: SkyImage) -> dict[str, Any]:
-    (ny, nx), centre = image.pixels.shape[2:], image.phase_centre
-    (dx, dy), (longitude, latitude) = np.degrees(image.cell_rad), centre.frame.axes
+    ny, nx = image.pixels.shape[2:]
+    centre = image.phase_centre
+    dx, dy = np.degrees(image.cell_rad)
+    longitude, latitude = centre.frame.axes
     axes = [
         (
             f"{longitude:-<5}SIN",
@@ -162,7 +169,8 @@ def _coordinates(image: SkyImage) -> dict[str, Any]:
         cards["MJDREF"] = first_s // 86400
         axes.append(("TIME", 1, first_s % 86400, step_s, "s"))
     for i, (kind, pixel, value, increment, unit) in enumerate(axes, 1):
-        cards[f"CTYPE{i}"], cards[f"CUNIT{i}"] = kind, unit
+        cards[f"CTYPE{i}"] = kind
+        cards[f"CUNIT{i}"] = unit
         for key, number in ("CRPIX", pixel), ("CRVAL", value), ("CDELT", increment):
             cards[f"{key}{i}"] = float(number)
     # FITS's default would turn a field at the north pole upside down.
@@ -170,7 +178,8 @@ def _coordinates(image: SkyImage) -> dict[str, Any]:
 
 
 def _described(image: SkyImage) -> dict[str, Any]:
-    frame, details = image.phase_centre.frame, image.description
+    frame = image.phase_centre.frame
+    details = image.description
     cards: dict[str, Any] = {
         "RADESYS": frame.system,
         "EQUINOX": frame.equinox,
@@ -230,7 +239,7 @@ def _intervals_table(
 
 
 def _beams_table(beams: dict[tuple[int, int], Beam], usual: Beam, shape: tuple[int, ...]) -> Any:
-    """In CASA's layout, which needs a beam for a blank plane too."""
+    """The table of beams in CASA's layout, which needs one for a blank plane too."""
     places = list(np.ndindex(shape))
     major, minor, angle = np.array([beams.get((p[0], p[1]), usual) for p in places]).T
     columns = [

@@ -95,7 +95,7 @@ def _sky_axes(path: Path, kinds: list[str]) -> tuple[tuple[str, str], list[int]]
 
 
 def _standardised(path: Path, original: Any, kinds: list[str]) -> Any:
-    """With other imagers' spellings mended. Astropy's own repairs would drop a CDELT beside CD."""
+    """The header with others' spellings mended. Astropy would drop a CDELT beside CD."""
     header = fits.Header([card for card in original.cards if card.keyword != "HISTORY"])
     if any(map(_DISTORTIONS.fullmatch, header)):
         raise ValueError(f"{path} has a distortion: regrid it to plain SIN")
@@ -147,7 +147,9 @@ def _planes(
     coupled[np.ix_(sky, sky)] = coupled[np.diag_indices(len(coupled))] = False
     if coupled.any():
         raise ValueError(f"{path} mixes its axes through PC or CD: regrid it to plain SIN")
-    order, values, sizes = [], [], pixels.shape[::-1]
+    order = []
+    values = []
+    sizes = pixels.shape[::-1]
     stokes = next((i for i, kind in enumerate(wcs.wcs.ctype) if kind.upper() == "STOKES"), -1)
     for axis, default in (wcs.wcs.spec, np.nan), (stokes, 1):
         # A header may describe an axis of one pixel beyond those of the array.
@@ -170,13 +172,15 @@ def _planes(
 def _upright(
     path: Path, wcs: Any, header: Any, sky: list[int], pixels: Array
 ) -> tuple[Array, tuple[float, float], tuple[float, float]]:
-    """With north up and east to the left; the pixel size, and the (l, m) of the centre pixel."""
+    """The pixels with north up and east left; their size; and the centre one's (l, m)."""
     turn = np.radians(_pole_longitude(path, wcs, header, sky) - 180)
     rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     steps = (wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc())[np.ix_(sky, sky)]
     matrix, reference = rotation @ np.radians(steps), wcs.wcs.crpix[sky] - 1  # (l, m) of (x, y)
     if abs(matrix[0, 1] * matrix[1, 0]) > abs(matrix[0, 0] * matrix[1, 1]):
-        matrix, reference, pixels = matrix[:, ::-1], reference[::-1], pixels.swapaxes(2, 3)
+        matrix = matrix[:, ::-1]
+        reference = reference[::-1]
+        pixels = pixels.swapaxes(2, 3)
     (dx, skew_x), (skew_y, dy) = matrix
     ny, nx = pixels.shape[2:]
     far_x, far_y = np.abs(reference) + np.array([nx, ny])

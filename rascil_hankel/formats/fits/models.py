@@ -19,7 +19,9 @@ def read_models(paths: Sequence[Path]) -> SkyImage:
         check_finite(image, str(path))
     if len(images) == 1:
         return images[0]
-    first, planes, weights = images[0], {}, {}
+    first = images[0]
+    planes = {}
+    weights = {}
     bands: dict[float, Any] = {}  # by frequency: the span and the width
     for path, image in zip(paths, images, strict=True):
         if not _on_one_grid(first, image):
@@ -39,9 +41,11 @@ def read_models(paths: Sequence[Path]) -> SkyImage:
                     "model, or use {add}"
                 )
                 raise ValueError(Message(template, path, key[1]))
-            planes[key], bands[hz] = image.pixels[band, pol], (span_hz, image.widths_hz[band])
+            planes[key] = image.pixels[band, pol]
+            bands[hz] = (span_hz, image.widths_hz[band])
             weights[key] = np.nan if image.weights is None else image.weights[band, pol]
-    freq_hz, names = sorted(bands), tuple(dict.fromkeys(name for _, name in planes))
+    freq_hz = sorted(bands)
+    names = tuple(dict.fromkeys(name for _, name in planes))
     if lacking := [(hz, name) for hz in freq_hz for name in names if (hz, name) not in planes]:
         raise ValueError(
             "no model gives {1} at {0:.9g} Hz, as others do elsewhere".format(*lacking[0])
@@ -59,7 +63,7 @@ def read_models(paths: Sequence[Path]) -> SkyImage:
 
 
 def check_finite(model: SkyImage, name: str) -> None:
-    """Only a plane whose stated weight is zero may be blank."""
+    """Refuse NaN and infinity, except in a plane whose stated weight is zero."""
     is_faulty = ~np.isfinite(model.pixels).all((2, 3))
     if model.weights is not None:
         is_faulty &= model.weights != 0
@@ -70,7 +74,8 @@ def check_finite(model: SkyImage, name: str) -> None:
 def _span_hz(image: SkyImage, band: int) -> tuple[float, float]:
     if image.spans_hz is not None:
         return tuple(image.spans_hz[band])
-    hz, half_hz = np.nan_to_num(image.freq_hz[band]), image.widths_hz[band] / 2
+    hz = np.nan_to_num(image.freq_hz[band])
+    half_hz = image.widths_hz[band] / 2
     return hz - half_hz, hz + half_hz
 
 
@@ -81,7 +86,7 @@ def _is_same(first: tuple[float, float], second: tuple[float, float]) -> bool:
 
 
 def _overlapped(bands: dict[float, Any], hz: float, span_hz: tuple[float, float]) -> bool:
-    """By more than half of the narrower."""
+    """Whether this span overlaps a band by more than half of the narrower."""
     return any(
         min(span[1], span_hz[1]) - max(span[0], span_hz[0]) > min(np.ptp(span), np.ptp(span_hz)) / 2
         for known_hz, (span, _) in bands.items()
@@ -90,7 +95,8 @@ def _overlapped(bands: dict[float, Any], hz: float, span_hz: tuple[float, float]
 
 
 def _on_one_grid(first: SkyImage, other: SkyImage) -> bool:
-    shape, pixel_rad = first.pixels.shape[2:], min(first.cell_rad)
+    shape = first.pixels.shape[2:]
+    pixel_rad = min(first.cell_rad)
     slips_rad = (
         first.phase_centre.offset_of(other.phase_centre)[0],
         *np.subtract(first.centre, other.centre),

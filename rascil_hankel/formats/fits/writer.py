@@ -17,7 +17,8 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits.image import SkyImage, describe
 from rascil_hankel.formats.outputs import require_room, whole_or_nothing
 
-_BLOCK_BYTES, _CARD_BYTES = 2880, 80
+_BLOCK_BYTES = 2880
+_CARD_BYTES = 80
 _LATE_CARDS = 12  # for the beam, the ending and the names of the weights, known only at the end
 _ROWS_BYTES = 1 << 20
 _COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -27,14 +28,16 @@ class PlaneWriter:
     """`draft` has the image's shape and type, but need not hold its pixels."""
 
     def __init__(self, file: IO[bytes], draft: SkyImage, provenance: dict[str, Any]) -> None:
-        self.file, self._draft = file, draft
+        self.file = file
+        self._draft = draft
         header = describe(draft, np.zeros(draft.pixels.shape[:2]), provenance)[0]
         self.start = _whole_blocks(len(_cards(header)) + _CARD_BYTES * (_LATE_CARDS + 1))
         self._unwritten = set(range(len(draft.pixels)))
 
     def put(self, plane: int, pixels: Array) -> None:
-        """[polarisation, y, x]"""
-        bands, stored = len(self._draft.freq_hz), self._draft.pixels.dtype.newbyteorder(">")
+        """Write one plane's pixels [polarisation, y, x]."""
+        bands = len(self._draft.freq_hz)
+        stored = self._draft.pixels.dtype.newbyteorder(">")
         interval, band = divmod(plane, bands)
         for pol, image in enumerate(pixels):
             place = (interval * len(pixels) + pol) * bands + band

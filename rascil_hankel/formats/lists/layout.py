@@ -8,7 +8,8 @@ from typing import IO
 from rascil_hankel.formats.faults import warn
 
 #: In characters. The time to split a line grows with the square of its length.
-LONGEST_LINE, LONGEST_COMMENT = 10_000, 1_000_000
+LONGEST_LINE = 10_000
+LONGEST_COMMENT = 1_000_000
 #: The columns that we know only in order to refuse them, unless they are zero.
 REFUSED = {
     "rotationmeasure": "RotationMeasure",
@@ -112,7 +113,9 @@ class SourceLines:
     """
 
     def __init__(self, path: Path, file: IO[str]) -> None:
-        self._path, self._file, self.number = path, file, 0
+        self._path = path
+        self._file = file
+        self.number = 0
         self.layout: ListLayout | None = None
         self._layout_is_used = self._has_live_format = False
 
@@ -155,6 +158,7 @@ class SourceLines:
         if is_comment and self._layout_is_used and vars(layout) != vars(self.layout):
             message = "%s, line %d: this comment is taken as a new format, though DP3 would skip it"
             warn(message, self._path, self.number)
-        self.layout, self._layout_is_used = layout, False
+        self.layout = layout
+        self._layout_is_used = False
         self._has_live_format |= is_live
         return True

@@ -19,7 +19,8 @@ _ARCSEC = math.radians(1 / 3600)
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1) | dict.fromkeys(
     ["false", "f", "no", "n", "0"], 0
 )
-_MOST_TERMS, _MOST_JY = 32, 1e30
+_MOST_TERMS = 32
+_MOST_JY = 1e30
 
 
 class SourceList(NamedTuple):
@@ -38,7 +39,7 @@ class SourceList(NamedTuple):
         return SourceList._make(column[numbers] for column in self)
 
     def spectra_jy(self, freq_hz: Array, stokes: Sequence[int]) -> Array:
-        """[source, channel, parameter], for these places in IQUV, of which I comes first."""
+        """The fluxes [source, channel, parameter] for these places in IQUV. I comes first."""
         flux = self.stokes_jy[:, None, stokes].repeat(len(freq_hz), 1)
         flux[..., 0] = self.flux_jy(freq_hz)
         linear = [at for at, parameter in enumerate(stokes) if parameter in (1, 2)]
@@ -91,12 +92,15 @@ def read_source_list(path: Path) -> SourceList:
 
 
 def _gathered(sources: Iterable[tuple[list[float], list[float]]]) -> SourceList:
-    numbers, terms, counts = array("d"), array("d"), array("q")
+    numbers = array("d")
+    terms = array("d")
+    counts = array("q")
     for source, own_terms in sources:
         numbers.extend(source)
         terms.extend(own_terms)
         counts.append(len(own_terms))
-    table, lengths = np.reshape(numbers, (-1, 13)), np.array(counts, int)
+    table = np.reshape(numbers, (-1, 13))
+    lengths = np.array(counts, int)
     padded = np.zeros((len(table), lengths.max(initial=1)))
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = terms
     ra, dec, reference_hz, is_logarithmic, is_absolute = table[:, [0, 1, 6, 7, 11]].T
@@ -117,7 +121,7 @@ NO_SOURCES = _gathered([])
 
 
 def write_source_list(path: Path, sources: SourceList) -> None:
-    """Of Stokes I, with WSClean's columns, and with the digits that milliarcseconds need."""
+    """Write Stokes I in WSClean's columns, with the digits that milliarcseconds need."""
     with path.open("w") as file:
         file.write(
             "Format = Name, Type, Ra, Dec, I, SpectralIndex, LogarithmicSI, ReferenceFrequency, "
@@ -135,7 +139,8 @@ def write_source_list(path: Path, sources: SourceList) -> None:
 
 
 def _source(values: dict[str, str]) -> tuple[list[float], list[float]]:
-    kind, frame = values.get("type") or "POINT", values.get("reftype") or "J2000"
+    kind = values.get("type") or "POINT"
+    frame = values.get("reftype") or "J2000"
     if kind.upper() not in ("POINT", "GAUSSIAN"):
         raise ValueError(f"the type {kind} is not modelled: only POINT and GAUSSIAN are")
     if not values.get("type") and not is_zero(values.get("majoraxis", "")):
@@ -170,7 +175,7 @@ def _source(values: dict[str, str]) -> tuple[list[float], list[float]]:
 
 
 def _fraction_hz(values: dict[str, str], reference_hz: float) -> float:
-    """In DP3 any RotationMeasure, zero too, makes Q and U a fraction of I."""
+    """The frequency at which Q and U are a fraction of I, as any RotationMeasure asks in DP3."""
     if values.get("rotationmeasure", "") in ("", "N/A"):
         return 0.0
     if not values.get("referencewavelength"):

@@ -11,7 +11,7 @@ from rascil_hankel.formats.ms.tables import open_table, optional_column, scale
 
 
 def beam_centre(path: Path, footprint: PhaseCentre, beams: list[int], time_s: float) -> PhaseCentre:
-    """As FixMS computes it, from the offset in FEED at this time. FixMS then zeroes that offset."""
+    """A beam's centre as FixMS computes it, from the offset in FEED, which FixMS then zeroes."""
     if not optional_column(path, "FEED", "BEAM_OFFSET").any():
         return footprint
     if len(beams) > 1:

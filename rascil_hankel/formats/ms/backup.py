@@ -17,8 +17,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 FOLDER = "predict.undo"
-DESCRIPTION, LOCK = "table.dat", "table.lock"
-_RECORD, _FINISHED, _RESTORED = "record.json", "finished", "restored"
+DESCRIPTION = "table.dat"
+LOCK = "table.lock"
+_RECORD = "record.json"
+_FINISHED = "finished"
+_RESTORED = "restored"
 WATCHER_LOCK = "watcher.lock"
 BALLAST = "table.dat_tmp"
 _BALLAST_BYTES = 1 << 18
@@ -42,10 +45,11 @@ class UndoRecord(NamedTuple):
 
 class Backup:
     def __init__(self, table: Path) -> None:
-        self.table, self.folder = table, table / FOLDER
+        self.table = table
+        self.folder = table / FOLDER
 
     def record(self) -> UndoRecord | None:
-        """None unless the backup is whole."""
+        """The backup's record, or None unless the backup is whole."""
         try:
             return UndoRecord(**json.loads((self.folder / _RECORD).read_text()))
         except (FileNotFoundError, NotADirectoryError):
@@ -128,7 +132,7 @@ def _overwrite(path: Path, source: Path) -> None:
 
 @contextmanager
 def watched(backups: Sequence[Backup]) -> Iterator[None]:
-    """If this process dies within the block, another restores the files, under its lock."""
+    """Have another process restore the files, under its lock, if this one dies in the block."""
     with (backups[0].folder / WATCHER_LOCK).open("ab") as lock:
         with suppress(OSError):  # some file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)

@@ -22,9 +22,10 @@ _MOVES = "the phase centre follows %s: so does the image, whose header gives its
 
 
 def phase_centre(fields: Any, field: int, start_s: float, uvw_frame: str) -> PhaseCentre:
-    """At the time `start_s`, and in the frame whose north the v axis points to."""
+    """The field's centre at `start_s`, in the frame whose north the v axis points to."""
     terms = np.degrees(cell(fields, "PHASE_DIR", field, "rad")).reshape(-1, 2)
-    angles, name = terms[0], reference(fields, "PHASE_DIR", field, _CODES)
+    angles = terms[0]
+    name = reference(fields, "PHASE_DIR", field, _CODES)
     if terms[1:].any() and np.isfinite(start_s):
         angles = polynomial.polyval(start_s - cell(fields, "TIME", field, "s"), terms)
         warn(_MOVES, "a polynomial")

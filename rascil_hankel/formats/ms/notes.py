@@ -30,7 +30,7 @@ def refuse_shifted_phases(fields: Any, path: Path) -> None:
 
 
 def rest_frequencies(path: Path, fields: Any, field: int) -> dict[int, float]:
-    """Of the field's source, by spectral window."""
+    """The rest frequencies of the field's source, by spectral window."""
     found: dict[int, float] = {}
     with suppress(OSError, ValueError), open_table(path, "SOURCE") as sources:
         is_source = sources.getcol("SOURCE_ID") == optional_cell(fields, "SOURCE_ID", field, -1)
@@ -42,7 +42,7 @@ def rest_frequencies(path: Path, fields: Any, field: int) -> dict[int, float]:
 
 
 def warn_of_beams(path: Path, used: list[int]) -> None:
-    """Of rows of several beams, or of a beam that FEED offsets from the field."""
+    """Warn of rows of several beams, or of a beam that FEED offsets from the field."""
     feeds = optional_column(path, "FEED", "FEED_ID")
     if len(used) > 1:
         warn(

@@ -45,7 +45,8 @@ MODEL_COLUMN = "MODEL_DATA"
 DATA_COLUMNS = "CORRECTED_DATA", "DATA"
 _REQUIRED = ("UVW", "FIELD_ID", "DATA_DESC_ID", "ANTENNA1", "ANTENNA2", "TIME")
 _CORRELATIONS = dict(enumerate([*"IQUV", "RR", "RL", "LR", "LL", "XX", "XY", "YX", "YY"], 1))
-_SPECTRUM, _UNWEIGHTED = "WEIGHT_SPECTRUM", "none"
+_SPECTRUM = "WEIGHT_SPECTRUM"
+_UNWEIGHTED = "none"
 _BY_CORRELATION = "WEIGHT", "SIGMA"
 _NOISES = "SIGMA", "SIGMA_SPECTRUM"
 _OTHER_WEIGHTS = Message("choose another {weight_column}, or {}", _UNWEIGHTED)
@@ -59,7 +60,8 @@ class MeasurementSet(Observation):
     def __init__(
         self, path: Path, field: str | None, column: str | None, weight_column: str | None
     ) -> None:
-        self.path, self.census = path.resolve(), RowCensus()
+        self.path = path.resolve()
+        self.census = RowCensus()
         with open_table(self.path) as table:
             if missing := [name for name in _REQUIRED if name not in table.colnames()]:
                 raise ValueError(f"{path} is not a whole Measurement Set: it has no {missing[0]}")
@@ -67,7 +69,8 @@ class MeasurementSet(Observation):
             self._weight_columns = self._choose_weights(table, weight_column)
             self._watch(table)
             self._sums_hands = notes.sums_hands(ms_notes.keyword(table, "pyuvdata_polconv"), path)
-            self._metres, self._seconds = scale(table, "UVW", "m"), scale(table, "TIME", "s")
+            self._metres = scale(table, "UVW", "m")
+            self._seconds = scale(table, "TIME", "s")
             for rows in spans(range(table.nrows()), SCAN_ROWS):
                 times = self._times_s(table, rows)
                 self.census.add(rows, *_field_and_window(table, rows), times / 86400)
@@ -214,7 +217,8 @@ class MeasurementSet(Observation):
 
     def read(self, block: Block) -> Rows:
         with open_table(self.path) as table:
-            (numbers, uvw_m), window = self.select(table, block), block.window
+            numbers, uvw_m = self.select(table, block)
+            window = block.window
             if not len(numbers):
                 return Rows.none(window)
             for column in [self.column] + [MODEL_COLUMN] * self._subtracts:
@@ -225,7 +229,8 @@ class MeasurementSet(Observation):
                     data = data - self._data(rows, MODEL_COLUMN, window, "run predict first")
                 weights, used = self._weights(rows, window)
                 if used and used[0] in _NOISES:
-                    weights, used = _inverse_square(weights), (f"1 / {used[0]}^2",)
+                    weights = _inverse_square(weights)
+                    used = (f"1 / {used[0]}^2",)
                 antennas, times_s = self.labels(rows)
                 flags = self.flags(rows, window)
         self._unchanged.check()
@@ -253,12 +258,16 @@ class MeasurementSet(Observation):
         return flags
 
     def _weights(self, rows: ChosenRows, window: Window) -> tuple[Array, tuple[str, ...]]:
-        first, shape = self._weight_columns[:1], (rows.nrows(), *window.shape)
+        first = self._weight_columns[:1]
+        shape = (rows.nrows(), *window.shape)
         if first and (cells := self._cells(rows, first[0], window)) is not None:
             return np.broadcast_to(cells, shape), first
-        weights, left, used = np.ones(shape, np.float32), np.arange(shape[0]), []
+        weights = np.ones(shape, np.float32)
+        left = np.arange(shape[0])
+        used = []
         for column in self._weight_columns:
-            before, left = len(left), self._fill(weights, left, rows, column, window)
+            before = len(left)
+            left = self._fill(weights, left, rows, column, window)
             used += [column] * (len(left) < before)
         if self._weight_columns and len(left):
             raise ValueError(Message(_UNFILLED, self.path, column, _OTHER_WEIGHTS))
@@ -267,7 +276,7 @@ class MeasurementSet(Observation):
     def _fill(
         self, values: Array, wanted: Array, rows: ChosenRows, column: str, window: Window
     ) -> Array:
-        """Those of the `wanted` rows that the column has. Returns the others."""
+        """Fill those of the `wanted` rows that the column has, and return the others."""
         if not len(wanted):
             return wanted
         with rows.among(wanted) as chosen:
@@ -280,7 +289,7 @@ class MeasurementSet(Observation):
         return left
 
     def _cells(self, rows: ChosenRows, column: str, window: Window) -> Array | None:
-        """[row, channel or 1, correlation or 1]; None if some cells are unfilled."""
+        """The cells [row, channel or 1, correlation or 1], or None if some are unfilled."""
         shape = window.stored_shape
         try:
             if window.chosen is not None and np.shape(rows.getcell(column, 0)) == shape:

@@ -10,10 +10,11 @@ from rascil_hankel.formats.ms.tables import undefined_rows
 
 
 class ChosenRows:
-    """As `table.selectrows(numbers)`, for reading. The numbers must rise."""
+    """Some rows of a table, read as `table.selectrows(numbers)` is. The numbers must rise."""
 
     def __init__(self, table: Any, numbers: Array) -> None:
-        self._selection, self._count = table.selectrows(numbers), len(numbers)
+        self._selection = table.selectrows(numbers)
+        self._count = len(numbers)
         # A selection finds each row by itself, where a range is copied tile by tile.
         is_range = numbers[-1] - numbers[0] < len(numbers)
         self._source, self._first = (table, int(numbers[0])) if is_range else (self._selection, 0)
@@ -31,12 +32,13 @@ class ChosenRows:
         return ChosenRows(self._selection, numbers)
 
     def unfilled(self, column: str) -> Array:
-        """Which of these rows have a cell that is missing or empty."""
+        """Whether each of these rows has a cell that is missing or empty."""
         return undefined_rows(self._selection, column, or_empty=True)
 
     def getcol(self, column: str) -> Array:
         """Arrays are read straight into place, where `getcol` would clear and then copy them."""
-        source, first = self._source, self._first
+        source = self._source
+        first = self._first
         with suppress(RuntimeError):  # casacore's own way has the last word on odd cells
             cell = source.getcell(column, first)
             if isinstance(cell, np.ndarray) and cell.size:

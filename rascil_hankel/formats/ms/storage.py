@@ -26,12 +26,14 @@ class Write(NamedTuple):
 
 
 class Storage:
-    """Of one column of a plain table."""
+    """The storage manager of one column of a plain table."""
 
     def __init__(self, table: Any, column: str) -> None:
         manager = table.getdminfo(column)
-        self.kind, self._options = manager["TYPE"], manager.get("SPEC", {})
-        self._folder, self._number = Path(table.name()), manager["SEQNR"]
+        self.kind = manager["TYPE"]
+        self._options = manager.get("SPEC", {})
+        self._folder = Path(table.name())
+        self._number = manager["SEQNR"]
 
     def objection(self, write: Write) -> str:
         """Why the column cannot take this write; empty if it can."""
@@ -62,7 +64,7 @@ class Storage:
         return self.kind in _COMPRESSING
 
     def files(self) -> list[Path]:
-        """Those that hold the values. An engine keeps them in other columns' files."""
+        """The files that hold the values. An engine keeps them in other columns' files."""
         number = r"\d+" if self.kind in _COMPRESSING else self._number
         return self._matching(rf"table\.(mf.*|f{number}(\D.*)?)")
 

@@ -23,7 +23,7 @@ _abandoned: set[str] = set()
 
 @contextmanager
 def table_faults(path: Path | str, subtable: str = "", write: bool = False) -> Iterator[None]:
-    """For a block that does nothing but call casacore, whose errors are all RuntimeErrors."""
+    """Explain the RuntimeErrors of a block that does nothing but call casacore."""
     try:
         yield
     except RuntimeError as error:
@@ -52,7 +52,7 @@ def _open(name: str, write: bool) -> Any:
 
 @contextmanager
 def open_table(path: Path | str, subtable: str = "") -> Iterator[Any]:
-    """For a block that only reads: what goes wrong in it is put down to the file."""
+    """Open a table for a block that only reads. Its faults are put down to the file."""
     name = str(path)
     if subtable:  # by its own path: through a parent that is open for writing, it is rewritten
         with open_table(path) as parent:
@@ -70,7 +70,8 @@ class WritableSet:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self._is_closed = path, False
+        self.path = path
+        self._is_closed = False
         with table_faults(path, write=True):
             self.main = _open(str(path), write=True)
             self.parts = [_open(name, write=True) for name in self.main.partnames(True)]
@@ -90,7 +91,7 @@ class WritableSet:
         return [*self.parts, self.main]
 
     def with_column(self, column: str) -> list[Any]:
-        """Those of `with_parts` that have it. A selection lacks a column that is newer than it."""
+        """The tables of `with_parts` that have it. A selection lacks any newer column."""
         return [table for table in self.with_parts() if column in table.colnames()]
 
     def flush(self) -> None:
@@ -105,7 +106,7 @@ class WritableSet:
             table.close()
 
     def close_or_abandon(self) -> None:
-        """After a failure. casacore aborts the process if it cannot write a table that is freed."""
+        """Close after a failure. casacore would abort if it could not write a freed table."""
         if self._is_closed:
             return
         error = sys.exc_info()[1]
@@ -121,7 +122,7 @@ class WritableSet:
 
 
 def cell(table: Any, column: str, row: int, unit: str = "") -> Any:
-    """Of a subtable, which another table says has this row."""
+    """The cell of a subtable's row, to which another table refers."""
     name = f"the {Path(table.name()).name} table of {Path(table.name()).parent}"
     if not table.nrows():
         raise ValueError(f"{name} is empty")
@@ -139,7 +140,7 @@ def optional_cell(table: Any, column: str, row: int, default: Any) -> Any:
 
 
 def optional_column(path: Path, subtable: str, column: str, unit: str = "") -> Array:
-    """Of a subtable that only describes: empty if it cannot be read."""
+    """A column of a subtable that only describes. It is empty if it cannot be read."""
     try:
         with open_table(path, subtable) as table:
             values = np.array(table.getcol(column) if table.nrows() else [])

@@ -29,7 +29,7 @@ def refuse_unfinished(table: Any, column: str) -> None:
 
 
 def advice_on_damage(path: Path, casacore_error: str) -> str:
-    """For a set that does not open: the fault may lie in a part that only the error names."""
+    """Advice for a set that does not open. Only the error may name the faulty part."""
     named = [Path(name) for name in re.findall(r"(/.*?)/table\.", casacore_error)]
     for table in path, *named:
         if record := Backup(table).record():

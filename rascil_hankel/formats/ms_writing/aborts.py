@@ -17,7 +17,7 @@ _SET_TERMINATE = "_ZSt13set_terminatePFvvE"  # std::set_terminate
 
 @contextmanager
 def reporting_aborts(clean_up: Callable[[], str]) -> Iterator[None]:
-    """If casacore aborts within the block, clean up, print the error that results, and exit."""
+    """Clean up, print the error and exit, if casacore aborts within the block."""
 
     @_Handler
     def handler() -> None:

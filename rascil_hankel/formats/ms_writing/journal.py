@@ -39,7 +39,8 @@ class Journal:
         self._column = column
         self._replaces = replaces
         self._unfinished: list[Path] = []
-        self._locks, self._abort_handler = ExitStack(), ExitStack()
+        self._locks = ExitStack()
+        self._abort_handler = ExitStack()
 
     def __enter__(self) -> "Journal":
         self._abort_handler.enter_context(reporting_aborts(self._after_abort))
@@ -91,7 +92,8 @@ class Journal:
         self, tables: WritableSet, lock_contents: dict[Path, bytes], in_place: bool
     ) -> list[Backup]:
         """The set's own comes first, since its record names the others."""
-        ms, column = tables.path, self._column
+        ms = tables.path
+        column = self._column
         parts = {Path(part.name()): part for part in tables.parts}
         backups = []
         for folder, table in ({ms: tables.main} | parts).items():
@@ -179,7 +181,8 @@ def recover(ms: Path) -> None:
 
 
 def _undo(ms: Path) -> list[str]:
-    record, backups = Backup(ms).record(), _backups(ms)
+    record = Backup(ms).record()
+    backups = _backups(ms)
     if not record or Backup(ms / record.first_ms).is_finished():
         if Backup(ms).folder.exists():
             _tidy(ms, backups, record and record.column)
@@ -251,7 +254,7 @@ def _put_back(ms: Path, column: str) -> None:
 
 
 def _make_room(ms: Path) -> None:
-    """For the descriptions, which casacore drafts anew whenever it has written to a table."""
+    """Make room for the descriptions, which casacore drafts anew after each write."""
     backups = [each for each in _backups(ms) if each.record()]
     try:
         for each in backups:

@@ -36,7 +36,7 @@ _CELLS_AT_ONCE = 1 << 21
 
 
 class Conversion(NamedTuple):
-    """From a model's polarisations to the correlations of one window."""
+    """The conversion from a model's polarisations to the correlations of one window."""
 
     correlations: Array  # the places of those that the model gives
     matrix: Array  # [those, model polarisation]
@@ -58,7 +58,7 @@ class TargetColumn(NamedTuple):
 
     @property
     def windows(self) -> list[Window]:
-        """Those of which the model gives some correlation."""
+        """The windows of which the model gives some correlation."""
         windows = (window for field in self.fields for window in field.windows)
         return [w for w in windows if len(self.conversions[w.number].correlations)]
 
@@ -67,7 +67,7 @@ class TargetColumn(NamedTuple):
         return any(self.kept(window).any() for window in self.windows)
 
     def kept(self, window: Window) -> Array:
-        """[correlation, correlation]: the matrix from the old values to what stays of them."""
+        """The matrix [correlation, correlation] from the old values to what stays of them."""
         matrix = self.conversions[window.number].matrix
         identity = np.eye(len(matrix))
         if not self.keeps_others:
@@ -213,8 +213,9 @@ class ColumnWriter:
         self._warn()
 
     def _warn(self) -> None:
-        """Of what other programs will make of the column."""
-        column, fields = self._target.column, self._target.fields
+        """Warn of what other programs will make of the column."""
+        column = self._target.column
+        fields = self._target.fields
         if self._new_rows and column == DATA_COLUMNS[0]:
             warn(f"the new {column} holds the model alone, and is now the data that are imaged")
         if column != MODEL_COLUMN:
@@ -251,7 +252,7 @@ class ColumnWriter:
         return values
 
     def _old_cells(self, window: Window, numbers: Array) -> Array | None:
-        """With zeros in those that are undefined. None if they are not needed."""
+        """The old cells, with zeros in undefined ones. None if they are not needed."""
         if not self._reads_old:
             return None
         column = self._target.column
@@ -343,7 +344,7 @@ def _check_room(folder: Path, what: str, needed: int) -> None:
 
 
 def _add_column(table: Any, parts: list[Any], name: str) -> None:
-    """With files of its own, and no fixed shape: CASA could not join sets of other channels."""
+    """Add a column with its own files. CASA could not join sets if its shape were fixed."""
     tables = need("casacore.tables", "ms")
     column = tables.makearrcoldesc(name, 0j, 2, valuetype="complex")
     taken = {known["NAME"] for part in parts for known in part.getdminfo().values()}

@@ -74,7 +74,7 @@ class OldValues:
 
 
 def _bits(cells: Array) -> Array:
-    """[row, channel, part]: the real and imaginary parts as whole numbers, so NaN equals itself."""
+    """The values' bits [row, channel, part] as whole numbers, so that NaN equals itself."""
     return np.ascontiguousarray(cells).view(f"u{cells.itemsize // 2}")
 
 
@@ -88,7 +88,7 @@ def _fingerprints(cells: Array) -> Array:
 
 
 def _is_newer(now: Array, old: Array, fingerprints: Array) -> Array:
-    """[row]. A kill may leave a row partly old and partly the run's."""
+    """Whether each row was written later. A kill may leave one partly old and partly ours."""
     return ((_bits(now) != _bits(old)) & (_fingerprints(now) != fingerprints)).any((1, 2))
 
 

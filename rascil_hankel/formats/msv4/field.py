@@ -43,17 +43,15 @@ def rest_hz(fields: Any) -> float:
 
 
 def phase_centre(fields: Any, label: str, uvw_frame: str) -> tuple[PhaseCentre, bool]:
-    """At the field's first time, in the frame whose north v points to; and whether it moves."""
+    """The field's first centre, in the frame whose north v points to; and whether it moves."""
     direction = fields[next((name for name in _DIRECTIONS if name in fields), _DIRECTIONS[0])]
     angles = np.atleast_2d(direction.values)[np.ravel(fields["field_name"].values) == label][:, :2]
     if not len(angles):
         raise ValueError(f"it gives no direction for field {label}")
     frame = _FRAMES.get(str(direction.attrs.get("frame", "icrs")).lower(), directions.UNFIXED)
     longitude, latitude = np.degrees(angles[0] * in_unit(direction, "rad"))
-    centre, baseline_frame = (
-        PhaseCentre(longitude, latitude, frame),
-        _FRAMES.get(uvw_frame.lower(), frame),
-    )
+    centre = PhaseCentre(longitude, latitude, frame)
+    baseline_frame = _FRAMES.get(uvw_frame.lower(), frame)
     if frame != directions.UNFIXED and not frame.agrees_with(baseline_frame):
         centre = centre.converted(baseline_frame)
     return centre, "time" in direction.dims

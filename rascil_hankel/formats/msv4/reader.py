@@ -66,8 +66,9 @@ class _Partition(NamedTuple):
 
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
-    """Without Dask: each variable is read when it is sliced."""
-    xarray, _ = need("xarray", "msv4"), need("zarr", "msv4")
+    """Open a partition without Dask, so that each variable is read when it is sliced."""
+    xarray = need("xarray", "msv4")
+    (need("zarr", "msv4"))
     try:
         with naming_faults(path, RuntimeError, ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of types that zarr has yet to standardise
@@ -85,8 +86,10 @@ class ProcessingSet(Observation):
     def __init__(
         self, path: Path, field: str | None, column: str | None, weight_column: str | None
     ) -> None:
-        self.path, self._weights = path.resolve(), weight_column
-        labels, groups = {}, {}
+        self.path = path.resolve()
+        self._weights = weight_column
+        labels = {}
+        groups = {}
         for folder in [self.path, *sorted(filter(is_zarr, self.path.iterdir()))]:
             if folder == self.path or not _is_array(folder):
                 with _open(folder) as dataset:
@@ -118,7 +121,7 @@ class ProcessingSet(Observation):
             self._read_antennas(antennas)
 
     def _choose_field(self, labels: dict[Path, Array], choice: str | None) -> tuple[str, str]:
-        """Its label and its name."""
+        """The chosen field's label and name."""
         fields = msv4_field.number_fields(np.unique(np.concatenate([*labels.values()])).tolist())
         census = self.census = RowCensus()
         census.found = {(number, 0): (range(0), 0) for number, _ in fields.values()}
@@ -155,7 +158,8 @@ class ProcessingSet(Observation):
     def _describe(self, number: int, label: str) -> tuple[Window, Description, Any, bool]:
         partition = self._partitions[number]
         with _open(partition.path) as dataset:
-            data, uvw = dataset[partition.variables["correlated_data"]], _uvw(dataset, partition)
+            data = dataset[partition.variables["correlated_data"]]
+            uvw = _uvw(dataset, partition)
             weights = self._weight_variable(partition)
             has_weights = weights is None or (
                 weights in dataset and set(dataset[weights].dims) <= set(_AXES)
@@ -164,7 +168,8 @@ class ProcessingSet(Observation):
             check_data_unit(
                 "" if unit.lower() in ("unknown", "unkown") else unit
             )  # as xradio spells it
-            window, time = _window(dataset, data, number, partition.times), dataset["time"]
+            window = _window(dataset, data, number, partition.times)
+            time = dataset["time"]
             start = _times_s(time)[partition.times].min() / 86400
             start = start if time.attrs.get("format", "unix") in _MJD_OF_ZERO else math.nan
             details = Description(start_mjd=start, time_system=time.attrs.get("scale", "").upper())
@@ -204,19 +209,19 @@ class ProcessingSet(Observation):
         }
         for folder in *row_windows, *self._elsewhere:
             with _open(folder) as dataset:
-                time, baselines = dataset["time"], dataset.sizes["baseline_id"]
+                time = dataset["time"]
+                baselines = dataset.sizes["baseline_id"]
                 length_s = time.attrs.get("integration_time", {}).get("data", 0.0)
-                windows, lengths_s = (
-                    row_windows.get(folder, np.full(len(time), -1)),
-                    np.full(len(time), length_s),
-                )
+                windows = row_windows.get(folder, np.full(len(time), -1))
+                lengths_s = np.full(len(time), length_s)
                 yield Times(
                     range(len(time) * baselines), windows, _times_s(time), lengths_s, baselines
                 )
 
     def _select(self, dataset: Any, block: Block) -> tuple[Any, Array, Array]:
         """The block's times, their uvw, and which of their rows it has."""
-        partition, baselines = self._partitions[block.window.number], dataset.sizes["baseline_id"]
+        partition = self._partitions[block.window.number]
+        baselines = dataset.sizes["baseline_id"]
         times = slice(block.rows.start // baselines, block.rows.stop // baselines)
         part = dataset.isel(time=times, frequency=block.window.stored_channels)
         uvw = _uvw(part, partition)
@@ -244,10 +249,8 @@ class ProcessingSet(Observation):
                     .values.reshape(len(uvw_m), *block.window.shape)
                 )
 
-            data, source = (
-                cells(partition.variables["correlated_data"]),
-                self._weight_variable(partition),
-            )
+            data = cells(partition.variables["correlated_data"])
+            source = self._weight_variable(partition)
             if self._subtracts and partition.model:
                 data = data - cells(partition.model)
             weights = cells(source) if source else np.broadcast_to(np.float32(1), data.shape)
@@ -275,7 +278,8 @@ def _uvw(dataset: Any, partition: _Partition) -> Any:
 
 
 def _window(dataset: Any, data: Any, number: int, times: Array) -> Window:
-    frequency, baselines = dataset["frequency"], dataset.sizes["baseline_id"]
+    frequency = dataset["frequency"]
+    baselines = dataset.sizes["baseline_id"]
     freq_hz = frequency.values.astype(float) * in_unit(frequency, "Hz")
     width = frequency.attrs.get("channel_width", {}).get("data", 0.0)
     widths_hz = np.broadcast_to(np.abs(width) * in_unit(frequency, "Hz"), freq_hz.shape)
@@ -283,18 +287,17 @@ def _window(dataset: Any, data: Any, number: int, times: Array) -> Window:
     first, last = np.flatnonzero(times)[[0, -1]].tolist()
     rows = range(first // stored * stored * baselines, (last + 1) * baselines)
     frame = _SPECTRAL_FRAMES.get(str(frequency.attrs.get("observer", "")).upper(), "")
-    names, count = (
-        tuple(dataset["polarization"].values.astype(str).tolist()),
-        int(times.sum()) * baselines,
-    )
+    names = tuple(dataset["polarization"].values.astype(str).tolist())
+    count = int(times.sum()) * baselines
     # xradio ends the name with the number.
     named = re.search(r"_(\d+)$", str(frequency.attrs.get("spectral_window_name", "")))
-    grain, spw = min(stored, len(times)) * baselines, int(named[1]) if named else -1
+    grain = min(stored, len(times)) * baselines
+    spw = int(named[1]) if named else -1
     return Window(number, freq_hz, widths_hz, names, rows, count, frame, grain, spws=spw)
 
 
 def _numbered(windows: list[Window]) -> list[Window]:
-    """Where the names give no numbers, the lists of channels are counted as they come."""
+    """The windows with numbers. Without any in the names, they are counted as they come."""
     if all(window.spws >= 0 for window in windows):
         return windows
     lists = list(dict.fromkeys(window.freq_hz.tobytes() for window in windows))

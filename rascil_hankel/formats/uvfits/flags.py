@@ -14,7 +14,8 @@ class FlagTable:
     def __init__(self, table: Any, source: int | None, midnight_jd: float) -> None:
         """`source` is None in a file of one source. Times count days from `midnight_jd`."""
         self._columns = {name: np.array(table.data[name]) for name in _COLUMNS}
-        self._source, self._midnight_jd = source, midnight_jd
+        self._source = source
+        self._midnight_jd = midnight_jd
 
     def apply(self, flags: Array, setup: int, baselines: Baselines, jd: Array) -> None:
         """Set `flags[row, IF, channel, correlation]`, for rows of one frequency setup."""

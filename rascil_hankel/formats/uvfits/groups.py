@@ -20,7 +20,9 @@ class Baselines(NamedTuple):
 
 class Groups:
     def __init__(self, path: Path, header: Any, offset: int) -> None:
-        self._path, self._offset, self.count = path, offset, header["GCOUNT"]
+        self._path = path
+        self._offset = offset
+        self.count = header["GCOUNT"]
         numbers = range(header["NAXIS"], 1, -1)
         #: Each axis's number in the header.
         self.axes = {_stem(header.get(f"CTYPE{i}", i)): i for i in numbers}
@@ -39,9 +41,11 @@ class Groups:
         if self.has("SCALE") or sizes["COMPLEX"] not in (2, 3):
             raise ValueError(f"{path} holds AIPS's compressed visibilities: write it with FITTP")
         self.band_of_channel = np.arange(sizes.get("IF", 1)).repeat(sizes["FREQ"])
-        kind, shape = _TYPES[header["BITPIX"]], tuple(sizes.values())
+        kind = _TYPES[header["BITPIX"]]
+        shape = tuple(sizes.values())
         self._record = np.dtype([("parameters", kind, (len(names),)), ("data", kind, shape)])
-        self._scale, self._zero = header.get("BSCALE", 1), header.get("BZERO", 0)
+        self._scale = header.get("BSCALE", 1)
+        self._zero = header.get("BZERO", 0)
         self._blank = header.get("BLANK") if header["BITPIX"] > 0 else None
         self._idle_files: list[Any] = []
 
@@ -108,5 +112,5 @@ class Groups:
 
 
 def _stem(name: Any) -> str:
-    """Without the projection, as in UU---SIN, or the mark of a second part, as in _DATE."""
+    """The name without a projection, as in UU---SIN, or a second part's mark, as in _DATE."""
     return str(name).split("-")[0].strip().upper().lstrip("_")

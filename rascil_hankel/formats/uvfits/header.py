@@ -21,7 +21,9 @@ _SYSTEMS = "", "ICRS", "FK5", "FK4", "FK4-NO-E", "GAPPT"
 
 class UvfitsHeader:
     def __init__(self, path: Path, hdus: Any, axes: dict[str, int]) -> None:
-        self._path, self._header, self._axes = path, hdus[0].header, axes
+        self._path = path
+        self._header = hdus[0].header
+        self._axes = axes
         self._arrays = [hdu.header for hdu in hdus[1:] if hdu.name == "AIPS AN"]
         #: The highest version of each, which is the one that AIPS uses.
         self.tables = {hdu.name: hdu for hdu in sorted(hdus[1:], key=lambda hdu: hdu.ver)}
@@ -66,7 +68,7 @@ class UvfitsHeader:
 
     @property
     def midnight_mjd(self) -> float:
-        """Of the day from which the tables count their times; NaN if none is stated."""
+        """The start of the day from which the tables count times, or NaN if none is stated."""
         for text in (
             *(str(array.get("RDATE")) for array in self._arrays[:1]),
             self.text("DATE-OBS"),
@@ -77,17 +79,20 @@ class UvfitsHeader:
         return np.nan
 
     def phase_centre(self, source: Any, has_sources: bool) -> PhaseCentre:
-        """From the groups' own row of the source table, else the axes, the table or OBSRA."""
+        """The centre in the groups' row of the source table, else the axes, table or OBSRA."""
         header = self._header
         equinox = header.get("EQUINOX", header.get("EPOCH"))
         axes = next((pair for pair in directions.SKY_AXES if {*pair} <= {*self._axes}), None)
         angles = [self._axis(name, "deg")[0] for name in axes] if axes else [0.0, 0.0]
         if source is None and not any(angles):  # zeros are AIPS's way to say "see the table"
-            source, axes = self._only_source(), axes if not has_sources else None
+            source = self._only_source()
+            axes = axes if not has_sources else None
             if source is None and (header.get("OBSRA") or header.get("OBSDEC")):
-                angles, axes = [header["OBSRA"], header["OBSDEC"]], directions.J2000.axes
+                angles = [header["OBSRA"], header["OBSDEC"]]
+                axes = directions.J2000.axes
         if source is not None:
-            angles, axes = [source["RAEPO"], source["DECEPO"]], directions.J2000.axes
+            angles = [source["RAEPO"], source["DECEPO"]]
+            axes = directions.J2000.axes
             equinox = source["EPOCH"] or equinox
         if axes is None:
             raise ValueError(
@@ -120,7 +125,8 @@ class UvfitsHeader:
         """The frequencies and the widths, one IF after another."""
         first, step, pixels = self._axis("FREQ", "Hz")
         bands = self._header[f"NAXIS{self._axes['IF']}"] if "IF" in self._axes else 1
-        offsets, widths = np.zeros(bands), np.full(bands, step)
+        offsets = np.zeros(bands)
+        widths = np.full(bands, step)
         setups = self.tables["AIPS FQ"].data if "AIPS FQ" in self.tables else []
         if setup := next(
             (s for s in setups if s["FRQSEL"] == setup_number or len(setups) == 1), None
@@ -145,7 +151,8 @@ class UvfitsHeader:
 
     def _axis(self, name: str, unit: str = "") -> tuple[float, float, Array]:
         """The reference value, the step, and each pixel's distance from the reference."""
-        header, i = self._header, self._axes[name]
+        header = self._header
+        i = self._axes[name]
         scale = units.factor(header.get(f"CUNIT{i}"), unit, f"the {name} axis") if unit else 1.0
         pixels = np.arange(1, header[f"NAXIS{i}"] + 1) - header.get(f"CRPIX{i}", 1.0)
         return scale * header[f"CRVAL{i}"], scale * header.get(f"CDELT{i}", 1.0), pixels

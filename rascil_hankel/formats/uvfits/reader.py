@@ -34,7 +34,8 @@ class Uvfits(Observation):
     def __init__(
         self, path: Path, field: str | None, column: str | None, weight_column: str | None
     ) -> None:
-        self.path, self.column = path.resolve(), "DATA"
+        self.path = path.resolve()
+        self.column = "DATA"
         self._weighted = (weight_column or "").lower() != "none"
         if unknown := (column not in (None, "DATA") and column) or (
             self._weighted and weight_column
@@ -75,7 +76,8 @@ class Uvfits(Observation):
 
     def _count_rows(self) -> RowCensus:
         """The first part stands for the rest, if no parameter can tell rows apart."""
-        census, several = RowCensus(), self._groups.has("SOURCE") or self._groups.has("FREQSEL")
+        census = RowCensus()
+        several = self._groups.has("SOURCE") or self._groups.has("FREQSEL")
         for rows in spans(range(self._groups.count), _SCAN_BYTES // self._groups.row_bytes + 1):
             if several or not rows.start:
                 groups = self._groups.read(rows)
@@ -87,7 +89,7 @@ class Uvfits(Observation):
     def _choose_source(
         self, census: RowCensus, header: UvfitsHeader, field: str | None
     ) -> tuple[str, Any]:
-        """Its name, and its row of the source table if the groups refer to one."""
+        """The source's name, and its row of the source table if the groups refer to one."""
         sources = {}
         if "AIPS SU" in header.tables and self._groups.has("SOURCE"):
             sources = {int(row["ID. NO."]): row for row in header.tables["AIPS SU"].data}

@@ -29,8 +29,10 @@ class Image:
         path: Path | None = None,
     ) -> None:
         assert described.weights is not None
-        self._described, self._weights = described, described.weights
-        self._provenance, self._load = provenance, load
+        self._described = described
+        self._weights = described.weights
+        self._provenance = provenance
+        self._load = load
         #: Its file, if it was written as it was made.
         self.path = path
         #: With `image(psf=True)`, its PSF.
@@ -40,7 +42,7 @@ class Image:
 
     @cached_property
     def pixels(self) -> Array:
-        """[polarisation, band, y, x], after an axis of intervals if it has any.
+        """The pixels [polarisation, band, y, x], after an axis of intervals if it has any.
 
         A plane without data is NaN. Pixels that went to a file are mapped from it, and read-only.
         """
@@ -77,7 +79,8 @@ class Image:
     @property
     def beams(self) -> dict[tuple[int, ...], "Beam"]:
         """Each plane's `major_deg`, `minor_deg` and `angle_deg`, by its index in `pixels`."""
-        beams, bands = {}, len(self.freq_hz)
+        beams = {}
+        bands = len(self.freq_hz)
         for (plane, pol), beam in (self._described.beams or {}).items():
             interval = () if self._described.intervals_s is None else (plane // bands,)
             beams[(*interval, pol, plane % bands)] = beam
@@ -118,7 +121,7 @@ class Image:
 
     @property
     def _series(self) -> Array:
-        """[interval, polarisation, band, y, x]"""
+        """The pixels as [interval, polarisation, band, y, x]."""
         return self.pixels.reshape(-1, *self.pixels.shape[-4:])
 
 

@@ -69,7 +69,8 @@ def save_cutouts(
     limits: tuple[float, float] = (0, 1),
 ) -> None:
     """One row for each image, one column for each (y, x) of `spots`."""
-    figure, half = _figure(10, 4.2), _CUTOUT_PIXELS
+    figure = _figure(10, 4.2)
+    half = _CUTOUT_PIXELS
     grid = figure.subplots(len(images), len(spots), sharex=True, sharey=True)
     for row, (title, pixels) in zip(grid, images.items(), strict=True):
         for axes, (y, x) in zip(row, spots, strict=True):
@@ -96,7 +97,8 @@ def _figure(width: float, height: float) -> Any:
 
 
 def _extent(shape: tuple[int, ...], cell: Array, centre: Any = (0, 0)) -> tuple[float, ...]:
-    (ny, nx), (dx, dy) = shape, cell
+    ny, nx = shape
+    dx, dy = cell
     left, bottom = centre[0] + (nx // 2 + 0.5) * dx, centre[1] - (ny // 2 + 0.5) * dy
     return left, left - nx * dx, bottom, bottom + ny * dy
 

@@ -21,14 +21,15 @@ class Sink:
     """An image in memory. A plane that is never put is NaN."""
 
     def __init__(self, draft: SkyImage) -> None:
-        self._bands, self._dtype = len(draft.freq_hz), draft.pixels.dtype
+        self._bands = len(draft.freq_hz)
+        self._dtype = draft.pixels.dtype
         planes, pols, height, width = draft.pixels.shape
         intervals = () if draft.intervals_s is None else (planes // self._bands,)
         self._shape = (*intervals, pols, self._bands, height, width)
         self._pixels: Array | None = None
 
     def put(self, plane: int, pixels: Array) -> None:
-        """[polarisation, y, x]"""
+        """Keep one plane's pixels [polarisation, y, x]."""
         interval, band = divmod(plane, self._bands)
         self._all_pixels().reshape(-1, *self._shape[-4:])[interval, :, band] = pixels
 
@@ -44,7 +45,8 @@ class Sink:
 class FileSink(Sink):
     def __init__(self, draft: SkyImage, writer: PlaneWriter, path: Path) -> None:
         super().__init__(draft)
-        self._writer, self._path = writer, path
+        self._writer = writer
+        self._path = path
 
     def put(self, plane: int, pixels: Array) -> None:
         self._writer.put(plane, pixels)

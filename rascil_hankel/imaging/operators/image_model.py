@@ -32,8 +32,10 @@ class ImageModel:
     def __init__(self, image: SkyImage, settings: Settings, terms: int | None) -> None:
         image = _without_blank_bands(image)
         pixels = image.pixels
-        self._settings, self._terms = settings, terms
-        self.polarisations, self.shape = image.polarisations, (pixels.shape[2], pixels.shape[3])
+        self._settings = settings
+        self._terms = terms
+        self.polarisations = image.polarisations
+        self.shape = (pixels.shape[2], pixels.shape[3])
         self._grid = PixelGrid((self.shape[1], self.shape[0]), image.cell_rad, image.centre)
         self._image = replace(image, pixels=np.broadcast_to(0.0, pixels.shape))
         if terms:
@@ -88,7 +90,7 @@ class ImageModel:
         return vis
 
     def _fitted(self, pixels: Array, weights: Array, terms: int) -> Array:
-        """[term, polarisation, y, x], by weighted least squares."""
+        """The coefficients [term, polarisation, y, x], by weighted least squares."""
         freq_hz = self._image.freq_hz
         fitted = np.zeros((terms, *pixels.shape[1:]), pixels.dtype)
         for pol in np.flatnonzero(weights.any(0)):
@@ -104,7 +106,7 @@ class ImageModel:
         return fitted
 
     def _basis(self, freq_hz: Array) -> Array:
-        """[channel, term]"""
+        """Each term's value at each channel, as [channel, term]."""
         planes_hz = np.nan_to_num(self._image.freq_hz)
         x = 2 * (np.nan_to_num(freq_hz) - planes_hz.min()) / (np.ptp(planes_hz) or 1) - 1
         return legendre.legvander(x, (self._terms or 1) - 1)
@@ -128,7 +130,7 @@ def _without_blank_bands(model: SkyImage) -> SkyImage:
 
 
 def _fit_weights(model: SkyImage) -> Array:
-    """[plane, polarisation]: those that the files state or, unless all do, equal ones."""
+    """The weights [plane, polarisation] that the files state or, unless all do, equal ones."""
     is_finite = np.isfinite(model.pixels).all((2, 3))
     stated = np.full(is_finite.shape, np.nan) if model.weights is None else model.weights
     if not stated[is_finite].any():  # a program that makes models has no weights to give
@@ -141,7 +143,7 @@ def _fit_weights(model: SkyImage) -> Array:
 
 
 def _distances_hz(freq_hz: Array, model: SkyImage) -> Array:
-    """[channel, plane]: zero where a plane spans the channel, as ours do those imaged into it."""
+    """The distances [channel, plane], which are zero where a plane spans the channel."""
     low, high = [model.freq_hz] * 2 if model.spans_hz is None else model.spans_hz.T
     return np.maximum(np.maximum(low - freq_hz[:, None], freq_hz[:, None] - high), 0)
 
@@ -162,17 +164,16 @@ def _warn_of_uncovered(freq_hz: Array, model: SkyImage, taken: str) -> None:
 
 
 def _check_direction(ms: MeasurementSet, model: SkyImage) -> None:
-    field, reference = ms.centre, model.phase_centre
+    field = ms.centre
+    reference = model.phase_centre
     if not field.frame.agrees_with(reference.frame):
         raise ValueError(
             f"the model is in the frame {reference.frame}, and the field in {field.frame}: "
             "regrid it"
         )
     distance, turn = field.offset_of(reference)
-    pixel, half_diagonal = (
-        min(model.cell_rad),
-        np.multiply(model.pixels.shape[:1:-1], model.cell_rad) / 2,
-    )
+    pixel = min(model.cell_rad)
+    half_diagonal = np.multiply(model.pixels.shape[:1:-1], model.cell_rad) / 2
     arcsec = math.degrees(distance) * 3600
     if distance > TOLERANCE_PIXELS * pixel:
         template = (

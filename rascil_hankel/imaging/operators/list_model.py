@@ -27,7 +27,8 @@ class ListModel:
     def __init__(self, sources: SourceList, settings: Settings) -> None:
         if settings.method != "auto":
             raise ValueError(Message("a source list needs {method} auto, not {}", settings.method))
-        self._sources, self._settings = sources, settings
+        self._sources = sources
+        self._settings = settings
         self._stokes = [0, *(at for at in (1, 2, 3) if sources.stokes_jy[:, at].any())]
         self.polarisations = tuple("IQUV"[at] for at in self._stokes)
 
@@ -56,7 +57,8 @@ class ListModel:
         return np.abs(rows.uvw_m).max(1) > _LONGEST_M
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        sky, settings = self._sky(rows), self._settings
+        sky = self._sky(rows)
+        settings = self._settings
         uvw_m = uvw_for_sources(np.where(used[:, None], rows.uvw_m, 0), settings)
         lengths_m = np.abs(uvw_m).max(1)
         # These alone would make the pixels fine for all.
@@ -79,8 +81,11 @@ class ListModel:
 
     def _sky(self, rows: ModelRows) -> Sky:
         l, m, n = rows.centre.cosines_of(*self._sources[:2])
-        sources, lm, n = self._sources.take(n > 0), np.stack([l, m], 1)[n > 0], n[n > 0]
-        axes, absolute = axes_of(*sources.shapes_rad.T), sources.is_absolute
+        sources = self._sources.take(n > 0)
+        lm = np.stack([l, m], 1)[n > 0]
+        n = n[n > 0]
+        axes = axes_of(*sources.shapes_rad.T)
+        absolute = sources.is_absolute
         axes[absolute] = axes[absolute] @ rows.centre.projection_at(*sources.take(absolute)[:2])
         divides = self._settings.divide_by_n and self._settings.do_wstacking
 

@@ -36,7 +36,7 @@ class Model(Protocol):
         """The rows that are too long for it."""
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        """[row, channel, polarisation], which is zero in the rows that are not used."""
+        """The visibilities [row, channel, polarisation], which are zero in unused rows."""
 
 
 def opened(source: list[Path] | SkyImage, options: PredictOptions) -> Model:

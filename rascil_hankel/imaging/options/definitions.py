@@ -53,7 +53,7 @@ class Weighting(NamedTuple):
 
 @dataclass(frozen=True)
 class DataOptions:
-    """Which data are used, and where the work is done."""
+    """The options that say which data are used, and where the work is done."""
 
     settings: Settings
     field: str | None = option(None, values.text, "a number or a name, or a list such as 0,1")
@@ -322,7 +322,7 @@ class CleanOptions(GriddingOptions):
 
     @property
     def rules(self) -> CleanRules:
-        """With the defaults that depend on other options."""
+        """The clean's rules, with the defaults that depend on other options."""
         rules = {field.name: getattr(self, field.name) for field in fields(CleanRules)}
         if self.threshold is None and not self.auto_threshold:
             rules["auto_mask"] = self.auto_mask or _AUTO_MASK

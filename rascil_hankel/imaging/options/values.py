@@ -151,7 +151,7 @@ def pixel_rad(value: Any) -> float:
 
 
 def beam_rad(value: Any) -> float:
-    """As in WSClean, a bare number is in arcseconds."""
+    """A beam's width. As in WSClean, a bare number is in arcseconds."""
     return angles.size_rad(value, bare_unit="arcsec")
 
 

@@ -30,7 +30,7 @@ class Listing:
             self._take_over(task.earlier, list(facts))
 
     def sources(self, found: Components) -> SourceList:
-        """Those that these cycles have found, after those of any earlier model."""
+        """The sources that these cycles have found, after those of any earlier model."""
         found = Components.merged([*self._earlier_points, found])
         return joined([self._earlier_sources, self._as_sources(found)])
 

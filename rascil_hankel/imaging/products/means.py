@@ -79,7 +79,7 @@ class Means:
                 yield Product(kind, interval, None, means.get(kind), facts)
 
     def _noise(self, residual: Array, weights: Array) -> Array:
-        """As it is measured or, if some of it has been cleaned, as the bands' own add up to."""
+        """The mean's noise: as measured or, if some was cleaned, as the bands' own add up to."""
         terms = [each.weights * each.noise for each in self._facts if each.noise is not None]
         noise = np.full(len(weights), np.nan)
         for pol in np.flatnonzero(weights):

@@ -40,7 +40,7 @@ class Planes:
         return replace(image, spans_hz=selection.spans_hz)
 
     def described_means(self) -> SkyImage:
-        """As `described`, for the mean of each interval's bands."""
+        """The description of the mean of each interval's bands."""
         freq_hz, widths_hz = self._job.selection.bands_hz()
         edges_hz = np.concatenate([freq_hz - widths_hz / 2, freq_hz + widths_hz / 2])
         middle_hz = (edges_hz.min() + edges_hz.max()) / 2

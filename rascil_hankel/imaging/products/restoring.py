@@ -32,7 +32,7 @@ def with_restoring_beams(
 
 
 def restored(model: Array, residual: Array, beams: dict[int, Beam], job: Job) -> Array:
-    """[polarisation, y, x], in the residual's precision."""
+    """The restored images [polarisation, y, x], in the residual's precision."""
     image = residual.copy()
     for pol, beam in beams.items():
         if model[pol].any():

@@ -41,7 +41,7 @@ class Run:
             self._summarise()
 
     def note_ending(self, ended: Ended) -> None:
-        """Of many groups, only the last cycle of each is told."""
+        """Note how a group has ended. Of many groups, only the last cycle of each is told."""
         self._verdicts.append(ended.verdict)
         self.history += ended.history
         self.planes.ending = self.verdict.ending.name
@@ -84,7 +84,7 @@ class Run:
             warn(Message("the clean has not converged: {}", self.ending))
 
     def _summarise(self) -> None:
-        """Once every plane has its dirty image. It refuses a run without data."""
+        """Sum up the data, once every plane has its dirty image. A run without any is refused."""
         image = self.planes.described()
         tally = self.planes.tally
         column = self.job.selection.observation.column

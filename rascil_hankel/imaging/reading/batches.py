@@ -57,7 +57,7 @@ def read_samples(
 def gathered(
     read: Iterable[tuple[int, Hashable, Samples]], planes: range, most_bytes: float, tally: Tally
 ) -> Iterator[Batch]:
-    """When memory is full, the fullest plane goes. The planes' last batches come in order."""
+    """Batches. When memory is full the fullest plane goes, and last batches come in order."""
     waiting: dict[int, dict[Hashable, list[Samples]]] = defaultdict(lambda: defaultdict(list))
     sizes: Counter[int] = Counter()
     total = 0
@@ -75,7 +75,7 @@ def gathered(
 
 
 def in_runs(items: Iterator[Item], length: int) -> Iterator[list[Item]]:
-    """So many at a time, without a look ahead."""
+    """The items, so many at a time, without a look ahead."""
     return iter(lambda: list(islice(items, length)), [])
 
 

@@ -31,7 +31,8 @@ from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.formats.observation import Rows, Window
 from rascil_hankel.formats.stokes import from_correlations
 
-NOT_FINITE, UNWEIGHTED = "NaN or infinite", "of zero or negative weight"
+NOT_FINITE = "NaN or infinite"
+UNWEIGHTED = "of zero or negative weight"
 #: A sample counts under the first that applies.
 CAUSES = ("flagged", UNWEIGHTED, NOT_FINITE, "autocorrelations", "outside the uv range")
 _FLAGGED, _UNWEIGHTED, _NOT_FINITE, _AUTOCORRELATION, _OUTSIDE, _KEPT = range(len(CAUSES) + 1)
@@ -113,9 +114,12 @@ def _combine(
         length_m = math.hypot(u, v)
         is_located = math.isfinite(u) and math.isfinite(v) and math.isfinite(w)
         for pol in range(len(rules.counts)):
-            hands, factors, count = rules.hands[pol], rules.factors[pol], rules.counts[pol]
+            hands = rules.hands[pol]
+            factors = rules.factors[pol]
+            count = rules.counts[pol]
             for channel in range(len(rules.per_metre)):
-                value, weight = 0j, math.inf
+                value = 0j
+                weight = math.inf
                 is_flagged = is_unweighted = False
                 hand = 0
                 while hand < count:

@@ -92,7 +92,7 @@ def recover_sets(paths: list[Path]) -> None:
 
 
 def open_sets(paths: list[Path], options: DataOptions) -> list[MeasurementSet]:
-    """For a model: each chosen field of each set, with its chosen channels and times."""
+    """Each chosen field of each set, with its chosen channels and times, to take a model."""
     sets = []
     for file in open_fields(paths, options.field, weight_column="none"):
         if not isinstance(file, MeasurementSet):

@@ -121,7 +121,7 @@ class Selection:
 
     @cached_property
     def _windows_with_planes(self) -> list[Window]:
-        """In a cube, those that have something to image, if they have channels enough for it."""
+        """The windows of a cube: those with something to image, if they have channels enough."""
         if self.bands == 1 or len(self.windows) == 1:
             return self.windows
         live = [window for window in self.windows if self._has_samples(window)]

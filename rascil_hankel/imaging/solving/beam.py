@@ -82,7 +82,7 @@ def _from_moments(east: Array, north: Array, is_round: bool) -> Array:
 
 
 def _within_reach(psf: Array, shape: Array) -> tuple[Array, Array, Array]:
-    """As `_main_lobe`, for the pixels that a beam of this shape can reach."""
+    """The pixels that a beam of this shape can reach, in the form of `_main_lobe`'s."""
     middle = np.array(psf.shape) // 2
     a, b, c = shape
     spans = np.array([abs(a), math.hypot(b, c)]) * _REACH / max(abs(a * c), 1e-12) + 2
@@ -105,7 +105,7 @@ def _offsets_and_values(
 
 
 def _fit(shape: Array, east: Array, north: Array, values: Array, is_round: bool) -> Array:
-    """By Gauss-Newton steps, since importing SciPy's solvers takes a tenth of a small clean."""
+    """Fit by Gauss-Newton steps, since importing SciPy's solvers takes a tenth of a clean."""
 
     def misfit(trial: Array) -> Array:
         return np.exp(-_exponent(trial, east, north)) - values

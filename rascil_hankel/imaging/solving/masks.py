@@ -21,8 +21,9 @@ _LEAST_OVERLAP = 0.1  # of the narrower of a plane and a band, which rounding ca
 
 
 def on_sky(job: Job) -> Array | None:
-    """[y, x]: the pixels within the horizon. None if all are."""
-    (nx, ny), (l, m) = job.shape, job.centre
+    """Whether each pixel [y, x] is within the horizon. None if all are."""
+    nx, ny = job.shape
+    l, m = job.centre
     east = l + (nx // 2 - np.arange(nx)) * job.cell_rad
     north = m + (np.arange(ny) - ny // 2) * job.cell_rad
     if np.square(east).max() + np.square(north).max() < 1:
@@ -83,7 +84,7 @@ class Mask:
         return [self._union(pixels, chosen | {axis: taken}) for taken in planes]
 
     def _union(self, pixels: Array, chosen: dict[int, Array]) -> Array:
-        """Of the planes that are chosen along some axes, and of all along the others."""
+        """The union of the planes that are chosen along some axes, and of all along the others."""
         others = np.delete(np.arange(pixels.ndim), self._sky_axes)
         planes = np.moveaxis(pixels, self._sky_axes, (-2, -1))
         mask = np.zeros(planes.shape[-2:], bool)
@@ -94,7 +95,7 @@ class Mask:
         return mask if self._sources is None else np.append(mask, False)[self._sources]
 
     def _place_array(self, shape: tuple[int, ...]) -> None:
-        """Its axes are the last of [polarisation, band, y, x], and one of length 1 serves all."""
+        """Place an array with the last axes of [polarisation, band, y, x]; length 1 serves all."""
         wanted = self._pols, self._bands, *self._shape
         leading = zip(shape[-3::-1], wanted[1::-1], strict=False)
         fits = 2 <= len(shape) <= 4 and all(size in (1, most) for size, most in leading)
@@ -141,7 +142,7 @@ class Mask:
     def _pixel_sources(
         self, path: Path, mask_wcs: Any, stored_shape: tuple[int, ...], image: SkyImage
     ) -> Array | None:
-        """For each of our pixels, the mask's flat index, or -1. None if the grids are one."""
+        """The mask's flat index for each of our pixels, or -1. None if the grids are one."""
         ny, nx = self._shape
         mask_ny, mask_nx = (stored_shape[axis] for axis in self._sky_axes)
         is_same_size = (ny, nx) == (mask_ny, mask_nx)
@@ -167,7 +168,7 @@ class Mask:
 
 
 def _spanned(path: Path, hdus: Any, wcs: Any, count: int, image: SkyImage) -> Array:
-    """[band, plane]: whether the two overlap in frequency."""
+    """Whether each band overlaps each plane in frequency, as [band, plane]."""
     axis_hz = axes.frequencies_hz(path, wcs, count, image.description.rest_hz)
     planes = axes.bands_of(hdus, wcs, axis_hz)
     frame = wcs.wcs.specsys.upper()
@@ -188,13 +189,13 @@ def _spanned(path: Path, hdus: Any, wcs: Any, count: int, image: SkyImage) -> Ar
 
 
 def _edges_hz(freq_hz: Array, widths_hz: Array, spans_hz: Array | None) -> Array:
-    """[(low, high), band]. A band is as wide as it says, about the middle of its channels."""
+    """The edges [(low, high), band] of bands of these widths, about their channels' middles."""
     middles_hz = freq_hz if spans_hz is None else spans_hz.mean(1)
     return middles_hz + widths_hz * [[-0.5], [0.5]]
 
 
 def _of_polarisations(codes: Array, image: SkyImage) -> Array:
-    """[polarisation, plane]: each one's own plane or, where the mask has none for it, all."""
+    """The planes [polarisation, plane] that serve each one: its own or, if it has none, all."""
     is_own = np.equal.outer([POLARISATION_CODES[name] for name in image.polarisations], codes)
     return is_own | ~is_own.any(1, keepdims=True)
 

@@ -57,7 +57,7 @@ class WeightGrid:
         _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, factors, False)
 
     def to_factors(self, density: Array) -> Array:
-        """In place: from the summed weights, the factor on each cell's; zero beyond the grid."""
+        """Turn summed weights into each cell's factor, in place. It is zero beyond the grid."""
         density[:, -1] = 0
         for pol_density in density:
             cells = pol_density[:-1].reshape(-1, self._cells.nx)
