@@ -1,42 +1,86 @@
-"""`rascil-hankel image` beside WSClean: whole commands, from a Measurement Set to a FITS file."""
+"""The table of docs/performance.md: whole commands, given to WSClean and to our stand-in.
 
+python -m examples.benchmarks.wsclean [JOB ...] [--wsclean PROGRAM]
+
+The sky is 200 points and a few Gaussians in noise, seen by an array like MeerKAT or the MWA.
+"""
+
+import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-from functools import partial
+import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 from casacore import tables
 
-from examples.workloads import ARCSEC, Workload, relative_error, timed, workload
+from examples.workloads import ARCSEC, Workload, workload
+from rascil_hankel import predict_sources
+
+CLEAN = "-weight briggs 0 -niter 100000 -mgain 0.8 -auto-mask 5 -auto-threshold 1"
+NO_COLUMN = "-no-update-model-required"
+#: Each job's array, its title and its flags. The prediction takes the first job's models.
+JOBS = {
+    "continuum": (
+        "meerkat",
+        "Continuum: four joined bands, local noise, a source list and MODEL_DATA",
+        f"{CLEAN} -channels-out 4 -join-channels -fit-spectral-pol 2 -local-rms -save-source-list",
+    ),
+    "predict": ("meerkat", "`-predict` of those four models", "-predict -channels-out 4"),
+    "multiscale": ("mwa", "Multiscale, one band", f"{CLEAN} {NO_COLUMN} -multiscale"),
+    "cube": ("mwa", "Eight bands, each cleaned alone", f"{CLEAN} {NO_COLUMN} -channels-out 8"),
+    "snapshots": ("mwa", "28 dirty snapshots", "-weight briggs 0 -intervals-out 28"),
+}
+#: Each array's antennas, and the size of its image.
+_ARRAYS = {"meerkat": (64, 3072), "mwa": (128, 2048)}
+_NOISE_JY = 0.5
 
 
-def write_ms(path: Path, job: Workload, vis: np.ndarray) -> None:
-    """An unpolarised sky on two hands, with the least that WSClean needs. `vis` repeats."""
+def observed(job: Workload) -> np.ndarray:
+    rng = np.random.default_rng(1)
+    lm = rng.uniform(-0.45, 0.45, (200, 2)) * job.size * job.cell_rad
+    flux_jy = np.outer(np.geomspace(1, 0.003, 200), (job.freq_hz / job.freq_hz[0]) ** -0.7)
+    shapes_rad = np.zeros((200, 3))
+    shapes_rad[3::40] = 12 * job.cell_rad, 7 * job.cell_rad, 1
+    vis = predict_sources(job.uvw_m, job.freq_hz, lm, flux_jy, shapes_rad=shapes_rad)
+    return vis + np.float32(_NOISE_JY) * job.noise()
+
+
+def write_ms(path: Path, job: Workload, vis: np.ndarray, antennas: int = 2) -> None:
+    """An unpolarised sky on four hands, with the least that WSClean needs. `vis` repeats."""
     rows, channels = vis.shape
     columns = [
-        tables.makearrcoldesc(name, 0, shape=[channels, 2], valuetype=kind)
+        tables.makearrcoldesc(name, 0, shape=[channels, 4], valuetype=kind, datamanagergroup=name,
+                              datamanagertype="TiledColumnStMan")
         for name, kind in (("DATA", "complex"), ("FLAG", "boolean"))
-    ]
-    with tables.default_ms(str(path), tables.maketabdesc(columns)) as ms:
+    ]  # fmt: skip
+    pairs = np.triu_indices(antennas, 1)
+    times, baselines = np.divmod(np.arange(len(job.uvw_m)), len(pairs[0]))
+    description = tables.maketabdesc(columns)
+    with tables.default_ms(str(path), description, tables.makedminfo(description)) as ms:
         ms.addrows(len(job.uvw_m))
         for start in range(0, len(job.uvw_m), rows):
-            ms.putcol("DATA", np.stack([vis, vis], 2), start, rows)
-            ms.putcol("FLAG", np.zeros((rows, channels, 2), bool), start, rows)
-        ms.putcol("WEIGHT", np.ones((len(job.uvw_m), 2)))
-        ms.putcol("ANTENNA2", np.ones(len(job.uvw_m), np.int32))
+            ms.putcol("DATA", vis[..., None] * np.float32([1, 0, 0, 1]), start, rows)
+            ms.putcol("FLAG", np.zeros((rows, channels, 4), bool), start, rows)
+        ms.putcol("WEIGHT", np.ones((len(job.uvw_m), 4)))
+        ms.putcol("ANTENNA1", pairs[0][baselines])
+        ms.putcol("ANTENNA2", pairs[1][baselines])
+        ms.putcol("TIME", 5e9 + 8.0 * times)
         ms.putcol("UVW", -job.uvw_m)
+    widths_hz = np.gradient(job.freq_hz)
     for name, entries in {
         "SPECTRAL_WINDOW": [
-            {"CHAN_FREQ": job.freq_hz, "CHAN_WIDTH": np.full(channels, 1e5), "NUM_CHAN": channels}
+            {"CHAN_FREQ": job.freq_hz, "CHAN_WIDTH": widths_hz, "NUM_CHAN": channels}
         ],
-        "POLARIZATION": [{"CORR_TYPE": np.array([9, 12]), "NUM_CORR": 2}],
+        "POLARIZATION": [{"CORR_TYPE": np.arange(9, 13), "NUM_CORR": 4}],
         "DATA_DESCRIPTION": [{}],
         "FIELD": [{"PHASE_DIR": np.zeros((1, 2))}],
-        "ANTENNA": [{"POSITION": np.array([6.4e6, east, 0])} for east in (0, 1)],
+        "ANTENNA": [{"POSITION": np.array([6.4e6, east, 0])} for east in range(antennas)],
         "OBSERVATION": [{}],
     }.items():
         with tables.table(str(path / name), readonly=False, ack=False) as table:
@@ -46,28 +90,46 @@ def write_ms(path: Path, job: Workload, vis: np.ndarray) -> None:
                     table.putcell(column, row, value)
 
 
+def seconds_of(command: str, folder: Path) -> float:
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # WSClean insists
+    start = time.perf_counter()
+    subprocess.run(command.split(), cwd=folder, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def row(name: str, peer: str, work: Path) -> str:
+    array, title, flags = JOBS[name]
+    antennas, size = _ARRAYS[array]
+    job = replace(workload(array), size=size)
+    folder = work / array
+    if not folder.exists():
+        folder.mkdir()
+        write_ms(folder / "a.ms", job, observed(job), antennas)
+    line = f"-j 2 -size {size} {size} -scale {job.cell_rad / ARCSEC:g}asec {flags}"
+    seconds = []
+    noises = []
+    for prefix, program in ("theirs", peer), ("ours", f"{sys.executable} -m rascil_hankel wsclean"):
+        seconds.append(seconds_of(f"{program} {line} -name {prefix} a.ms", folder))
+        if "-niter" in flags:
+            noises.append(fits.getdata(max(folder.glob(f"{prefix}-*residual.fits"))).std())
+    if array != "meerkat":
+        for path in folder.glob("*.fits"):
+            path.unlink()
+    cells = [title, f"{job.samples / 1e6:.2g} million, {size}", f"{seconds[1]:.1f} s"]
+    cells += [f"{seconds[0]:.0f} s", f"**{seconds[0] / seconds[1]:.1f}**"]
+    cells.append(f"{noises[1] / noises[0]:.2f}" if noises else "")
+    return "| " + " | ".join(cells) + " |"
+
+
 if __name__ == "__main__":
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # WSClean insists
-    for name in "paper-small", "mwa":
-        job = workload(name)
-        vis, (x, y) = job.noise(), np.random.default_rng(2).integers(1, job.size, (2, 200))
-        want = job.direct_image(vis, x, y) * (1 + job.directions(x, y)[:, 2]) / job.samples
-        size, scale = job.size, f"{job.cell_rad / ARCSEC:g}asec"
-        wsclean = f"wsclean -j 2 -weight natural -size {size} {size} -scale {scale}"
-        wsclean += " -no-small-inversion"  # small inversion is faster, but its error has no bound
-        ours = f"{sys.executable} -m rascil_hankel image --threads 2 --size {size} --scale {scale}"
-        with tempfile.TemporaryDirectory() as folder:
-            write_ms(Path(folder, "data.ms"), job, vis)
-            for label, command in {
-                "rascil-hankel": f"{ours} --overwrite --output wsclean-dirty.fits",
-                "WSClean": f"{wsclean} -use-wgridder -wgridder-accuracy 1e-3",
-            }.items():
-                options = {"cwd": folder, "check": True, "stdout": subprocess.DEVNULL}
-                seconds, _ = timed(
-                    partial(subprocess.run, [*command.split(), "data.ms"], **options), 2, 12
-                )
-                got = fits.getdata(Path(folder, "wsclean-dirty.fits"))[0, 0, y, size - x]
-                print(
-                    f"{name}, {label}: {seconds:.1f} s at {relative_error(got, want):.1e}",
-                    flush=True,
-                )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
+    parser.add_argument("--wsclean", default=shutil.which("wsclean"), metavar="PROGRAM")
+    args = parser.parse_args()
+    print(
+        "| Job | Samples, pixels | Ours | WSClean | Times as fast | Our residual's rms over its |"
+    )
+    print("|---" * 6 + "|")
+    with tempfile.TemporaryDirectory() as scratch:
+        for job_name in args.jobs or JOBS:
+            print(row(job_name, args.wsclean, Path(scratch)), flush=True)

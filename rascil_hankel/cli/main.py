@@ -12,15 +12,31 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from rascil_hankel.cli import clean, compile, demo, image, predict, repeats, run, simulate
+from rascil_hankel.cli import (
+    clean,
+    compile,
+    demo,
+    image,
+    install_wsclean,
+    predict,
+    repeats,
+    restore,
+    run,
+    simulate,
+    wsclean,
+)
 from rascil_hankel.core import interrupts
-from rascil_hankel.core.spelling import as_flag, spelt
+from rascil_hankel.core.spelling import Speller, as_flag, spelt
 from rascil_hankel.core.version import __version__
+from rascil_hankel.wsclean.flags import as_wsclean_flag
 
 _COMMANDS: dict[str, Any] = {
     "image": image,
     "clean": clean,
     "predict": predict,
+    "restore": restore,
+    "wsclean": wsclean,
+    "install-wsclean": install_wsclean,
     "simulate": simulate,
     "demo": demo,
     "run": run,
@@ -40,10 +56,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Formatter(logging.Formatter):
+    def __init__(self, speller: Speller) -> None:
+        super().__init__()
+        self._speller = speller
+
     def format(self, record: logging.LogRecord) -> str:
         is_one_text = record.msg == "%s" and isinstance(record.args, tuple)
         text = record.args[0] if is_one_text else record.getMessage()  # type: ignore[index]
-        return f"rascil-hankel: {spelt(text, as_flag)}"
+        return f"rascil-hankel: {spelt(text, self._speller)}"
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -58,9 +78,12 @@ def make_parser() -> argparse.ArgumentParser:
             "description": module.__doc__,
             "allow_abbrev": False,
         }
+        if module is wsclean:  # which parses its own words, so none of them is a flag here
+            details |= {"prefix_chars": "\0", "add_help": False}
         command = commands.add_parser(name, **details)
         module.add_arguments(command)
-        _add_traceback(command, argparse.SUPPRESS)
+        if module is not wsclean:
+            _add_traceback(command, argparse.SUPPRESS)
     return parser
 
 
@@ -72,19 +95,22 @@ def _add_traceback(parser: argparse.ArgumentParser, default: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Without `argv` this is the whole process, which `run` may hand over."""
     words = sys.argv[1:] if argv is None else argv
-    args = make_parser().parse_args(words)
+    if words and words[0] == "wsclean":  # our own parser would take some of its flags for ours
+        args = argparse.Namespace(command="wsclean", words=list(words[1:]), traceback=False)
+    else:
+        args = make_parser().parse_args(words)
     if args.command == "run":
         try:
             return run.start(args, words, in_place=argv is None)
         except _USER_ERRORS as error:
-            return _fail(error, args.traceback)
+            return _fail(error, args)
     if argv is None:
         # Our imports make many objects and no garbage: searching them takes a third of a second.
         gc.set_threshold(_YOUNG_OBJECTS)
         atexit.register(gc.freeze)
     handler = logging.StreamHandler()
     log = logging.getLogger("rascil_hankel")
-    handler.setFormatter(_Formatter())
+    handler.setFormatter(_Formatter(_speller(args)))
     handler.addFilter(_once_each())
     log.addHandler(handler)
     handlers = {number: signal.getsignal(number) for number in interrupts.SIGNALS}
@@ -99,7 +125,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if interrupts.is_past_return(handlers):
             log.warning("the work is done, but then: %s", error)
             return 0
-        return _fail(error, args.traceback)
+        return _fail(error, args)
     except KeyboardInterrupt:
         print("rascil-hankel: interrupted", file=sys.stderr)
         return 130
@@ -122,10 +148,16 @@ def _once_each() -> Callable[[logging.LogRecord], bool]:
     return is_new
 
 
-def _fail(error: BaseException, shows_traceback: bool) -> int:
-    if shows_traceback:
+def _speller(args: argparse.Namespace) -> Speller:
+    return as_wsclean_flag if args.command == "wsclean" else as_flag
+
+
+def _fail(error: BaseException, args: argparse.Namespace) -> int:
+    if args.traceback:
         traceback.print_exception(error)
-    message = _one_line(spelt(error, as_flag)) or type(error).__name__
+    message = _one_line(spelt(error, _speller(args))) or type(error).__name__
+    if args.command == "wsclean":
+        return wsclean.report(message)
     print("rascil-hankel: error:", message, file=sys.stderr)
     return 1
 

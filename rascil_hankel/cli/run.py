@@ -21,13 +21,15 @@ from rascil_hankel.imaging.options.definitions import DataOptions
 from rascil_hankel.swaps.rascil import CONTEXT
 from rascil_hankel.swaps.replacement import hand_down, own_swaps
 from rascil_hankel.swaps.switches import ALL_SWAPS, EVERYTHING, SWAPS, expanded
+from rascil_hankel.wsclean import launcher
 
+_WSCLEAN = "wsclean"  # a program, not a function, so it is swapped on the PATH
 _IMAGER = re.compile(r"(.*[/.])?rascil_imager(\.py)?")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     help_text = "put our functions in place of these, with no edit to the program; may be repeated"
-    names = [EVERYTHING, *SWAPS]
+    names = [EVERYTHING, *SWAPS, _WSCLEAN]
     parser.add_argument("--replace", action="append", default=[], choices=names, help=help_text)
     parser.add_argument(
         "--config", type=Path, metavar="FILE", help=DataOptions.keywords()["config"].help
@@ -46,7 +48,7 @@ def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int
         "--",
     ]:  # argparse has taken it
         passed_on = ["--", *passed_on]
-    command = _with_free_threads([*_command(args.program), *passed_on])
+    command = _with_free_threads([*_command(args.program, environment.get("PATH")), *passed_on])
     if not in_place:
         return subprocess.run(command, env=environment).returncode
     for ignored_by_python in signal.SIGPIPE, signal.SIGXFSZ:
@@ -68,7 +70,9 @@ def _environment(args: argparse.Namespace) -> dict[str, str]:
         environment[FLAGS_VARIABLE] = json.dumps(given)
     if "cache_mb" in given:
         environment[CACHE_VARIABLE] = str(settings.cache_mb)
-    swaps = own_swaps() | set(expanded(args.replace))
+    if _WSCLEAN in args.replace:
+        environment["PATH"] = os.pathsep.join([str(launcher.kept_folder()), *os.get_exec_path()])
+    swaps = own_swaps() | set(expanded(name for name in args.replace if name != _WSCLEAN))
     for name in SWAPS.keys() & args.replace:
         SWAPS[name].check()
     try:
@@ -85,13 +89,14 @@ def _environment(args: argparse.Namespace) -> dict[str, str]:
     return environment
 
 
-def _command(program: str) -> list[str]:
+def _command(program: str, search_path: str | None) -> list[str]:
     """A Python script is run by our own Python, which has this package."""
     beside_python = shutil.which(program, path=Path(sys.executable).parent)
-    for path in program, beside_python, shutil.which(program):
+    on_path = shutil.which(program, path=search_path)
+    for path in program, beside_python, on_path:
         if path and Path(path).is_file() and _is_python(path):
             return [sys.executable, path]
-    path = shutil.which(program) or beside_python or program
+    path = on_path or beside_python or program
     if Path(path).is_file():
         with open(path, "rb") as file:
             bare_script = path.endswith(".sh") and file.read(2) != b"#!"

@@ -248,7 +248,7 @@ class RowCensus:
             return numbered or [field for field in present if names.get(field) == word]
 
         matches = present
-        if choice is not None:
+        if choice is not None and (choice != "all" or called(choice)):
             words = [choice] if called(choice) else [word.strip() for word in choice.split(",")]
             if unknown := [word for word in words if not called(word)]:
                 raise ValueError(

@@ -48,11 +48,17 @@ def require_room(path: Path, needed_bytes: int) -> None:
 def whole_or_nothing(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a name to write to, which becomes `path` only if the writing succeeds."""
     target = check_writable(path, overwrite)
+    with naming_a_full_disk(path), hidden_folder(target.parent) as folder:
+        draft = folder / f"draft{path.suffix}"
+        yield draft
+        publish(draft, path, overwrite)
+
+
+@contextmanager
+def naming_a_full_disk(path: Path) -> Iterator[None]:
+    """Name the file that was wanted, where the system's error would name a draft or nothing."""
     try:
-        with hidden_folder(target.parent) as folder:
-            draft = folder / f"draft{path.suffix}"
-            yield draft
-            publish(draft, path, overwrite)
+        yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise OSError(f"{path} could not be written: {error.strerror}") from error

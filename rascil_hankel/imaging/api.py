@@ -41,9 +41,25 @@ def image(
     mf_weighting: bool | None = None,
     taper_gaussian: Quantity = None,
     taper_inner_tukey: float | None = None,
+    taper_tukey: float | None = None,
+    taper_edge: float | None = None,
+    taper_edge_tukey: float | None = None,
     minuv_l: float | None = None,
     maxuv_l: float | None = None,
+    minuvw_m: float | None = None,
+    maxuvw_m: float | None = None,
+    uv_cells: bool | None = None,
+    padding: float | None = None,
+    super_weight: float | None = None,
+    weighting_rank_filter: float | None = None,
+    weighting_rank_filter_size: int | None = None,
     autocorrelations: bool | None = None,
+    beam_size: Quantity = None,
+    beam_shape: Sequence[Quantity] | None = None,
+    circular_beam: bool | None = None,
+    theoretic_beam: bool | None = None,
+    beam_fitting_size: float | None = None,
+    save_uv: bool | None = None,
     psf: File | bool | None = None,
     field: int | str | Sequence[int | str] | None = None,
     spw: Numbers | None = None,
@@ -110,9 +126,25 @@ def clean(
     mf_weighting: bool | None = None,
     taper_gaussian: Quantity = None,
     taper_inner_tukey: float | None = None,
+    taper_tukey: float | None = None,
+    taper_edge: float | None = None,
+    taper_edge_tukey: float | None = None,
     minuv_l: float | None = None,
     maxuv_l: float | None = None,
+    minuvw_m: float | None = None,
+    maxuvw_m: float | None = None,
+    uv_cells: bool | None = None,
+    padding: float | None = None,
+    super_weight: float | None = None,
+    weighting_rank_filter: float | None = None,
+    weighting_rank_filter_size: int | None = None,
     autocorrelations: bool | None = None,
+    beam_size: Quantity = None,
+    beam_shape: Sequence[Quantity] | None = None,
+    circular_beam: bool | None = None,
+    theoretic_beam: bool | None = None,
+    beam_fitting_size: float | None = None,
+    save_uv: bool | None = None,
     niter: int | None = None,
     nmiter: int | None = None,
     gain: float | None = None,
@@ -121,8 +153,12 @@ def clean(
     auto_threshold: float | None = None,
     auto_mask: float | None = None,
     fits_mask: Any = None,
+    auto_mask_nmiter: int | None = None,
+    horizon_mask: Quantity = None,
+    clean_border: float | None = None,
     local_rms: bool | None = None,
     local_rms_window: float | None = None,
+    local_rms_strength: float | None = None,
     negative: bool | None = None,
     stop_negative: bool | None = None,
     multiscale: bool | None = None,
@@ -133,9 +169,7 @@ def clean(
     join_polarizations: bool | None = None,
     squared_channel_joining: bool | None = None,
     fit_spectral_pol: int | None = None,
-    beam_size: Quantity = None,
-    beam_shape: Sequence[Quantity] | None = None,
-    circular_beam: bool | None = None,
+    fit_spectral_log_pol: int | None = None,
     dirty: File | bool | None = None,
     save_source_list: bool | None = None,
     update_model: bool | None = None,
@@ -226,9 +260,31 @@ def predict(
     """
     options = PredictOptions.read(locals())
     from rascil_hankel.imaging import flow
+    from rascil_hankel.imaging.operators import models
 
     source = as_model(model) if isinstance(model, Image) else _paths(model)
-    return flow.predict(_paths(files), source, options, client)
+    return flow.predict(_paths(files), lambda: models.opened(source, options), options, client)
+
+
+def restore(
+    residual: File,
+    model: File,
+    output: File,
+    *,
+    beam_size: Quantity = None,
+    beam_shape: Sequence[Quantity] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a residual image plus a model under a beam, by default that of the residual's header.
+
+    :param model: a FITS image of the same pixels, in Jy/pixel, or a source list
+    :param beam_size: the full width of a round beam
+    :param beam_shape: the two full widths of a beam, and its angle
+    """
+    beam = ImageOptions.read({"beam_size": beam_size, "beam_shape": beam_shape}).beam_rad
+    from rascil_hankel.imaging.files.restored import write_restored
+
+    write_restored(values.path(residual), values.path(model), values.path(output), beam, overwrite)
 
 
 def undo(file: File) -> list[str]:

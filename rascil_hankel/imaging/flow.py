@@ -4,7 +4,7 @@ A dirty image is a clean of no cycles. The planes that are solved together are a
 or the joined bands of one interval. A prediction takes the same operator forwards.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from functools import partial
 from itertools import chain
@@ -13,17 +13,17 @@ from threading import Event
 from typing import Any
 
 from rascil_hankel.compiled.threads import mapped
-from rascil_hankel.formats.fits.image import SkyImage
 from rascil_hankel.imaging.files import column
 from rascil_hankel.imaging.files.layout import Layout
-from rascil_hankel.imaging.operators import models
 from rascil_hankel.imaging.operators.data import Data, LocalData
+from rascil_hankel.imaging.operators.models import Model
 from rascil_hankel.imaging.operators.spread import SpreadData
-from rascil_hankel.imaging.options.definitions import GriddingOptions, PredictOptions
+from rascil_hankel.imaging.options.definitions import DataOptions, GriddingOptions
 from rascil_hankel.imaging.products.making import Interim, Outcome, products_of
 from rascil_hankel.imaging.products.means import Means
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.run import Run
+from rascil_hankel.imaging.products.transforms import transforms
 from rascil_hankel.imaging.reading import inputs
 from rascil_hankel.imaging.reading.batches import Batch, in_runs, read_batches
 from rascil_hankel.imaging.reading.parts import Part, divided
@@ -43,7 +43,7 @@ def make_images(
     layout: Layout,
     client: Any = None,
     listener: Listener | None = None,
-) -> None:
+) -> Run:
     """Image the files, and clean them if the options ask for that. The layout gets the products."""
     if options.shape:
         memory.require_for_images(options, options.shape)
@@ -57,24 +57,24 @@ def make_images(
             column.check_update(inputs.open_sets(paths, options), job, options)
         run = Run(source, job, listener)
         image = run.planes.described()
-        task = Task(job, options, mask_for(options, job, image), layout.earlier(image), run.began)
+        task = Task(job, options, mask_for(options, job, image), layout.earlier(run), run.began)
         parts = divided(job, source.timeline, source.edges, runner.workers)
         parts = factors.across_parts(job, parts, runner)
         with layout.writing(run), closing(_outcomes(task, parts, runner)) as outcomes:
             _deliver(outcomes, run, layout)
         if options.updates_model:
-            model = models.of_clean(layout.model(), job, options)
-            column.write(inputs.open_sets(paths, options), model, options, runner)
+            column.write(inputs.open_sets(paths, options), layout.model(), options, runner)
+    return run
 
 
 def predict(
-    paths: list[Path], source: list[Path] | SkyImage, options: PredictOptions, client: Any = None
+    paths: list[Path], open_model: Callable[[], Model], options: DataOptions, client: Any = None
 ) -> int:
     """Write a model's visibilities into the sets. Returns the number of samples written."""
     column.check_precision(options.settings)
     inputs.recover_sets(paths)
     sets = inputs.open_sets(paths, options)
-    model = models.opened(source, options)
+    model = open_model()
     with connect(options, client) as runner:
         return column.write(sets, model, options, runner)
 
@@ -139,7 +139,7 @@ def _deliver(outcomes: Iterator[Outcome], run: Run, layout: Layout) -> None:
             elif isinstance(outcome, Ended):
                 run.note_ending(outcome)
             elif isinstance(outcome, Product):
-                for product in chain([outcome], means.add(outcome)):
+                for product in chain([outcome], means.add(outcome), transforms(outcome, run)):
                     run.planes.note(product)
                     layout.put(product)
                 del product

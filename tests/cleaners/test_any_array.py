@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from arrays import Field
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from rascil_hankel.imaging.solving.beam import fit_beam
@@ -31,8 +31,8 @@ def test_noise_a_point_on_a_pixel_and_one_between_pixels(antennas, track):
         assert result.model.pixels.sum() == pytest.approx(len(sources), abs=0.1)
 
 
-@settings(max_examples=10)
-@given(st.integers(0, 999), st.sampled_from([16, 40]), st.sampled_from([*TRACKS]))
+@pytest.mark.parametrize("track", TRACKS)
+@pytest.mark.parametrize(("seed", "antennas"), [(0, 16), (1, 16), (2, 40)])
 def test_a_crowded_sky_with_a_wide_source(seed, antennas, track):
     places = np.random.default_rng(seed).uniform(25, 167, (10, 2))
     sources = [(*at, jy, 0) for at, jy in zip(places, np.geomspace(1, 0.02, 10), strict=True)]

@@ -46,8 +46,13 @@ class NoiseLevel(NamedTuple):
         cls, pixels: Array, has_sign: bool, window: RmsWindow | None, thermal: float
     ) -> "NoiseLevel":
         sigma, median = noise_of(pixels)
-        local = window.rms(pixels) if window else None
-        return cls(sigma, 0.0 if has_sign else median, local, thermal)
+        baseline = 0.0 if has_sign else median
+        if not window:
+            return cls(sigma, baseline, None, thermal)
+        local = window.rms(pixels)
+        usual = math.hypot(sigma, baseline) or 1.0
+        values = usual * (local.values / usual) ** window.strength
+        return cls(sigma, baseline, local._replace(values=values), thermal)
 
     def scaled(self, factor: float) -> "NoiseLevel":
         local = self.local and self.local._replace(values=self.local.values * factor)
@@ -111,6 +116,9 @@ class Limits(NamedTuple):
         if not finding_sigmas:
             return cls(deep, deep)
         return cls(deep, _at_least(noise.limit(finding_sigmas, sidelobes), deep.values))
+
+    def finding_no_lower_than(self, other: "Limits") -> "Limits":
+        return self._replace(finding=_at_least(self.finding, other.finding.values))
 
 
 def _at_least(limit: CoarseMap, least: float | Array) -> CoarseMap:

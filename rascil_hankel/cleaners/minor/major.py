@@ -14,6 +14,7 @@ import numpy as np
 from rascil_hankel.cleaners.minor.cycle import CandidateCycle
 from rascil_hankel.cleaners.minor.joining import Joining
 from rascil_hankel.cleaners.minor.noise import noise_of, peak_of
+from rascil_hankel.cleaners.minor.power_laws import fit_power_laws
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, paint
 from rascil_hankel.cleaners.minor.verdict import Plane, Verdict, judge, worst
@@ -23,6 +24,7 @@ from rascil_hankel.core.arrays import Array
 #: From a model [band, polarisation, y, x]: each band's number, and its dirty images of that model.
 Normal = Callable[[Array], Iterable[tuple[int, Array]]]
 _LEAST_SHARE = 0.6  # a step is cut if less than this share of it is the best
+_LEAST_FITTED = 0.02  # of a free step's gain: below it, power laws have given all that they can
 _ABSURD = 1e30  # a flux that would overflow
 _ROUNDING = 1e-6  # of chi-squared, as a share of the data's own
 
@@ -160,9 +162,32 @@ class Deconvolution:
         steps = []
         for group in active:
             residual = _planes(self.residual, group.pols)
-            if step := group.minor.clean(residual, self._thermal[:, group.pols].ravel()):
+            step = group.minor.clean(residual, self._thermal[:, group.pols].ravel())
+            if step and self._rules.fit_spectral_log_pol:
+                step = self._as_power_laws(group, step, self._rules.fit_spectral_log_pol)
+            if step:
                 steps.append((group, step))
         return steps
+
+    def _as_power_laws(self, group: _Group, step: Components, terms: int) -> Components | None:
+        """The step after which each of its components is a power law; or None, if none helps."""
+        step = Components.merged([step])
+        marked = step._replace(fluxes=np.ones((len(step.sigmas), 1)))
+        unmarked = [part._replace(fluxes=np.zeros((len(part.sigmas), 1))) for part in group.found]
+        is_changed = Components.merged([*unmarked, marked]).fluxes[:, 0] > 0
+        totals = Components.merged([*group.found, step]).fluxes[is_changed]
+        fluxes = step.fluxes - totals
+        problem = self._problem
+        for number, pol in enumerate(group.pols):
+            planes = slice(number, None, len(group.pols))
+            weights = problem.weights[:, pol]
+            laws = fit_power_laws(totals[:, planes], weights, problem.freq_hz, terms)
+            fluxes[:, planes] += laws.at(problem.freq_hz) * (weights > 0)
+        fitted = step._replace(fluxes=fluxes)
+        if self._overlap(group, fitted) > _LEAST_FITTED * self._overlap(group, step):
+            return fitted
+        group.minor.ending = Ending.CONVERGED
+        return None
 
     def _measure_thermal(self) -> None:
         """The noise that each plane would have if its residual visibilities were all noise.

@@ -53,7 +53,8 @@ def peak_of(pixels: Array, allowed: Array | None) -> float:
 class RmsWindow:
     """A Gaussian of some full width, under which the rms around each pixel is measured."""
 
-    def __init__(self, width: float, team: Team) -> None:
+    def __init__(self, width: float, strength: float, team: Team) -> None:
+        self.strength = strength  # the power with which the local rms counts
         self.sigma = width / FWHM_SIGMAS
         self._step = step_for(self.sigma, 4)
         self._team = team

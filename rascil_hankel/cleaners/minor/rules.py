@@ -21,13 +21,16 @@ class CleanRules:
     threshold: float = 0.0
     auto_threshold: float | None = None
     auto_mask: float | None = None
+    auto_mask_nmiter: int | None = None
     local_rms: bool = False
     local_rms_window: float = 25.0
+    local_rms_strength: float = 1.0
     multiscale: bool = False
     multiscale_scales: tuple[float, ...] | None = None
     multiscale_scale_bias: float = 0.6
     multiscale_max_scales: int | None = None
     fit_spectral_pol: int | None = None
+    fit_spectral_log_pol: int | None = None
     join_polarizations: bool = False
     squared_channel_joining: bool = False
     negative: bool = True
@@ -46,6 +49,7 @@ class Ending(Enum):
     NEGATIVE_LEFT = "all that is positive is cleaned"
     NEGATIVE_FOUND = "a negative component was found"
     STALLED = "the peak no longer falls"
+    MASK_CYCLES = "{auto_mask_nmiter} is reached"
     NITER = "{niter} is reached"
     NMITER = "{nmiter} is reached"
     DIVERGED = "it has diverged"

@@ -22,6 +22,7 @@ _REMEDIES = {
     Ending.NEGATIVE_LEFT: "leave out {no_negative}",
     Ending.NEGATIVE_FOUND: "leave out {stop_negative}",
     Ending.STALLED: "raise the threshold, or lower {epsilon}",
+    Ending.MASK_CYCLES: "raise {auto_mask_nmiter}",
     Ending.NITER: "raise {niter}",
     Ending.NMITER: "raise {nmiter}",
     Ending.DIVERGED: "its best model is kept; lower {mgain} or {gain}",
@@ -80,7 +81,7 @@ def judge(
     ]
     plane = planes[int(np.argmax(excesses))]
     peak = peak_of(plane.residual, minor.allowed)
-    if ending in (Ending.CONVERGED, Ending.STALLED) and max(excesses) <= 1:
+    if ending in (Ending.CONVERGED, Ending.STALLED, Ending.MASK_CYCLES) and max(excesses) <= 1:
         ending = Ending.CONVERGED
     elif ending is Ending.STALLED and _is_noise(peak, rules, noise):
         ending = Ending.NOISE_REACHED
@@ -98,7 +99,8 @@ def _what_is_left(
     if peak < 0 and not rules.negative:
         return Ending.NEGATIVE_LEFT
     if is_joined_done:
-        return Ending.FIT_LEFT if rules.fit_spectral_pol else Ending.PLANE_LEFT
+        is_fitted = rules.fit_spectral_pol or rules.fit_spectral_log_pol
+        return Ending.FIT_LEFT if is_fitted else Ending.PLANE_LEFT
     if _is_noise(peak, rules, noise):
         return Ending.NOISE_REACHED
     if rules.multiscale_scales and min(rules.multiscale_scales):

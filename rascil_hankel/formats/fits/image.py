@@ -55,6 +55,7 @@ class SkyImage:
     unit: str = "Jy/beam"
     weights: Array | None = None  # [plane, polarisation]; NaN where a file states none
     cleaning: Cleaning | None = None
+    is_uv: bool = False  # the pixels are the cells of the image's Fourier transform
 
     @property
     def frequency_step_hz(self) -> float:
@@ -101,8 +102,8 @@ def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tup
     if bands > 1 or image.intervals_s is not None:
         header["EXTEND"] = True
     header.update(BUNIT=image.unit, BTYPE="Intensity", ORIGIN=f"rascil-hankel {__version__}")
-    header.update(_coordinates(image))
-    header.update({key: _printable(value) for key, value in _described(image).items() if value})
+    header.update(coordinates(image))
+    header.update({key: printable(value) for key, value in _described(image).items() if value})
     if image.beams:
         by_area = sorted(image.beams.values(), key=lambda beam: beam.major_deg * beam.minor_deg)
         usual = by_area[len(by_area) // 2] if planes > 1 else image.beams[min(image.beams)]
@@ -118,7 +119,7 @@ def describe(image: SkyImage, weights: Array, provenance: dict[str, Any]) -> tup
     if image.intervals_s is not None:
         tables.append(_intervals_table(image.intervals_s, by_interval, image.beams))
     for name, value in provenance.items():
-        header.add_history(_printable(f"{name} = {value}"))
+        header.add_history(printable(f"{name} = {value}"))
     return header, tables
 
 
@@ -140,7 +141,7 @@ def _casacore_knows_the_axes(image: SkyImage) -> bool:
     return frame in _CASACORE_FRAMES and spectral in _CASACORE_SPECTRAL_FRAMES
 
 
-def _coordinates(image: SkyImage) -> dict[str, Any]:
+def coordinates(image: SkyImage) -> dict[str, Any]:
     ny, nx = image.pixels.shape[2:]
     centre = image.phase_centre
     dx, dy = np.degrees(image.cell_rad)
@@ -163,6 +164,9 @@ def _coordinates(image: SkyImage) -> dict[str, Any]:
         ("FREQ", 1, image.freq_hz[0], image.frequency_step_hz, "Hz"),
         ("STOKES", 1, *stokes_axis(image.polarisations), ""),
     ]
+    if image.is_uv:
+        axes[0] = "U---WAV", nx // 2 + 1, 0, 1 / (nx * image.cell_rad[0]), "lambda"
+        axes[1] = "V---WAV", ny // 2 + 1, 0, 1 / (ny * image.cell_rad[1]), "lambda"
     cards: dict[str, Any] = {}
     if image.intervals_s is not None:
         first_s, step_s = image.time_axis_s
@@ -260,5 +264,5 @@ def _table(name: str, columns: list[Any]) -> Any:
     return table
 
 
-def _printable(value: Any) -> Any:
+def printable(value: Any) -> Any:
     return value.encode("unicode_escape").decode() if isinstance(value, str) else value

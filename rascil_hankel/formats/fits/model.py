@@ -127,6 +127,8 @@ def _janskys(path: Path, header: Any, has_beam: bool) -> float:
         warn("%s states no BUNIT; its pixels are taken as Jy/pixel", path)
         return 1.0
     scale, per = units.janskys(unit) or (0.0, "unknown")
+    if per == "beam" and path.name.endswith("-model.fits") and "WSCIMGWG" in header:
+        return scale  # WSClean labels the mean of its bands' models so
     if per == "beam" and has_beam:
         raise ValueError(
             f"{path} is in {unit.strip()} and has a beam, as a restored image does: give the "

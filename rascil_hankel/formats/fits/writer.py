@@ -42,8 +42,7 @@ class PlaneWriter:
         for pol, image in enumerate(pixels):
             place = (interval * len(pixels) + pol) * bands + band
             self.file.seek(self.start + place * image.size * stored.itemsize)
-            for rows in np.array_split(image, min(image.nbytes // _ROWS_BYTES + 1, len(image))):
-                self.file.write(rows.astype(stored, order="C").data)
+            _write_pixels(self.file, image, stored)
         self._unwritten.discard(plane)
 
     def finish(self, image: SkyImage, weights: Array, provenance: dict[str, Any]) -> None:
@@ -76,6 +75,22 @@ def writing(
                 file.seek(0)
                 with compressed(partial, "wb") as packed:
                     shutil.copyfileobj(file, packed)
+
+
+def write_plane(path: Path, cards: dict[str, Any], history: str, pixels: Array) -> None:
+    """Write a file of one plane [y, x] in single precision. `cards` must describe it."""
+    header = fits.Header(cards)
+    header.add_history(history)
+    with path.open("wb") as file:
+        file.write(header.tostring().encode())
+        _write_pixels(file, pixels, np.dtype(">f4"))
+        file.write(bytes(-4 * pixels.size % _BLOCK_BYTES))
+
+
+def _write_pixels(file: IO[bytes], image: Array, stored: Any) -> None:
+    """A few rows at a time, so that their bytes are swapped within the cache."""
+    for rows in np.array_split(image, min(image.nbytes // _ROWS_BYTES + 1, len(image))):
+        file.write(rows.astype(stored, order="C").data)
 
 
 def _cards(header: Any) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 
 from rascil_hankel.cleaners.minor.rules import Ending
 from rascil_hankel.core.extras import need
+from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
-from rascil_hankel.formats.fits.image import SkyImage
+from rascil_hankel.formats.fits.image import SkyImage, stokes_axis
 from rascil_hankel.formats.lists.sources import SourceList, write_source_list
 from rascil_hankel.formats.outputs import require_room, whole_or_nothing
 from rascil_hankel.imaging.files.history import history_of
@@ -18,10 +19,12 @@ from rascil_hankel.imaging.files.image import CleanResult, Image, with_pixels
 from rascil_hankel.imaging.files.names import CleanFiles, output_paths
 from rascil_hankel.imaging.files.pictures import save_figure
 from rascil_hankel.imaging.files.sinks import Sink, sink_for
+from rascil_hankel.imaging.operators import models
 from rascil_hankel.imaging.options.definitions import CleanOptions, GriddingOptions, ImageOptions
 from rascil_hankel.imaging.products.making import Interim
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.run import Run
+from rascil_hankel.imaging.products.transforms import uv_kinds
 from rascil_hankel.imaging.solving.solver import Earlier
 
 _MEAN = "mfs"  # the restored image of the bands' mean
@@ -35,17 +38,22 @@ class Cubes:
     def __init__(self, options: GriddingOptions, paths: dict[str, Path], overwrite: bool) -> None:
         if options.png:
             need("matplotlib", "plot")
+        if options.pol:
+            stokes_axis(options.pol)  # which refuses those that one cube cannot hold
+        if options.save_uv and not options.output:
+            raise ValueError(Message("{save_uv} needs an {output}"))
         self._paths = paths
         self._overwrite = overwrite
         self._images: dict[str, Image] = {}
 
-    def earlier(self, image: SkyImage) -> Earlier | None:
+    def earlier(self, run: Run) -> Earlier | None:
         return None
 
     @contextmanager
     def writing(self, run: Run) -> Iterator[None]:
         self._run = run
         kinds = [kind for kind in run.options.kinds if kind != "sources"]
+        kinds += uv_kinds(run.options)
         if self.mean_kinds and run.job.selection.bands > 1:
             kinds.append(_MEAN)
         with ExitStack() as self._drafts:
@@ -84,8 +92,8 @@ class Cubes:
             sink.finish(self._described("model"), history_of(self._run))
             self._before_naming()
 
-    def model(self) -> SkyImage:
-        return with_pixels(self._images["model"])
+    def model(self) -> models.Model:
+        return models.of_clean(with_pixels(self._images["model"]), self._run.job, self._run.options)
 
     def _before_naming(self) -> None:
         """The last step before some files get their names."""
@@ -96,6 +104,8 @@ class Cubes:
     def _described(self, kind: str) -> SkyImage:
         planes = self._run.planes
         image = planes.described_means() if kind == _MEAN else planes.described()
+        if kind in uv_kinds(self._run.options):
+            return replace(image, unit="Jy", beams=None, is_uv=True)
         return replace(image, unit="Jy/pixel", beams=None) if kind == "model" else image
 
     def _sink(self, kind: str, drafts: ExitStack) -> Sink:
@@ -129,7 +139,8 @@ class CleanCubes(Cubes):
         self.options = self._files.options
         super().__init__(options, self._files.paths, overwrite=True)  # as `claim` allows
 
-    def earlier(self, image: SkyImage) -> Earlier | None:
+    def earlier(self, run: Run) -> Earlier | None:
+        image = run.planes.described()
         if self.options.output:
             cubes = min(len(self._paths) + 1, 6)  # with the model that each cycle saves
             require_room(self.options.output, cubes * image.pixels.nbytes)

@@ -8,6 +8,22 @@ from typing import Any
 from rascil_hankel.imaging.options.definitions import CleanOptions
 from rascil_hankel.imaging.products.run import Run
 
+_IF_UNUSUAL = (
+    "taper_tukey",
+    "taper_edge",
+    "taper_edge_tukey",
+    "minuvw_m",
+    "maxuvw_m",
+    "uv_cells",
+    "padding",
+    "super_weight",
+    "weighting_rank_filter",
+    "weighting_rank_filter_size",
+    "beam_fitting_size",
+    "horizon_mask",
+    "clean_border",
+)
+
 
 def history_of(run: Run) -> dict[str, Any]:
     options = run.options
@@ -16,8 +32,14 @@ def history_of(run: Run) -> dict[str, Any]:
     lists = {name: getattr(options, name) for name in ("spw", "interval", "channel_range")}
     tapers = {
         "mf_weighting": weighting.joins_bands,
-        "taper_gaussian_arcsec": math.degrees(weighting.taper_rad) * 3600,
+        "taper_gaussian_arcsec": math.degrees(weighting.tapers.gaussian_rad) * 3600,
         "taper_inner_tukey": options.taper_inner_tukey,
+    }
+    usual = type(options).keywords()
+    tapers |= {
+        name: getattr(options, name)
+        for name in _IF_UNUSUAL
+        if name in usual and getattr(options, name) != usual[name].default
     }
     robust = f" {weighting.robust:g}" if weighting.scheme == "briggs" else ""
     settings = options.settings.as_dict()
@@ -29,7 +51,7 @@ def history_of(run: Run) -> dict[str, Any]:
         "field": observation.description.target,
         **{name: " ".join(map(str, numbers)) for name, numbers in lists.items() if numbers},
         "weight": weighting.scheme + robust,
-        **{name: value for name, value in tapers.items() if value},
+        **{name: value for name, value in tapers.items() if value or name in _IF_UNUSUAL},
         "uv_range_wavelengths": f"{options.minuv_l:g} to {options.maxuv_l:g}",
         "autocorrelations": options.autocorrelations,
         **settings,

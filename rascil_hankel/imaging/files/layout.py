@@ -4,8 +4,8 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-from rascil_hankel.formats.fits.image import SkyImage
 from rascil_hankel.formats.lists.sources import SourceList
+from rascil_hankel.imaging.operators.models import Model
 from rascil_hankel.imaging.products.making import Interim
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.run import Run
@@ -15,8 +15,8 @@ from rascil_hankel.imaging.solving.solver import Earlier
 class Layout(Protocol):
     mean_kinds: Collection[str]  # the products of which it takes the bands' mean too
 
-    def earlier(self, image: SkyImage) -> Earlier | None:
-        """The model from which a clean of this image is to go on."""
+    def earlier(self, run: Run) -> Earlier | None:
+        """The model from which this run's clean is to go on. It may refuse the run."""
 
     def writing(self, run: Run) -> AbstractContextManager[None]:
         """The block in which it takes products. Files get their names if that ends well."""
@@ -27,5 +27,5 @@ class Layout(Protocol):
 
     def save_interim(self, interim: Interim) -> None: ...
 
-    def model(self) -> SkyImage:
-        """A clean's model with its pixels, once the writing has ended."""
+    def model(self) -> Model:
+        """A clean's model, once the writing has ended."""

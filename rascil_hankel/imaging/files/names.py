@@ -17,6 +17,7 @@ from rascil_hankel.formats.fits.models import check_finite
 from rascil_hankel.formats.lists.sources import read_source_list
 from rascil_hankel.formats.outputs import check_writable
 from rascil_hankel.imaging.options.definitions import CleanOptions, GriddingOptions
+from rascil_hankel.imaging.products.transforms import uv_kinds
 from rascil_hankel.imaging.solving.solver import Earlier
 
 _SAME_BAND = 0.25  # of a channel, by which a band's ends may have moved
@@ -39,7 +40,8 @@ def output_paths(
     if options.output:
         check_writable(options.output, overwrite)
         paths[main_kind] = options.output
-    for kind, path in (others | {"png": options.png}).items():
+    transforms = dict.fromkeys(uv_kinds(options), True)
+    for kind, path in (others | transforms | {"png": options.png}).items():
         if isinstance(path, Path):
             paths[kind] = path
         elif path and options.output:
@@ -55,6 +57,7 @@ def output_paths(
 
 class CleanFiles:
     def __init__(self, inputs: list[Path], options: CleanOptions) -> None:
+        _check_kept_model(options)
         model = _clean_paths(inputs, options, overwrite=True).get("model")
         has_model = model is not None and model.exists()
         if options.continue_ and not has_model:
@@ -122,6 +125,20 @@ class CleanFiles:
         pixels = np.nan_to_num(model.pixels, copy=False, posinf=0, neginf=0)
         sources = self._optional.get("sources")
         return Earlier(dict(enumerate(pixels)), read_source_list(sources) if sources else None)
+
+
+def _check_kept_model(options: CleanOptions) -> None:
+    if options.update_model and options.subtract_model:
+        problem = "{update_model} would replace the model that {subtract_model} needs"
+    elif not (options.continue_ or options.save_source_list):
+        return
+    elif not options.output:
+        problem = "{continue_} and {save_source_list} need an {output}"
+    elif options.intervals_out:
+        problem = "{continue_} and {save_source_list} are for one model: leave out {intervals_out}"
+    else:
+        return
+    raise ValueError(Message(problem))
 
 
 def _clean_paths(inputs: list[Path], options: CleanOptions, overwrite: bool) -> dict[str, Path]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Doubles2
+from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Doubles, Doubles2
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
@@ -53,9 +53,12 @@ class WeightedBatch:
         self.is_last = batch.is_last
         self._job = job
         self._operator: Operator | None = None
-        windows = [joined(listed) for listed in batch.windows.values()]
-        tally = batch.tally + weigh(job, windows, batch.factors)
-        self._sums = _normalise(job, windows, tally)
+        listed = [samples for of_window in batch.windows.values() for samples in of_window]
+        sums, tally = weigh(job, listed, batch.factors)
+        squares = _normalise(listed, sums.weights)
+        del listed
+        self._sums = PlaneImages(sums.weights, sums.freq_moment, batch.tally + tally, squares)
+        windows = [joined(of_window) for of_window in batch.windows.values()]
         if tally.imaged:
             coordinates, values, self._weights = _as_one(windows, job.settings.method == "auto")
             self._values: Array | None = values
@@ -86,35 +89,32 @@ class WeightedBatch:
         return replace(self._sums, pixels=self._operator.normal(model, self._weights)[None])
 
 
-def _normalise(job: Job, windows: list[Samples], tally: Tally) -> PlaneImages:
-    """Make the weights sum to one, which keeps an image within single precision. No pixels yet."""
-    pols = len(job.selection.polarisations)
-    sums = PlaneImages(np.zeros(pols), 0.0, tally, np.zeros((2, pols)))
-    for samples in windows:
-        by_channel = samples.weights.sum(0, float)
-        sums.weights += by_channel.sum(0)
-        sums.freq_moment += samples.freq_hz @ by_channel.sum(1)
-    divisors = np.where(sums.weights > 0, sums.weights, 1)
-    for samples in windows:
-        np.divide(samples.weights, divisors, out=samples.weights)
-        if job.is_cleaned:
-            _add_squares(samples.values, samples.weights, sums.squares)
-    return sums
+def _normalise(listed: list[Samples], sums: Array) -> Array:
+    """Make the weights sum to one, which keeps an image within single precision.
+
+    Returns the `squares` of `PlaneImages`.
+    """
+    factors = 1 / np.where(sums > 0, sums, 1)
+    squares = np.zeros((len(listed), 2, len(sums)))
+    for samples, own in zip(listed, squares, strict=True):
+        _scale(samples.values, samples.weights, factors, own)
+    return squares.sum(0)
 
 
 @loop
-def _add_squares(values: AnyComplexes3, weights: AnyReals3, sums: Doubles2) -> None:
+def _scale(values: AnyComplexes3, weights: AnyReals3, factors: Doubles, squares: Doubles2) -> None:
     for pol in range(values.shape[2]):
         power = variance = 0.0
         for row in range(values.shape[0]):
             for channel in range(values.shape[1]):
                 value = np.complex128(values[row, channel, pol])
-                weight = np.float64(weights[row, channel, pol])
+                weight = np.float64(weights[row, channel, pol]) * factors[pol]
+                weights[row, channel, pol] = weight
                 square = weight * (value.real * value.real + value.imag * value.imag)
                 power += square
                 variance += weight * square
-        sums[0, pol] += power
-        sums[1, pol] += variance
+        squares[0, pol] = power
+        squares[1, pol] = variance
 
 
 def _as_one(windows: list[Samples], takes_windows: bool) -> tuple[Coordinates, Array, Array]:

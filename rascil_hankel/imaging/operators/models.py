@@ -20,6 +20,8 @@ from rascil_hankel.imaging.operators.list_model import ListModel
 from rascil_hankel.imaging.options.definitions import GriddingOptions, PredictOptions
 from rascil_hankel.imaging.reading.job import Job
 
+_SPARE_TERMS = 4  # with which a polynomial follows a power law between the bands
+
 
 class Model(Protocol):
     polarisations: tuple[str, ...]
@@ -71,6 +73,8 @@ def of_clean(image: SkyImage, job: Job, options: GriddingOptions) -> Model:
         if weights.any():
             live_bands = int(np.count_nonzero(weights[:, weights.any(0)], axis=0).min())
             terms = options.rules.fit_spectral_pol
+            if log_terms := options.rules.fit_spectral_log_pol:
+                terms = log_terms + _SPARE_TERMS
             own = replace(image, pixels=image.pixels[planes], weights=weights, intervals_s=None)
             models[interval] = ImageModel(own, job.settings, terms and min(terms, live_bands))
     if job.selection.intervals == 1:

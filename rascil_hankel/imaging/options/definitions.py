@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from rascil_hankel.cleaners.minor.rules import CleanRules
 from rascil_hankel.core.arrays import Array
@@ -22,6 +22,7 @@ from rascil_hankel.imaging.options.describing import (
     switch,
 )
 from rascil_hankel.imaging.options.values import count, number, path, positive, several
+from rascil_hankel.imaging.options.weighting import Tapers, Weighting
 
 _SCHEMES = "natural", "uniform", "briggs"
 _SPAN = {"nargs": 2, "metavar": ("FIRST", "END")}
@@ -31,32 +32,12 @@ _MOST_UNFITTED_BANDS = 4  # through which a source list's polynomial passes exac
 SomeOptions = TypeVar("SomeOptions", bound="DataOptions")
 
 
-class Weighting(NamedTuple):
-    scheme: str
-    robust: float
-    joins_bands: bool  # on one grid
-    taper_rad: float  # the full width of the Gaussian that the PSF is convolved with
-    inner_taper: tuple[float, float]  # in wavelengths: its start, and its width
-
-    @property
-    def counts_samples(self) -> bool:
-        return self.scheme != "natural"
-
-    @property
-    def has_taper(self) -> bool:
-        return bool(self.taper_rad or self.inner_taper[1])
-
-    def grid_of(self, plane: int, bands: int) -> int:
-        """The number of the grid on which a plane is weighted: its own, or its interval's."""
-        return plane // bands if self.joins_bands else plane
-
-
 @dataclass(frozen=True)
 class DataOptions:
     """The options that say which data are used, and where the work is done."""
 
     settings: Settings
-    field: str | None = option(None, values.text, "a number or a name, or a list such as 0,1")
+    field: str | None = option(None, values.text, "a number or a name, a list such as 0,1, or all")
     spw: tuple[int, ...] | None = option(
         None, several(values.whole), "spectral windows, such as 0,2", "LIST"
     )
@@ -176,9 +157,45 @@ class GriddingOptions(DataOptions):
         "raise the weights from zero over so many wavelengths, from the shortest baseline",
         "UV",
     )
+    taper_tukey: float | None = option(
+        None, values.not_negative, "lower them likewise, towards the longest baseline", "UV"
+    )
+    taper_edge: float | None = option(
+        None, values.not_negative, "leave this margin empty within the pixels' uv plane", "UV"
+    )
+    taper_edge_tukey: float | None = option(
+        None, values.not_negative, "raise the weights over so many wavelengths from there", "UV"
+    )
     minuv_l: float = option(0.0, number, "the shortest baseline, in wavelengths", "UV")
     maxuv_l: float = option(math.inf, number, "the longest baseline, in wavelengths", "UV")
+    minuvw_m: float = option(0.0, number, "the shortest baseline, in metres", "METRES")
+    maxuvw_m: float = option(math.inf, number, "the longest baseline, in metres", "METRES")
+    uv_cells: bool | None = switch(
+        "taper and cut whole cells of the weighting grid (default: unless natural)", default=None
+    )
+    padding: float = option(
+        1.2, values.padding, "the weighting grid is for a field so much wider (default: 1.2)", "X"
+    )
+    super_weight: float = option(1.0, values.cell_factor, "enlarge its cells (default: 1)", "X")
+    weighting_rank_filter: float = option(
+        3.0, values.not_negative, "cap a cell's weight at X times the local mean (default: 3)", "X"
+    )
+    weighting_rank_filter_size: int = option(
+        16, values.window_cells, "the side of that mean's window, in cells (default: 16)", "N"
+    )
     autocorrelations: bool = switch("keep the autocorrelations")
+    beam_size: float | None = option(
+        None, values.beam_rad, "restore with a round beam of this full width", "ANGLE"
+    )
+    beam_shape: tuple[float, float, float] | None = option(
+        None, values.beam_shape_rad, "restore with this beam", ("MAJOR", "MINOR", "ANGLE"), nargs=3
+    )
+    circular_beam: bool = switch("restore with the round beam that fits the PSF")
+    theoretic_beam: bool = switch("take one over the longest baseline for the beam")
+    beam_fitting_size: float | None = option(
+        None, positive, "fit the beam in a box of so many beams (default: its own reach)", "BEAMS"
+    )
+    save_uv: bool = switch("write the Fourier transforms of the residual and the PSF too")
 
     @property
     def shape(self) -> tuple[int, int] | None:
@@ -192,9 +209,31 @@ class GriddingOptions(DataOptions):
             scheme=self.weight,
             robust=self.robust or 0.0,
             joins_bands=shares_grid and self.channels_out > 1,
-            taper_rad=self.taper_gaussian or 0.0,
-            inner_taper=(self.minuv_l, self.taper_inner_tukey or 0.0),
+            padding=self.padding,
+            super_weight=self.super_weight,
+            rank_limit=self.weighting_rank_filter,
+            rank_window=self.weighting_rank_filter_size,
+            tapers=Tapers(
+                gaussian_rad=self.taper_gaussian or 0.0,
+                shortest=self.minuv_l,
+                inner_width=self.taper_inner_tukey or 0.0,
+                longest=self.maxuv_l,
+                outer_width=self.taper_tukey or 0.0,
+                edge=self.taper_edge or 0.0,
+                edge_width=self.taper_edge_tukey or 0.0,
+            ),
+            tapers_cells=self.weight != "natural" if self.uv_cells is None else self.uv_cells,
         )
+
+    @property
+    def beam_rad(self) -> tuple[float, float, float] | None:
+        """The restoring beam's two full widths and its angle, if they are given."""
+        return (self.beam_size, self.beam_size, 0.0) if self.beam_size else self.beam_shape
+
+    @property
+    def keeps_blanks(self) -> bool:
+        """Whether windows without data take planes, and a run without any gives blank images."""
+        return False
 
     # What follows is how a dirty image differs from a clean.
 
@@ -216,13 +255,9 @@ class GriddingOptions(DataOptions):
         return None
 
     @property
-    def beam_rad(self) -> tuple[float, float, float] | None:
-        """The restoring beam's two full widths and its angle, if they are given."""
-        return None
-
-    @property
-    def has_round_beam(self) -> bool:
-        return False
+    def margins(self) -> tuple[float, float]:
+        """What a clean spares: an angle from the horizon, and a share of each side."""
+        return 0.0, 0.0
 
     @property
     def continues(self) -> bool:
@@ -241,6 +276,9 @@ class GriddingOptions(DataOptions):
             "{size} takes one number, or width and height": len(self.size or ()) > 2,
             "{robust} needs {weight} briggs, and a value from -10 to 10": is_robust_wrong,
             "{minuv_l} must lie between 0 and {maxuv_l}": not 0 <= self.minuv_l <= self.maxuv_l,
+            "{minuvw_m} must lie between 0 and {maxuvw_m}": not 0 <= self.minuvw_m <= self.maxuvw_m,
+            "{taper_tukey} needs {maxuv_l}": self.taper_tukey and self.maxuv_l == math.inf,
+            "{beam_size} and {beam_shape} exclude each other": self.beam_size and self.beam_shape,
             "{png} needs a path, or an {output} to be named after": (
                 self.png is True and not self.output
             ),
@@ -284,8 +322,20 @@ class CleanOptions(GriddingOptions):
     fits_mask: Path | Array | None = option(
         None, values.path_or_array, "clean only where this image is not zero", "FITS"
     )
+    auto_mask_nmiter: int | None = option(
+        None, count, "major cycles, at most, once the automatic mask is complete", "N"
+    )
+    horizon_mask: float | None = option(
+        None, values.elevation_rad, "clean nothing within this angle of the horizon", "ANGLE"
+    )
+    clean_border: float = option(
+        0.0, values.border_percent, "clean nothing in this share of each side", "PERCENT"
+    )
     local_rms: bool = switch("let the noise vary across the image")
     local_rms_window: float = option(25.0, positive, "its window, in beams (default: 25)", "BEAMS")
+    local_rms_strength: float = option(
+        1.0, values.strength, "the power of the local noise over the usual (default: 1)", "POWER"
+    )
     negative: bool = switch("allow negative components (default: yes)", default=True)
     stop_negative: bool = switch("stop at the first negative component")
     multiscale: bool = switch("use Gaussians as well as points (default: yes)", default=True)
@@ -302,13 +352,9 @@ class CleanOptions(GriddingOptions):
     fit_spectral_pol: int | None = option(
         None, count, "fit each component with a polynomial of N terms in frequency", "N"
     )
-    beam_size: float | None = option(
-        None, values.beam_rad, "restore with a round beam of this full width", "ANGLE"
+    fit_spectral_log_pol: int | None = option(
+        None, count, "fit it with a power law of N terms: 2 for a spectral index", "N"
     )
-    beam_shape: tuple[float, float, float] | None = option(
-        None, values.beam_shape_rad, "restore with this beam", ("MAJOR", "MINOR", "ANGLE"), nargs=3
-    )
-    circular_beam: bool = switch("restore with the round beam that fits the PSF")
     dirty: Path | bool = named_file("keep the dirty image too (default: OUTPUT-dirty.fits)", "FITS")
     save_source_list: bool = switch("write OUTPUT-sources.txt too")
     update_model: bool = switch("fill MODEL_DATA with the model at the end")
@@ -327,10 +373,16 @@ class CleanOptions(GriddingOptions):
         if self.threshold is None and not self.auto_threshold:
             rules["auto_mask"] = self.auto_mask or _AUTO_MASK
             rules["auto_threshold"] = min(_AUTO_THRESHOLD, rules["auto_mask"] / 2)
-        if self.save_source_list and self.channels_out > 1 and not self.fit_spectral_pol:
+        if self.save_source_list and self.channels_out > 1 and not self._spectral_terms:
             rules["fit_spectral_pol"] = self.channels_out
+        if self.mgain == 1:  # one minor cycle cannot do it all, as it knows only a part of the PSF
+            rules["mgain"] = CleanRules.mgain
         rules["threshold"] = self.threshold or 0.0
         return CleanRules(**rules)
+
+    @property
+    def _spectral_terms(self) -> int:
+        return self.fit_spectral_pol or self.fit_spectral_log_pol or 0
 
     @property
     def joins_bands(self) -> bool:
@@ -341,12 +393,8 @@ class CleanOptions(GriddingOptions):
         return self.fits_mask
 
     @property
-    def beam_rad(self) -> tuple[float, float, float] | None:
-        return (self.beam_size, self.beam_size, 0.0) if self.beam_size else self.beam_shape
-
-    @property
-    def has_round_beam(self) -> bool:
-        return self.circular_beam
+    def margins(self) -> tuple[float, float]:
+        return self.horizon_mask or 0.0, self.clean_border / 100
 
     @property
     def continues(self) -> bool:
@@ -360,23 +408,22 @@ class CleanOptions(GriddingOptions):
         is_apart = not self.join_channels and self.channels_out > 1
         sums_squares = self.join_polarizations or self.squared_channel_joining
         has_scale_options = self.multiscale_scales or self.multiscale_max_scales
-        keeps_one_model = self.continue_ or self.save_source_list
         return super()._faults() | {
             "{auto_threshold} must be less than {auto_mask}": (
                 self.auto_mask and (self.auto_threshold or 0) >= self.auto_mask
             ),
-            "{fit_spectral_pol} needs at least as many {channels_out}": (
-                (self.fit_spectral_pol or 0) > self.channels_out
+            "{fit_spectral_pol} and {fit_spectral_log_pol} need at least as many {channels_out}": (
+                self._spectral_terms > self.channels_out
             ),
             "{fit_spectral_pol}, {squared_channel_joining} and {save_source_list} need joined "
             "bands: leave out {no_join_channels}": (
                 is_apart
-                and (self.fit_spectral_pol or self.squared_channel_joining or self.save_source_list)
+                and (self._spectral_terms or self.squared_channel_joining or self.save_source_list)
             ),
             "{save_source_list} needs {fit_spectral_pol} for so many bands": (
                 self.save_source_list
                 and self.channels_out > _MOST_UNFITTED_BANDS
-                and not self.fit_spectral_pol
+                and not self._spectral_terms
             ),
             "a sum of squares has no sign: leave out {no_negative} and {stop_negative}": (
                 sums_squares and (self.stop_negative or not self.negative)
@@ -384,14 +431,7 @@ class CleanOptions(GriddingOptions):
             "{multiscale_scales} and {multiscale_max_scales} exclude {no_multiscale}": (
                 has_scale_options and not self.multiscale
             ),
-            "{beam_size} and {beam_shape} exclude each other": self.beam_size and self.beam_shape,
-            "{continue_} and {save_source_list} need an {output}": (
-                keeps_one_model and not self.output
-            ),
-            "{continue_} and {save_source_list} are for one model: leave out {intervals_out}": (
-                keeps_one_model and self.intervals_out
-            ),
-            "{update_model} would replace the model that {subtract_model} needs": (
-                self.update_model and self.subtract_model
+            "{fit_spectral_pol} and {fit_spectral_log_pol} exclude each other": (
+                self.fit_spectral_pol and self.fit_spectral_log_pol
             ),
         }

@@ -67,6 +67,32 @@ def size_in_pixels(value: Any) -> float:
     return 0.0 if _real(value) == 0 else positive(value, most=1e6)
 
 
+def _between(value: Any, least: float, most: float) -> float:
+    if not least <= _real(value) <= most:
+        raise ValueError(f"{value!r} is not a number from {least:g} to {most:g}")
+    return _real(value)
+
+
+def padding(value: Any) -> float:
+    return _between(value, 1, 10)
+
+
+def cell_factor(value: Any) -> float:
+    return _between(value, 0.1, 1e4)
+
+
+def window_cells(value: Any) -> int:
+    return count(_between(value, 2, 1e4))
+
+
+def border_percent(value: Any) -> float:
+    return _between(value, 0, 49)
+
+
+def strength(value: Any) -> float:
+    return _between(value, 0, 4)
+
+
 def switch(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{value!r} is not True or False")
@@ -158,6 +184,13 @@ def beam_rad(value: Any) -> float:
 def taper_rad(value: Any) -> float:
     """The width of a beam, or zero for none."""
     return 0.0 if angles.signed_rad(value, bare_unit="arcsec") == 0 else beam_rad(value)
+
+
+def elevation_rad(value: Any) -> float:
+    """An angle above the horizon, for which a bare number is in degrees."""
+    if not abs(angle := angles.signed_rad(value, bare_unit="deg")) < math.pi / 2:
+        raise ValueError(f"{value!r} is not an angle below 90 degrees")
+    return angle
 
 
 def beam_shape_rad(value: Any) -> tuple[float, float, float]:

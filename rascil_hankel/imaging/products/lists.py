@@ -5,6 +5,7 @@ from numpy.polynomial import polynomial
 
 from rascil_hankel.cleaners.minor.joining import spectral_fit
 from rascil_hankel.cleaners.minor.noise import FWHM_SIGMAS
+from rascil_hankel.cleaners.minor.power_laws import fit_power_laws
 from rascil_hankel.cleaners.minor.rules import Components
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.lists.sources import NO_SOURCES, SourceList, joined
@@ -16,12 +17,13 @@ _SAME_SPECTRUM = 1e-4
 
 
 class Listing:
-    """The list of Stokes I for some planes with data. Each spectrum is a plain polynomial."""
+    """The list of Stokes I for some planes with data."""
 
     def __init__(self, task: Task, facts: dict[int, PlaneFacts]) -> None:
         assert task.options.rules
         self._job = task.job
         self._terms = task.options.rules.fit_spectral_pol
+        self._log_terms = task.options.rules.fit_spectral_log_pol
         self._freq_hz = np.array([each.freq_hz for each in facts.values()])
         self._weights = np.array([each.weights[0] for each in facts.values()])
         self._earlier_sources = NO_SOURCES
@@ -51,21 +53,29 @@ class Listing:
         if not (count := len(found.sigmas)):
             return NO_SOURCES
         reference_hz = np.average(self._freq_hz, weights=self._weights)
-        degree = min(self._terms or 1, int(np.count_nonzero(self._weights))) - 1
-        offsets = self._freq_hz / reference_hz - 1
-        spectra = polynomial.polyfit(offsets, found.fluxes.T, degree, w=np.sqrt(self._weights)).T
+        spectra = self._spectra(found.fluxes, reference_hz)
         ra_rad, dec_rad = self._directions(found.places)
         return SourceList(
             ra_rad=ra_rad,
             dec_rad=dec_rad,
             stokes_jy=np.outer(spectra[:, 0], [1, 0, 0, 0]),
             reference_hz=np.full(count, reference_hz),
-            is_logarithmic=np.zeros(count, bool),
+            is_logarithmic=np.full(count, bool(self._log_terms)),
             shapes_rad=np.outer(found.sigmas * FWHM_SIGMAS * self._job.cell_rad, [1, 1, 0]),
             is_absolute=np.zeros(count, bool),
-            terms=spectra[:, 1:] if degree else np.zeros((count, 1)),
+            terms=spectra[:, 1:] if spectra.shape[1] > 1 else np.zeros((count, 1)),
             fraction_hz=np.zeros(count),
         )
+
+    def _spectra(self, fluxes: Array, reference_hz: float) -> Array:
+        """Each source's flux at the reference frequency, and then the terms that a list gives."""
+        if self._log_terms:
+            laws = fit_power_laws(fluxes, self._weights, self._freq_hz, self._log_terms)
+            per_decade = np.log(10) ** np.arange(laws.terms.shape[1])
+            return np.column_stack([laws.amplitudes, laws.terms * per_decade])
+        degree = min(self._terms or 1, int(np.count_nonzero(self._weights))) - 1
+        offsets = self._freq_hz / reference_hz - 1
+        return polynomial.polyfit(offsets, fluxes.T, degree, w=np.sqrt(self._weights)).T
 
     def _directions(self, places: Array) -> tuple[Array, Array]:
         job = self._job

@@ -41,11 +41,10 @@ def products_of(task: Task, steps: Iterator[Step]) -> Iterator[Outcome]:
 class _GroupProducts:
     def __init__(self, task: Task, dirty: Dirty) -> None:
         self._task = task
-        self._facts = dirty.facts
-        if task.job.has_psf:
-            for plane, pixels in dirty.pixels.items():
-                facts = self._facts[plane]
-                self._facts[plane] = with_restoring_beams(facts, pixels[1], task.job, task.options)
+        self._facts = dict(dirty.facts)
+        for plane, pixels in dirty.pixels.items():
+            facts = self._facts[plane]
+            self._facts[plane] = with_restoring_beams(facts, pixels[1:], task.job, task.options)
         self._listing = None
         if "sources" in task.options.kinds and dirty.pixels:
             self._listing = Listing(task, {plane: self._facts[plane] for plane in dirty.pixels})

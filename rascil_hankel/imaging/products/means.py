@@ -68,8 +68,8 @@ class Means:
         factors = self._unit_weight / np.where(facts.weights > 0, facts.weights, np.inf)
         for pixels in means.values():
             pixels *= factors.astype(pixels.dtype)[:, None, None]
-        if "psf" in means:
-            facts = with_restoring_beams(facts, means["psf"], self._job, self._options)
+        psfs = [means["psf"]] if "psf" in means else []
+        facts = with_restoring_beams(facts, psfs, self._job, self._options)
         if "residual" in means:
             facts = facts._replace(noise=self._noise(means["residual"], facts.weights))
             if "image" in self._wanted:

@@ -41,10 +41,17 @@ class Planes:
 
     def described_means(self) -> SkyImage:
         """The description of the mean of each interval's bands."""
+        return self._image(self._means, *self._whole_band_hz())
+
+    def described_bands(self, as_one: bool = False) -> SkyImage:
+        """The description without any facts, so that each frequency is the middle of its band."""
+        return self._image({}, *self._whole_band_hz() if as_one else self._job.selection.bands_hz())
+
+    def _whole_band_hz(self) -> tuple[Array, Array]:
+        """The middle and the width of all the bands together."""
         freq_hz, widths_hz = self._job.selection.bands_hz()
         edges_hz = np.concatenate([freq_hz - widths_hz / 2, freq_hz + widths_hz / 2])
-        middle_hz = (edges_hz.min() + edges_hz.max()) / 2
-        return self._image(self._means, np.array([middle_hz]), np.array([np.ptp(edges_hz)]))
+        return np.array([(edges_hz.min() + edges_hz.max()) / 2]), np.array([np.ptp(edges_hz)])
 
     def _image(self, known: dict[int, PlaneFacts], freq_hz: Array, widths_hz: Array) -> SkyImage:
         """A band's frequency becomes its weighted mean, if it has data."""

@@ -1,6 +1,7 @@
 """A model under its restoring beam."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -10,25 +11,48 @@ from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits.image import Beam
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.reading.job import Job
-from rascil_hankel.imaging.solving.beam import fit_beam
+from rascil_hankel.imaging.solving.beam import fit_beam, fit_beam_in_box
 from rascil_hankel.imaging.solving.reports import PlaneFacts
 
 _BEAM_REACH = 2.5  # in full widths: 3e-8 of the peak
 
 
 def with_restoring_beams(
-    facts: PlaneFacts, psf: Array, job: Job, options: GriddingOptions
+    facts: PlaneFacts, psfs: Sequence[Array] | Array, job: Job, options: GriddingOptions
 ) -> PlaneFacts:
-    """The beams that the options give, or else those that fit `psf[polarisation, y, x]`."""
+    """The beams that the options give, or else those that fit any `psfs[0][polarisation, y, x]`."""
+    given = _unfitted_beam(facts, job, options)
+    if not (given or len(psfs)):
+        return facts
     beams = {}
+    is_round = options.circular_beam
     for pol in np.flatnonzero(facts.weights).tolist():
-        if options.beam_rad:
-            beams[pol] = Beam(*map(math.degrees, options.beam_rad))
-        elif options.has_round_beam or pol not in facts.beams:
-            beams[pol] = fit_beam(psf[pol], job.cell_rad, options.has_round_beam)
+        if given:
+            beams[pol] = given
+        elif options.beam_fitting_size:
+            box = _theoretic_rad(facts, job), options.beam_fitting_size
+            beams[pol] = fit_beam_in_box(psfs[0][pol], job.cell_rad, is_round, *box)
+        elif is_round or pol not in facts.beams:
+            beams[pol] = fit_beam(psfs[0][pol], job.cell_rad, is_round)
         else:
             beams[pol] = facts.beams[pol]
     return facts._replace(beams=beams)
+
+
+def _unfitted_beam(facts: PlaneFacts, job: Job, options: GriddingOptions) -> Beam | None:
+    """The beam, if the options ask for one that needs no PSF."""
+    if options.beam_rad:
+        return Beam(*map(math.degrees, options.beam_rad))
+    if options.theoretic_beam:
+        width_deg = math.degrees(_theoretic_rad(facts, job))
+        return Beam(width_deg, width_deg, 0.0)
+    return None
+
+
+def _theoretic_rad(facts: PlaneFacts, job: Job) -> float:
+    """One over the longest baseline, or the taper's width if that is more."""
+    longest = facts.tally.longest
+    return max(1 / longest if longest else job.cell_rad, job.weighting.tapers.gaussian_rad)
 
 
 def restored(model: Array, residual: Array, beams: dict[int, Beam], job: Job) -> Array:
@@ -37,16 +61,18 @@ def restored(model: Array, residual: Array, beams: dict[int, Beam], job: Job) ->
     for pol, beam in beams.items():
         if model[pol].any():
             pixels = model[pol].astype(image.dtype, copy=False)
-            image[pol] += _convolved(pixels, beam, job.cell_rad, job.threads)
+            image[pol] += convolved(pixels, beam, job.grid.cell_rad, job.threads)
     return image
 
 
-def _convolved(model: Array, beam: Beam, cell_rad: float, threads: int) -> Array:
-    major, minor = np.radians([beam.major_deg, beam.minor_deg]) / cell_rad
-    reach = min(math.ceil(_BEAM_REACH * major), max(model.shape))
+def convolved(model: Array, beam: Beam, cell_rad: tuple[float, float], threads: int) -> Array:
+    """A model [y, x] under a beam of unit height. The cells are steps to the west and the north."""
+    major, minor = np.radians([beam.major_deg, beam.minor_deg])
+    reach = min(math.ceil(_BEAM_REACH * major / np.abs(cell_rad).min()), max(model.shape))
     angle = math.radians(beam.angle_deg)
-    north = np.arange(-reach, reach + 1)[:, None]
-    east = -north.T
+    steps = np.arange(-reach, reach + 1)
+    north = cell_rad[1] * steps[:, None]
+    east = -cell_rad[0] * steps
     along = north * math.cos(angle) + east * math.sin(angle)
     across = north * math.sin(angle) - east * math.cos(angle)
     kernel = (16.0 ** -((along / major) ** 2 + (across / minor) ** 2)).astype(model.dtype)

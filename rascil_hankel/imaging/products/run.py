@@ -90,10 +90,12 @@ class Run:
         column = self.job.selection.observation.column
         assert image.weights is not None
         if not image.weights.any():
-            raise tally.nothing_left()
+            if not self.options.keeps_blanks:
+                raise tally.nothing_left()
+            warn(Message("{}", tally.nothing_left()))
         if count := tally.dropped[NOT_FINITE]:
             warn("dropped %d unflagged NaN or infinite samples", count)
-        if all(facts.is_zero for facts in self.planes.facts.values()):
+        if image.weights.any() and all(facts.is_zero for facts in self.planes.facts.values()):
             template = "the image is zero: if {} has not been filled, choose another {data_column}"
             warn(Message(template, column))
         if self.job.is_cleaned and (blanks := np.count_nonzero(image.weights == 0)):

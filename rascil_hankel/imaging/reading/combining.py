@@ -46,6 +46,8 @@ class _Rules(NamedTuple):
     per_metre: Doubles  # [channel]
     shortest: float  # in wavelengths
     longest: float
+    shortest_m: float  # in three dimensions
+    longest_m: float
 
 
 def combine(
@@ -54,11 +56,12 @@ def combine(
     polarisations: tuple[str, ...],
     *,
     uv_range: tuple[float, float],
+    length_range_m: tuple[float, float],
     dropped_rows: Array,
     double: bool,
 ) -> tuple[Array, Array, Array]:
     """The values, their weights, and the number of samples dropped for each of CAUSES."""
-    rules = _rules(window, polarisations, uv_range)
+    rules = _rules(window, polarisations, (*uv_range, *length_range_m))
     shape = (*rows.data.shape[:2], len(polarisations))
     values = np.empty(shape, complex if double else np.result_type(rows.data, np.complex64))
     is_single = rows.weights.dtype == values.real.dtype == np.float32
@@ -71,7 +74,7 @@ def combine(
     return values, weights, tally[:_KEPT]
 
 
-def _rules(window: Window, polarisations: tuple[str, ...], uv_range: tuple[float, float]) -> _Rules:
+def _rules(window: Window, polarisations: tuple[str, ...], limits: tuple[float, ...]) -> _Rules:
     hands = np.zeros((len(polarisations), _MOST_HANDS), np.int64)
     factors = np.zeros(hands.shape, complex)
     counts = np.zeros(len(polarisations), np.int64)
@@ -80,14 +83,7 @@ def _rules(window: Window, polarisations: tuple[str, ...], uv_range: tuple[float
         counts[pol] = len(factor_of_hand)
         hands[pol, : counts[pol]] = list(factor_of_hand)
         factors[pol, : counts[pol]] = list(factor_of_hand.values())
-    return _Rules(
-        hands=hands,
-        factors=factors,
-        counts=counts,
-        per_metre=window.freq_hz / SPEED_OF_LIGHT_M_S,
-        shortest=float(uv_range[0]),
-        longest=float(uv_range[1]),
-    )
+    return _Rules(hands, factors, counts, window.freq_hz / SPEED_OF_LIGHT_M_S, *map(float, limits))
 
 
 @inline
@@ -112,6 +108,8 @@ def _combine(
     for row in range(len(uvw_m)):
         u, v, w = uvw_m[row, 0], uvw_m[row, 1], uvw_m[row, 2]
         length_m = math.hypot(u, v)
+        whole_m = math.hypot(length_m, w)
+        is_row_outside = (whole_m < rules.shortest_m) | (whole_m > rules.longest_m)
         is_located = math.isfinite(u) and math.isfinite(v) and math.isfinite(w)
         for pol in range(len(rules.counts)):
             hands = rules.hands[pol]
@@ -131,7 +129,7 @@ def _combine(
                     hand = opaque(hand + 1)
 
                 length = length_m * rules.per_metre[channel]
-                is_outside = (length < rules.shortest) | (length > rules.longest)
+                is_outside = is_row_outside | (length < rules.shortest) | (length > rules.longest)
                 is_finite = is_located & math.isfinite(weight)
                 is_finite &= math.isfinite(value.real) & math.isfinite(value.imag)
                 # From the last cause to the first, which so wins.

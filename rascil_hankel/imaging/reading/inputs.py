@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats import angles, choosing
 from rascil_hankel.formats.choosing import Timeline
 from rascil_hankel.formats.directions import J2000, PhaseCentre
-from rascil_hankel.formats.fits.image import stokes_axis
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.journal import recover
 from rascil_hankel.formats.observation import Observation
@@ -31,18 +31,18 @@ class Input:
     def __init__(self, paths: list[Path], options: GriddingOptions) -> None:
         self.paths = paths
         self.options = options
-        self._fields = open_fields(
+        self.fields = open_fields(
             paths, options.field, options.data_column, options.weight_column, options.scale
         )
         if options.subtract_model:
-            for field in self._fields:
+            for field in self.fields:
                 field.subtract_model()
-        self.timeline = _narrow(self._fields, options, needs_times=bool(options.intervals_out))
+        self.timeline = _narrow(self.fields, options, needs_times=bool(options.intervals_out))
         #: The steps of time at which the intervals begin, and the end of the last.
         self.edges = _interval_edges(self.timeline, options)
         #: [interval, (its start, its end)], if the image is to have an axis of time.
         self.intervals_s: Array | None = None
-        observation = as_one(self._fields)
+        observation = as_one(self.fields)
         starts_s = np.zeros(0)
         if self.timeline:
             starts_s = self.timeline.times_s[self.edges[1:-1]]
@@ -51,16 +51,17 @@ class Input:
             if options.interval and observation.description.start_mjd > 0:
                 start_mjd = self.timeline.times_s[self.edges[0]] / 86400
                 observation.description = observation.description._replace(start_mjd=start_mjd)
-        self._centre = _cosines(options.shift, observation.centre) if options.shift else (0.0, 0.0)
+        self.centre = _cosines(options.shift, observation.centre) if options.shift else (0.0, 0.0)
         polarisations = options.pol or usual_polarisations(observation)
-        stokes_axis(polarisations)  # which refuses those that FITS cannot hold
         if "sources" in options.kinds:
             _check_for_a_list(observation, polarisations)
-        self._selection = Selection(
+        self.selection = Selection(
             observation,
             polarisations,
             bands=options.channels_out,
             uv_range=(options.minuv_l, options.maxuv_l),
+            length_range_m=(options.minuvw_m, options.maxuvw_m),
+            keeps_blanks=options.keeps_blanks,
             autocorrelations=options.autocorrelations,
             double=needs_double(options.settings),
             interval_starts_s=starts_s,
@@ -68,14 +69,17 @@ class Input:
 
     def job(self, runner: Runner) -> Job:
         options = self.options
-        shape, cell_rad = choose_geometry(self._selection, options.shape, options.scale, runner)
-        radius_rad = math.hypot(*self._centre) + math.hypot(*shape) * cell_rad / 2
-        check_one_field(self._fields, cell_rad, radius_rad)
+        shape, cell_rad = choose_geometry(self.selection, options.shape, options.scale, runner)
+        radius_rad = math.hypot(*self.centre) + math.hypot(*shape) * cell_rad / 2
+        check_one_field(self.fields, cell_rad, radius_rad)
+        selection = self.selection
+        if options.weighting.tapers_cells and selection.uv_range != Selection.uv_range:
+            selection = replace(selection, uv_range=Selection.uv_range)  # the grid counts them all
         return Job(
-            selection=self._selection,
+            selection=selection,
             shape=shape,
             cell_rad=cell_rad,
-            centre=self._centre,
+            centre=self.centre,
             settings=options.settings,
             weighting=options.weighting,
             has_psf="psf" in options.kinds,

@@ -8,7 +8,7 @@ from rascil_hankel.core.costs import planes_at_once
 from rascil_hankel.core.machine import allowed_bytes, free_cores
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.observation import Window
-from rascil_hankel.imaging.options.definitions import Weighting
+from rascil_hankel.imaging.options.weighting import Weighting
 from rascil_hankel.imaging.reading.selection import Selection
 
 SINGLE_PRECISION_EPSILON = 1e-6

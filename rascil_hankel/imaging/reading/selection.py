@@ -71,7 +71,9 @@ class Selection:
     polarisations: tuple[str, ...] = ("I",)
     bands: int = 1
     uv_range: tuple[float, float] = (0.0, math.inf)  # wavelengths
+    length_range_m: tuple[float, float] = (0.0, math.inf)  # in three dimensions
     autocorrelations: bool = False
+    keeps_blanks: bool = False  # whether windows without data take planes too
     double: bool = False  # whether single precision would round the values too much
     #: The first time of each interval after the first.
     interval_starts_s: Array = field(default_factory=lambda: np.zeros(0))
@@ -122,7 +124,7 @@ class Selection:
     @cached_property
     def _windows_with_planes(self) -> list[Window]:
         """The windows of a cube: those with something to image, if they have channels enough."""
-        if self.bands == 1 or len(self.windows) == 1:
+        if self.bands == 1 or len(self.windows) == 1 or self.keeps_blanks:
             return self.windows
         live = [window for window in self.windows if self._has_samples(window)]
         if not live or len(distinct_channels(live).widths_hz) < self.bands:
@@ -169,6 +171,14 @@ class Selection:
             [self._channels.lowest_hz[first[:-1]], self._channels.highest_hz[first[1:] - 1]], 1
         )
 
+    def bands_of(self, freq_hz: Array) -> list[tuple[int, Any]]:
+        """Each band that has some of these channels, and an index of those."""
+        return _groups(np.searchsorted(self.spans_hz[1:, 0], freq_hz, "right"))
+
+    def intervals_of(self, times_s: Array) -> list[tuple[int, Any]]:
+        """Each interval that has some of these times, and an index of those."""
+        return _groups(np.searchsorted(self.interval_starts_s, known_times(times_s), "right"))
+
     def _combined(self, block: Block, tally: Tally) -> tuple[Rows, Array, Array]:
         rows = self.observation.read(block)
         values, weights, dropped = combine(
@@ -176,6 +186,7 @@ class Selection:
             block.window,
             self.polarisations,
             uv_range=self.uv_range,
+            length_range_m=self.length_range_m,
             dropped_rows=(rows.antennas[:, 0] == rows.antennas[:, 1]) & (not self.autocorrelations),
             double=self.double,
         )
@@ -189,9 +200,8 @@ class Selection:
         if not len(rows.uvw_m):
             return
         freq_hz = block.window.freq_hz
-        bands = _groups(np.searchsorted(self.spans_hz[1:, 0], freq_hz, "right"))
-        intervals = np.searchsorted(self.interval_starts_s, known_times(rows.times), "right")
-        for interval, members in _groups(intervals):
+        bands = self.bands_of(freq_hz)
+        for interval, members in self.intervals_of(rows.times):
             of_interval = Samples(
                 uvw_m=np.ascontiguousarray(rows.uvw_m[members], float),
                 antennas=rows.antennas[members],

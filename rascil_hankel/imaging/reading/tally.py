@@ -12,10 +12,19 @@ class Tally:
     imaged: int = 0
     dropped: Counter[str] = field(default_factory=Counter)  # by cause
     weight_columns: frozenset[str] = frozenset()
+    natural_weight: float = 0.0  # the sum of the weights as they were read
+    heaviest: float = 0.0  # the largest imaging weight
+    longest: float = 0.0  # the longest baseline that has one, in wavelengths and three dimensions
 
     def __add__(self, other: "Tally") -> "Tally":
-        columns = self.weight_columns | other.weight_columns
-        return Tally(self.imaged + other.imaged, self.dropped + other.dropped, columns)
+        return Tally(
+            imaged=self.imaged + other.imaged,
+            dropped=self.dropped + other.dropped,
+            weight_columns=self.weight_columns | other.weight_columns,
+            natural_weight=self.natural_weight + other.natural_weight,
+            heaviest=max(self.heaviest, other.heaviest),
+            longest=max(self.longest, other.longest),
+        )
 
     def taken(self) -> "Tally":
         """The counts so far. This tally starts again from nothing."""

@@ -15,6 +15,8 @@ _REACH = 4  # beyond this x, a pixel no longer pulls on the fit
 _MOST_PIXELS = 20_000
 _MOST_ROUNDS = 8
 _MOST_STEPS = 100
+_MOST_BOXES = 5
+_LEAST_BOX = 0.8  # of the side that the fitted beam asks for
 _PRECISION = 1e-7
 _LEAST_WIDTH = 0.5  # in pixels, which cannot show a narrower beam
 _FIRST_BOX = 16  # pixels on either side of the middle, in which the main lobe is sought
@@ -34,6 +36,33 @@ def fit_beam(psf: Array, cell_rad: float, is_round: bool = False) -> Beam:
             break
     if np.abs(np.log(_widths(shape) / _widths(lobe))).max() > math.log(_MOST_STRETCH):
         shape = lobe
+    return _as_beam(shape, psf, cell_rad, is_round)
+
+
+def fit_beam_in_box(
+    psf: Array, cell_rad: float, is_round: bool, guess_rad: float, box_beams: float
+) -> Beam:
+    """The fit to a central square of so many beams, as WSClean chooses it.
+
+    The first square is for a guessed width. It grows while an elliptical fit finds a wider beam.
+    WSClean's fit sees only the quarter to the north-west, and so must ours, to restore alike.
+    """
+    east, north, values = _main_lobe(psf)
+    shape = _fit(_from_moments(east, north, is_round), east, north, values, is_round)
+    width = guess_rad / cell_rad
+    middle = np.array(psf.shape) // 2
+    for _ in range(1 if is_round else _MOST_BOXES):
+        half = max(math.ceil(max(width, 1) * box_beams / 2), 2)
+        quarter = psf[middle[0] : middle[0] + half, middle[1] : middle[1] + half]
+        pixels = _offsets_and_values(quarter, np.ones(quarter.shape, bool), (0, 0))
+        shape = _fit(shape, *pixels, is_round)
+        width = _widths(shape)[1]
+        if half >= middle.max() or _LEAST_BOX * box_beams * width < 2 * half:
+            break
+    return _as_beam(shape, psf, cell_rad, is_round)
+
+
+def _as_beam(shape: Array, psf: Array, cell_rad: float, is_round: bool) -> Beam:
     minor, major = np.degrees(cell_rad * _widths(shape).clip(_LEAST_WIDTH, 4 * max(psf.shape)))
     long_axis = np.linalg.svd(_matrix(shape))[2][1]
     angle_deg = 0.0 if is_round else (math.degrees(math.atan2(*long_axis)) + 90) % 180 - 90

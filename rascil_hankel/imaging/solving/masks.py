@@ -1,5 +1,6 @@
 """Where a clean may put components: on the sky, and within the user's mask."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,15 +21,28 @@ _SAME_PIXEL = 0.25  # grids whose pixels lie this near each other are one grid
 _LEAST_OVERLAP = 0.1  # of the narrower of a plane and a band, which rounding cannot give
 
 
-def on_sky(job: Job) -> Array | None:
-    """Whether each pixel [y, x] is within the horizon. None if all are."""
+def on_sky(job: Job, elevation_rad: float = 0.0) -> Array | None:
+    """Whether each pixel [y, x] is so far above the horizon. None if all are."""
     nx, ny = job.shape
     l, m = job.centre
     east = l + (nx // 2 - np.arange(nx)) * job.cell_rad
     north = m + (np.arange(ny) - ny // 2) * job.cell_rad
-    if np.square(east).max() + np.square(north).max() < 1:
+    limit = math.cos(max(elevation_rad, 0)) ** 2
+    if np.square(east).max() + np.square(north).max() < limit:
         return None
-    return east**2 < 1 - north[:, None] ** 2
+    return east**2 < limit - north[:, None] ** 2
+
+
+def within_margins(job: Job, options: GriddingOptions) -> Array | None:
+    """Whether each pixel [y, x] is far enough from the horizon and the sides. None if all are."""
+    elevation_rad, border = options.margins
+    allowed = on_sky(job, elevation_rad)
+    left, bottom = (round(border * side) for side in job.shape)
+    if not (left or bottom):
+        return allowed
+    inner = np.zeros(job.shape[::-1], bool)
+    inner[bottom : job.shape[1] - bottom, left : job.shape[0] - left] = True
+    return inner if allowed is None else inner & allowed
 
 
 def mask_for(options: GriddingOptions, job: Job, image: SkyImage) -> "Mask | None":
@@ -36,7 +50,7 @@ def mask_for(options: GriddingOptions, job: Job, image: SkyImage) -> "Mask | Non
     if options.mask is None:
         return None
     mask = Mask(options.mask, image)
-    sky = on_sky(job)
+    sky = within_margins(job, options)
     planes = mask.of_bands(range(job.selection.bands))
     if not any((plane if sky is None else plane & sky).any() for plane in planes):
         raise ValueError(

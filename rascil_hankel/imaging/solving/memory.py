@@ -8,6 +8,7 @@ from rascil_hankel.core.machine import require_memory
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.reading.job import Job, needs_double
+from rascil_hankel.imaging.weighting.grid import cells_along
 
 _HELD_PLANES = 8  # of a dirty image
 _PROGRAM_BYTES = 3e8  # Python with its libraries
@@ -26,7 +27,8 @@ def require_for_images(options: GriddingOptions, shape: tuple[int, int]) -> None
     weight_grids = 0
     if options.weighting.counts_samples:
         weight_grids = max(planes, intervals if options.weighting.joins_bands else 0)
-    pixel_bytes = images * (4 * planes + 16) + 8 * weight_grids
+    cells = math.prod(cells_along(size, options.weighting) for size in shape) // 2
+    pixel_bytes = images * (4 * planes + 16) + 11 * weight_grids * cells / math.prod(shape)
     what = f"imaging {shape[0]} x {shape[1]} pixels"
     require_memory(pixel_bytes * math.prod(shape), what, _SMALLER)
 

@@ -20,7 +20,7 @@ from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.reading.batches import in_runs
 from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.solving.beam import fit_beam
-from rascil_hankel.imaging.solving.masks import Mask, on_sky
+from rascil_hankel.imaging.solving.masks import Mask, on_sky, within_margins
 from rascil_hankel.imaging.solving.reports import Cycle, Ended, PlaneFacts
 
 
@@ -111,9 +111,9 @@ def _problem(
 
     first_band = min(images) % job.selection.bands
     allowed = task.mask.of_bands(range(first_band, first_band + len(images))) if task.mask else None
-    if (sky := on_sky(job)) is not None:
+    if (inner := within_margins(job, task.options)) is not None:
         pols = len(job.selection.polarisations)
-        allowed = [sky] * pols if allowed is None else [mask & sky for mask in allowed]
+        allowed = [inner] * pols if allowed is None else [mask & inner for mask in allowed]
     narrowest_deg = min(beam.minor_deg for plane in planes for beam in facts[plane].beams.values())
     squares = np.array([images[plane].squares for plane in planes])
     problem = Problem(
@@ -126,7 +126,7 @@ def _problem(
         power=squares[:, 0],
         variance=squares[:, 1] / 2,
         allowed=allowed,
-        on_sky=sky,
+        on_sky=on_sky(job),
     )
     return _Group(planes, problem)
 

@@ -14,13 +14,16 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.observation import Block
+from rascil_hankel.imaging.options.weighting import Tapers
 from rascil_hankel.imaging.reading.batches import Batch, in_runs, read_samples
 from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.reading.parts import Part, blocks_of
 from rascil_hankel.imaging.reading.selection import Samples
 from rascil_hankel.imaging.reading.tally import Tally
 from rascil_hankel.imaging.runners.local import Runner
-from rascil_hankel.imaging.weighting.grid import WeightGrid, taper
+from rascil_hankel.imaging.weighting.grid import WeightGrid
+from rascil_hankel.imaging.weighting.sums import WeightSums, weight_sums
+from rascil_hankel.imaging.weighting.tapers import taper_factors
 
 
 def across_parts(job: Job, parts: list[Part], runner: Runner) -> list[Part]:
@@ -58,25 +61,41 @@ def in_memory(job: Job, parts: list[Part], batches: Iterator[Batch]) -> Iterator
             yield run.pop(0)._replace(factors=factors)
 
 
-def weigh(job: Job, windows: list[Samples], factors: Array | None) -> Tally:
-    """Turn the samples' weights into imaging weights, in place. Returns what became of them."""
-    selected = gridded = _count(windows)
-    if job.weighting.counts_samples and selected:
-        factors = _counted(job, windows) if factors is None else factors
-        for samples in windows:
+def weigh(job: Job, listed: list[Samples], factors: Array | None) -> tuple[WeightSums, Tally]:
+    """Turn the samples' weights into imaging weights, in place. Returns their sums and fates."""
+    weighting = job.weighting
+    pols = len(job.selection.polarisations)
+    natural = sums = weight_sums(listed, pols)
+    causes = []
+    if weighting.counts_samples and natural.samples:
+        factors = _counted(job, listed) if factors is None else factors
+        for samples in listed:
             WeightGrid(job).apply(factors, samples)
-        gridded = _count(windows)
-    imaged = gridded
-    if job.weighting.has_taper:
-        for samples in windows:
-            taper(job.weighting, samples)
-        imaged = _count(windows)
-    dropped = {"beyond the weighting grid": selected - gridded, "tapered away": gridded - imaged}
-    return Tally(imaged, Counter(dropped))
+        causes.append("beyond the weighting grid")
+    if weighting.tapers.are_smooth and not weighting.tapers_cells:
+        for samples in listed:
+            _taper(job, samples)
+    if weighting.tapers.are_smooth or (weighting.tapers_cells and weighting.tapers != Tapers()):
+        causes.append("tapered away")
+    if causes:
+        sums = weight_sums(listed, pols)
+    tally = Tally(
+        imaged=sums.samples,
+        dropped=Counter({" or ".join(causes): natural.samples - sums.samples}),
+        natural_weight=float(natural.weights.sum()),
+        heaviest=sums.heaviest,
+        longest=sums.longest,
+    )
+    return sums, tally
 
 
-def _count(windows: list[Samples]) -> int:
-    return sum(int(np.count_nonzero(samples.weights > 0)) for samples in windows)
+def _taper(job: Job, samples: Samples) -> None:
+    u, v = (
+        np.outer(np.nan_to_num(along_m).clip(-1e15, 1e15), samples.per_metre)
+        for along_m in samples.uvw_m.T[:2]
+    )
+    factors = taper_factors(job.weighting.tapers, u, v, job.cell_rad)
+    np.multiply(samples.weights, factors[..., None], out=samples.weights)
 
 
 def _counted(job: Job, all_samples: Iterable[Samples]) -> Array:

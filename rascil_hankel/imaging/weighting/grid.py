@@ -1,4 +1,4 @@
-"""Uniform and Briggs weighting, and tapers, as WSClean makes them with its default settings."""
+"""The grid on which uniform and Briggs weights count the samples, as WSClean does."""
 
 import math
 from typing import NamedTuple
@@ -8,24 +8,11 @@ import numpy as np
 from rascil_hankel.compiled.arguments import AnyReals3, Doubles, Doubles2
 from rascil_hankel.compiled.jit import inline, loop
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.imaging.options.definitions import Weighting
+from rascil_hankel.imaging.options.weighting import Tapers, Weighting
 from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.reading.selection import Samples
-
-_PADDING = 1.2
-_RANK_LIMIT = 3.0
-_RANK_WINDOW = 16
-
-
-def taper(weighting: Weighting, samples: Samples) -> None:
-    """Taper the weights in place, after any other weighting."""
-    start, width = weighting.inner_taper
-    lengths_m = np.hypot(samples.uvw_m[:, 0], samples.uvw_m[:, 1])
-    lengths = np.outer(np.nan_to_num(lengths_m).clip(max=1e15), samples.per_metre)
-    factors = np.exp(-np.square(np.pi * weighting.taper_rad * lengths) / (4 * math.log(2)))
-    if width:
-        factors *= np.sin(np.pi / 2 * np.clip((lengths - start) / width, 0, 1)) ** 2
-    np.multiply(samples.weights, factors[..., None], out=samples.weights)
+from rascil_hankel.imaging.weighting.neighbours import local_means
+from rascil_hankel.imaging.weighting.tapers import taper_factors
 
 
 class _Cells(NamedTuple):
@@ -41,10 +28,9 @@ class WeightGrid:
     """
 
     def __init__(self, job: Job) -> None:
-        nx, ny = (4 * math.ceil(size * _PADDING / 4) for size in job.shape)
+        self._weighting = job.weighting
+        nx, ny = (cells_along(size, job.weighting) for size in job.shape)
         self._cells = _Cells(nx, ny, job.cell_rad)
-        self._scheme = job.weighting.scheme
-        self._robust = job.weighting.robust
         self._polarisations = len(job.selection.polarisations)
 
     def empty(self) -> Array:
@@ -60,21 +46,37 @@ class WeightGrid:
         """Turn summed weights into each cell's factor, in place. It is zero beyond the grid."""
         density[:, -1] = 0
         for pol_density in density:
-            cells = pol_density[:-1].reshape(-1, self._cells.nx)
-            if not len(rows := np.flatnonzero(cells.any(1))):
-                continue
-            columns = np.flatnonzero(cells[: rows[-1] + 1].any(0))
-            # An oversampled image leaves most of the grid empty.
-            margin = _RANK_WINDOW // 2 + 1
-            cells = cells[: rows[-1] + margin, max(columns[0] - margin, 0) : columns[-1] + margin]
-            cells *= cells.sum() / np.square(cells).sum()  # in units of the mean density
-            divisors = cells
-            if self._scheme == "briggs":
-                divisors = 1 + cells * (5 * 10.0**-self._robust) ** 2
-            # A cell without samples stays zero, and so takes no part in the filter.
-            factors = np.divide(1, divisors, out=np.zeros(cells.shape), where=cells > 0)
-            cells[...] = _rank_filtered(factors)
+            # An oversampled image leaves most of the grid empty, and those cells stay zero.
+            if len(filled := np.flatnonzero(pol_density != 0)):
+                pol_density[filled] = self._factors(filled, pol_density[filled])
         return density
+
+    def _factors(self, filled: Array, sums: Array) -> Array:
+        """The factors of the cells with these rising numbers, which hold these sums of weights."""
+        weighting = self._weighting
+        nx, ny, cell_rad = self._cells
+        rows, columns = np.divmod(filled, nx)
+        if weighting.scheme == "natural":
+            factors = np.ones(len(sums))
+        elif weighting.scheme == "uniform":
+            factors = 1 / sums
+        else:
+            mean = (sums / sums.sum()) @ sums
+            factors = 1 / (1 + sums / mean * (5 * 10.0**-weighting.robust) ** 2)
+        if weighting.scheme != "natural" and weighting.rank_limit >= 1:
+            means = local_means(rows, columns, factors, weighting.rank_window // 2)
+            factors = np.minimum(factors, weighting.rank_limit * means)  # a lone sample adds noise
+        if weighting.tapers_cells and weighting.tapers != Tapers():
+            u = (columns - nx // 2) / (nx * cell_rad)
+            factors *= taper_factors(weighting.tapers, u, rows / (ny * cell_rad), cell_rad)
+        return factors
+
+
+def cells_along(pixels: int, weighting: Weighting) -> int:
+    """The grid's side, with WSClean's rounding."""
+    padded = 4 * math.ceil(math.ceil(pixels * weighting.padding) / 4)
+    cells = max(math.floor(padded / weighting.super_weight + 0.5), 1)
+    return cells + cells % 2
 
 
 @inline
@@ -103,15 +105,3 @@ def _visit(
                     grid[pol, cell] += weights[row, channel, pol]
                 else:
                     weights[row, channel, pol] = weights[row, channel, pol] * grid[pol, cell]
-
-
-def _rank_filtered(factors: Array) -> Array:
-    """Caps a lone sample's weight, which would add noise, at a multiple of its neighbours' mean."""
-    from scipy.ndimage import uniform_filter
-
-    total, count = (
-        uniform_filter(values, _RANK_WINDOW, float, mode="constant")
-        for values in (factors, factors > 0)
-    )
-    mean = np.divide(total, count, out=np.zeros(total.shape), where=factors > 0)
-    return np.minimum(factors, _RANK_LIMIT * mean)

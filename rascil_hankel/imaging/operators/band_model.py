@@ -1,0 +1,87 @@
+"""The visibilities of a model with an image for each band and interval, as WSClean has them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.core.settings import Settings
+from rascil_hankel.formats.ms.reader import MeasurementSet
+from rascil_hankel.formats.ms_writing.model_column import ModelRows
+from rascil_hankel.imaging.operators import gridded
+from rascil_hankel.imaging.operators.factory import make_operator
+from rascil_hankel.imaging.operators.protocol import Coordinates
+from rascil_hankel.imaging.reading.job import PixelGrid, needs_double
+from rascil_hankel.imaging.reading.selection import Selection
+
+#: From an interval, a band and a polarisation: the pixels [y, x], in Jy.
+Loader = Callable[[int, int, str], Array]
+
+
+class BandModel:
+    """A `Model` that loads each plane as it is needed, so that a cube need not fit in memory.
+
+    Autocorrelations are zero. Stokes I fills the parallel hands, so their difference becomes zero
+    unless the model has that too.
+    """
+
+    is_whole_sky = False
+
+    def __init__(
+        self, selection: Selection, grid: PixelGrid, settings: Settings, load: Loader
+    ) -> None:
+        self._selection = selection
+        self._grid = grid
+        self._settings = settings
+        self._load = load
+        self.shape = grid.shape[::-1]
+        self.polarisations = selection.polarisations
+        if "I" in self.polarisations:
+            hands = selection.windows[0].correlations
+            differences = [name for name, hand in (("Q", "XX"), ("V", "RR")) if hand in hands]
+            self.polarisations = tuple(dict.fromkeys([*self.polarisations, *differences]))
+
+    def check(self, files: list[MeasurementSet]) -> None:
+        """The selection has come from these very sets."""
+
+    def warn(self, files: list[MeasurementSet]) -> None:
+        """Every channel lies in a band."""
+
+    def beyond_limits(self, rows: ModelRows) -> Array:
+        most_per_metre = rows.freq_hz.max() / SPEED_OF_LIGHT_M_S
+        return gridded.beyond_limits(self._grid, self._settings, rows.uvw_m, most_per_metre)
+
+    def predict(self, rows: ModelRows, used: Array) -> Array:
+        used = used & (rows.antennas[:, 0] != rows.antennas[:, 1])
+        vis = np.zeros((len(used), len(rows.freq_hz), len(self.polarisations)), np.complex64)
+        for interval, members in self._selection.intervals_of(rows.times):
+            own = rows.only(members)
+            for band, channels in self._selection.bands_of(rows.freq_hz):
+                freq_hz = rows.freq_hz[channels]
+                for pol, values in self._of_plane(interval, band, own, used[members], freq_hz):
+                    is_outer = isinstance(members, slice) or isinstance(channels, slice)
+                    vis[members if is_outer else members[:, None], channels, pol] = values
+        return vis
+
+    def _of_plane(
+        self, interval: int, band: int, rows: ModelRows, used: Array, freq_hz: Array
+    ) -> list[tuple[int, Array]]:
+        """The number and the values [row, channel] of each polarisation that is not empty."""
+        names = self._selection.polarisations
+        images = {pol: self._load(interval, band, name) for pol, name in enumerate(names)}
+        images = {pol: image for pol, image in images.items() if image.any()}
+        if not images:
+            return []
+        coordinates = Coordinates(
+            uvw_m=rows.uvw_m,
+            antennas=rows.antennas,
+            times=rows.times,
+            freq_hz=freq_hz,
+            correlations=tuple(names[pol] for pol in images),
+            mask=np.broadcast_to(used[:, None], (len(used), len(freq_hz))),
+        )
+        real = np.float64 if needs_double(self._settings) else np.float32
+        model = np.array(list(images.values()), real)
+        values = make_operator(self._grid, self._settings, coordinates).forward(model)
+        return list(zip(images, np.moveaxis(values, 2, 0), strict=True))
