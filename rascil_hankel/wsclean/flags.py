@@ -63,7 +63,7 @@ _HONOURED = [
     _own("help", "list these flags"),
     _own("dry-run", "check the flags, and do nothing more"),
     _own("quiet", "print no progress"),
-    _own("j N", "threads", "threads"),
+    _own("j N", "threads, up to the number of cores", "threads"),
     _own("mem PERCENT", "the most memory, as a share of the machine's"),
     _own("abs-mem GB", "the most memory"),
     _own("name PREFIX", "begin the files' names so (default: wsclean)"),

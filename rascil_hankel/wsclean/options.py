@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.machine import allowed_bytes
+from rascil_hankel.core.machine import allowed_bytes, available_cores
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats import angles
 from rascil_hankel.formats.fits.files import open_fits
@@ -125,7 +125,7 @@ def _resources(given: dict[str, Any]) -> dict[str, Any]:
         memory_bytes = min(memory_bytes, _read("abs_mem", values.positive, given) * 2**30)
     keywords: dict[str, Any] = {"memory_mb": max(int(_SAMPLES_SHARE * memory_bytes) >> 20, 1)}
     if "threads" in given:
-        keywords["threads"] = _read("threads", values.count, given)
+        keywords["threads"] = min(_read("threads", values.count, given), available_cores())
     if "wgridder_accuracy" in given:
         asked = _read("wgridder_accuracy", values.positive, given)
         keywords["epsilon"] = float(np.clip(asked, *_EPSILON_RANGE))

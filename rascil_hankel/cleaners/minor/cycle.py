@@ -72,8 +72,7 @@ class CandidateCycle:
         self._last_sigma = math.inf
         self._least_excess = math.inf
         self._idle_cycles = 0
-        self._closed_limits: list[Limits] | None = None  # of the cycle that completed the mask
-        self._masked_cycles = 0  # since that one
+        self._masked_cycles = 0  # that began with a complete automatic mask
         #: The noise before any of it was cleaned, once the clean goes below `SURE_SIGMAS`.
         self.settled_noise: NoiseLevel | None = None
         self.iterations = 0
@@ -111,16 +110,11 @@ class CandidateCycle:
         self.ending = self._reason_to_stop(searches, noise)
         if self.ending:
             return None
-        limits = self._limits(noise)
-        peak, depth, choices = self._choose(searches, limits)
+        peak, depth, choices = self._choose(searches, self._limits(noise))
         del searches
         found = self._candidates(residual, choices)
         outcome, found = self._iterate(found, depth, ceiling=2 * peak)
-        self._masked_cycles += self._closed_limits is not None
-        is_finished = outcome in (candidates.AT_DEPTH, candidates.AT_LIMITS)
-        if is_finished and self._closes_mask(limits, peak, depth):
-            self._closed_limits = limits
-        lenient = min(each.deep.values.min() for each in self._limits(noise, has_slack=True))
+        lenient = min(limits.deep.values.min() for limits in self._limits(noise, has_slack=True))
         is_deep_enough = outcome == candidates.AT_DEPTH and depth <= lenient
         self._has_met_limits = outcome == candidates.AT_LIMITS or is_deep_enough
         if outcome == candidates.AT_NEGATIVE:
@@ -129,15 +123,9 @@ class CandidateCycle:
 
     def _limits(self, noise: NoiseLevel, has_slack: bool = False) -> list[Limits]:
         is_settled = self.settled_noise is not None
-        limits = [
+        return [
             Limits.of(noise, sidelobes, self._rules, is_settled, has_slack)
             for sidelobes in self._sidelobes
-        ]
-        if not self._closed_limits:
-            return limits
-        return [
-            each.finding_no_lower_than(closed)
-            for each, closed in zip(limits, self._closed_limits, strict=True)
         ]
 
     def _excess(self, searches: list[ScaleSearch], limits: list[Limits]) -> float:
@@ -167,28 +155,21 @@ class CandidateCycle:
             self._least_excess = min(self._least_excess, excess)
         if is_spent:
             return Ending.NITER
-        if self._masked_cycles == self._rules.auto_mask_nmiter:
+        if self._has_spent_its_mask(searches, noise):
             return Ending.MASK_CYCLES
         return Ending.STALLED if self._idle_cycles >= _PATIENCE_CYCLES else None
 
-    def _closes_mask(self, limits: list[Limits], peak: float, depth: float) -> bool:
-        """Whether a cycle from this peak to this depth has found all that the mask is to hold.
-
-        Only `auto_mask_nmiter` closes a mask. Otherwise it grows for as long as the noise falls.
-        """
+    def _has_spent_its_mask(self, searches: list[ScaleSearch], noise: NoiseLevel) -> bool:
+        """Whether `auto_mask_nmiter` cycles have followed one that left no new place to find."""
         rules = self._rules
-        if self._closed_limits or not (rules.auto_mask and rules.auto_mask_nmiter):
+        if not (rules.auto_mask and rules.auto_mask_nmiter):
             return False
         if rules.auto_mask < SURE_SIGMAS and not self.settled_noise:
             return False
-        doubtful = self._doubtful_share(self._sidelobes[0].highest) * peak
-        return max(depth, doubtful) <= float(np.median(limits[0].finding.values))
-
-    def _doubtful_share(self, sidelobe: float) -> float:
-        """The share of the peak below which a score may be its sidelobe."""
-        if self.settled_noise:  # what is left is no higher than the noise
-            return 0.0
-        return min(_SIDELOBE_MARGIN * sidelobe, _MOST_DOUBTFUL)
+        limits = self._limits(noise, has_slack=True)
+        if self._masked_cycles or max(map(ScaleSearch.excess_of_new, searches, limits)) <= 1:
+            self._masked_cycles += 1
+        return self._masked_cycles > rules.auto_mask_nmiter
 
     def _choose(
         self, searches: list[ScaleSearch], limits: list[Limits]
@@ -204,7 +185,9 @@ class CandidateCycle:
         depth = (1 - self._rules.mgain) * peak
         choices = []
         for search, scale_limits, sidelobes in zip(searches, limits, self._sidelobes, strict=True):
-            share = self._doubtful_share(max(sidelobes.highest, of_peak))
+            share = min(_SIDELOBE_MARGIN * max(sidelobes.highest, of_peak), _MOST_DOUBTFUL)
+            if self.settled_noise:  # what is left is no higher than the noise
+                share = 0.0
             choices.append(search.choose(scale_limits, peak, depth, share, self._radius))
         left_out = max(choice.left_out for choice in choices)
         return peak, max(depth, _BELOW_LEFT_OUT * left_out), choices

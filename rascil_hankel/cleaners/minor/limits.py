@@ -117,9 +117,6 @@ class Limits(NamedTuple):
             return cls(deep, deep)
         return cls(deep, _at_least(noise.limit(finding_sigmas, sidelobes), deep.values))
 
-    def finding_no_lower_than(self, other: "Limits") -> "Limits":
-        return self._replace(finding=_at_least(self.finding, other.finding.values))
-
 
 def _at_least(limit: CoarseMap, least: float | Array) -> CoarseMap:
     return limit._replace(values=np.maximum(limit.values, least))

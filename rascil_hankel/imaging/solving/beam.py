@@ -47,9 +47,8 @@ def fit_beam_in_box(
     The first square is for a guessed width. It grows while an elliptical fit finds a wider beam.
     WSClean's fit sees only the quarter to the north-west, and so must ours, to restore alike.
     """
-    east, north, values = _main_lobe(psf)
-    shape = _fit(_from_moments(east, north, is_round), east, north, values, is_round)
     width = guess_rad / cell_rad
+    shape = _FWHM / max(width, 1) * np.array([1.0, 0.0, 1.0])
     middle = np.array(psf.shape) // 2
     for _ in range(1 if is_round else _MOST_BOXES):
         half = max(math.ceil(max(width, 1) * box_beams / 2), 2)
