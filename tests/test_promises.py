@@ -19,16 +19,24 @@ from rascil_hankel.core.config import tomllib
 RELEASES = sorted((Path(__file__).parent / "data").glob("released-*"))
 
 
-@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+@pytest.fixture(params=RELEASES[:3], ids=lambda folder: folder.name)
 def release(request):
+    """Those with new versions of the images and the settings."""
     return request.param
 
 
 @pytest.fixture
 def stored(in_a_folder):
     """Release 3's set, half changed by a killed subtraction, and what that release made of it."""
+    return unpacked(RELEASES[2])
+
+
+def unpacked(release):
     pytest.importorskip("casacore.tables")
-    shutil.copytree(RELEASES[2], ".", dirs_exist_ok=True)
+    shutil.copytree(release, ".", dirs_exist_ok=True)
     shutil.unpack_archive(
         "half-changed.ms.tar.gz", **{"filter": "data"} if hasattr(tarfile, "data_filter") else {}
     )
@@ -39,6 +47,7 @@ def promises(release):
     return json.loads((release / "interface.json").read_text()).items()
 
 
+@every_release
 def test_the_signatures(release):
     """New parameters come last or as keywords, and have defaults."""
     now = interface.signatures()
@@ -52,6 +61,7 @@ def test_the_signatures(release):
                 assert all("=" in new or "**" in new for new in {*now[name]} - {*promised}), name
 
 
+@every_release
 def test_the_flags(release):
     now = interface.flags()
     for flag, choices in promises(release):
@@ -101,7 +111,9 @@ def stored_column(name):
         return table.getcol(name)
 
 
-def test_a_set_left_half_changed(stored, capsys):
+@pytest.mark.parametrize("release", RELEASES[2:], ids=lambda folder: folder.name)
+def test_a_set_left_half_changed(release, in_a_folder, capsys):
+    stored = unpacked(release)
     assert not np.array_equal(stored_column("DATA"), stored.data)
     assert main(["image", "a.ms", *GEOMETRY, "--output", "out.fits"]) == 1
     assert "--undo" in capsys.readouterr().err

@@ -5,7 +5,7 @@ what a Dask worker does.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 _BLAS_LOCK = fork_safe_lock()
 _blas_limits: list[Any] = []  # one for each block that is running; the first holds the old limits
 _this_thread = local()
+_CACHED_PIXELS = 1 << 17
 _ANY_NUMBER = 1 << 20  # of threads in a pool, which starts one only when none is idle
 
 
@@ -67,7 +68,7 @@ def mapped(
     items: Iterable[Any],
     threads: int,
     stop: Callable[[], Any] = lambda: None,
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """`map`, with so many items side by side. After a failure, `stop` hastens the others."""
     with ThreadPoolExecutor(threads, "rascil_hankel") as pool:
         if threads > 1 and _all_start(pool, threads):
@@ -78,6 +79,22 @@ def mapped(
                 stop()
         else:
             yield from map(function, items)
+
+
+def behind(
+    function: Callable[[Any], Result], items: Iterable[Any]
+) -> Generator[Result, None, None]:
+    """`map`, on another thread while the caller goes on. Each item waits for the one before."""
+    with ThreadPoolExecutor(1, "rascil_hankel") as pool:
+        if not _all_start(pool, 1):
+            yield from map(function, items)
+            return
+        running: list[Future[Result]] = []
+        for item in items:
+            results = [future.result() for future in running]
+            running = [pool.submit(function, item)]
+            yield from results
+        yield from (future.result() for future in running)
 
 
 def _all_start(pool: ThreadPoolExecutor, threads: int) -> bool:
@@ -184,3 +201,10 @@ class Team:
         )
         edges = [count * part // parts for part in range(parts + 1)]
         return [slice(a, b) for a, b in pairwise(edges) if b > a]
+
+
+def by_rows(team: Team, work: Callable[..., Any], *images: Any) -> None:
+    """`work` on the same few rows of each image in turn, so that its temporaries stay cached."""
+    rows = max(_CACHED_PIXELS * len(images[0]) // max(images[0].size, 1), 1)
+    some_rows = [slice(first, first + rows) for first in range(0, len(images[0]), rows)]
+    team.map(lambda some: work(*(image[some] for image in images)), some_rows)

@@ -40,3 +40,10 @@ def is_mostly_zero(values: Array) -> bool:
     """Whether most values are zero, as a few of them show. There must be some."""
     probes = values.flat[(_PROBES * values.size).astype(int)]
     return bool(np.count_nonzero(probes) <= len(probes) // 2)
+
+
+def as_index(numbers: Array) -> Any:
+    """Rising numbers as a slice if they are consecutive, which spares a copy."""
+    first = int(numbers[0])
+    last = int(numbers[-1])
+    return slice(first, last + 1) if last - first < len(numbers) else numbers

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, as_index
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats import units
 from rascil_hankel.formats.directions import PhaseCentre
@@ -194,13 +194,6 @@ class Observation(ABC):
 
 def known_times(times_s: Array) -> Array:
     return np.where(np.isfinite(times_s), times_s, 0.0)
-
-
-def as_index(numbers: Array) -> Any:
-    """Rising numbers as a slice if they are consecutive, which spares a copy."""
-    first = int(numbers[0])
-    last = int(numbers[-1])
-    return slice(first, last + 1) if last - first < len(numbers) else numbers
 
 
 def spans(rows: range, length: int) -> Iterator[range]:

@@ -40,7 +40,7 @@ def observe(rng, sky, taper=1.5, allowed=None):
             )
             powers.append(np.mean(np.abs(vis + 1500 * error) ** 2))
 
-    def normal(model):
+    def normal(model, pols=None):
         for band, psf in enumerate(psfs):
             yield band, signal.fftconvolve(model[band], psf[None], "same", axes=(1, 2))
 

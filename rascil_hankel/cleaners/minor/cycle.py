@@ -95,7 +95,7 @@ class CandidateCycle:
 
     def clean(self, residual: Sequence[Array], thermal: Array) -> Components | None:
         """From the true residual [plane][y, x], what to add to the model; or None, if it ends."""
-        joined = self._joining.joined(residual)
+        joined = self._joining.joined(residual, self._team)
         noise = self.noise(joined, thermal)
         images = smoothed_images(residual, joined, self.scales, self._joining, self._team)
         searches = [

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from rascil_hankel.cleaners.minor.rules import CleanRules
+from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
-
-_CACHED_PIXELS = 1 << 15  # are joined at once, so that no temporary image is made
 
 
 class Join(IntEnum):
@@ -38,17 +37,15 @@ class Joining:
             planes = slice(pol, None, self.polarisations)
             self.fit[planes, planes] = spectral_fit(pol_weights, freq_hz, rules.fit_spectral_pol)
 
-    def joined(self, planes: Iterable[Array]) -> Array:
+    def joined(self, planes: Iterable[Array], team: Team | None = None) -> Array:
         """The searched image. It may be the one plane itself, and must not be changed."""
         if len(self.shares) == 1:
             return next(iter(planes))
         planes = list(planes)
         joined = np.empty(planes[0].shape, np.float32)
-        step = max(_CACHED_PIXELS * len(joined) // max(joined.size, 1), 1)
-        for first in range(0, len(joined), step):
-            joined[first : first + step] = self._join(
-                [plane[first : first + step] for plane in planes]
-            )
+        by_rows(
+            team or Team(), lambda out, *rows: np.copyto(out, self._join([*rows])), joined, *planes
+        )
         return joined
 
     def fitted(self, planes: Sequence[Array]) -> Array:

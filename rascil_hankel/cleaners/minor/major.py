@@ -7,7 +7,7 @@ at the share d.r / (d.r - d.r') of the step, to which a step that is far too lon
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from rascil_hankel.cleaners.minor.power_laws import fit_power_laws
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, paint
 from rascil_hankel.cleaners.minor.verdict import Plane, Verdict, judge, worst
-from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.compiled.threads import Team, by_rows
+from rascil_hankel.core.arrays import Array, as_index
 
-#: From a model [band, polarisation, y, x]: each band's number, and its dirty images of that model.
-Normal = Callable[[Array], Iterable[tuple[int, Array]]]
+#: From the models [band][polarisation, y, x] of some polarisations, and an index of those: each
+#: band's number, and its dirty images of those models.
+Normal = Callable[[Sequence[Array], Any], Iterable[tuple[int, Array]]]
 _LEAST_SHARE = 0.6  # a step is cut if less than this share of it is the best
 _LEAST_FITTED = 0.02  # of a free step's gain: below it, power laws have given all that they can
 _ABSURD = 1e30  # a flux that would overflow
@@ -81,7 +82,9 @@ class Deconvolution:
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
         self._problem, self._rules, self._team = problem, rules, team
-        self.residual = np.array(problem.dirty, np.float32)
+        self.residual = np.empty((len(problem.dirty), *problem.dirty[0].shape), np.float32)
+        for band, pol in np.ndindex(self.residual.shape[:2]):
+            by_rows(team, np.copyto, self.residual[band, pol], problem.dirty[band][pol])
         self.model = np.zeros(self.residual.shape, np.float32)
         self._groups: list[_Group] = []
         self._thermal = np.sqrt(problem.variance)
@@ -107,7 +110,7 @@ class Deconvolution:
             self._groups.append(_Group(pols, joining, minor, []))
         if start is not None:
             self.subtract_model(self.residual)
-            self._measure_thermal()
+            self._measure_thermal(live)
 
     def cycles(self) -> Iterator[Progress]:
         """After each, the model and the residual belong together."""
@@ -135,7 +138,7 @@ class Deconvolution:
             has_diverged = self._ending is Ending.DIVERGED
             ending = self._ending if has_diverged else minor.ending or self._ending
             assert ending
-            joined = joining.joined(_planes(self.residual, pols))
+            joined = joining.joined(_planes(self.residual, pols), self._team)
             noise = minor.noise(joined, self._thermal[:, pols].ravel())
             verdict, plane_sigmas = judge(ending, planes, joined, noise, minor, self._rules)
             verdicts.append(verdict)
@@ -150,11 +153,15 @@ class Deconvolution:
         lists = [part._replace(fluxes=part.fluxes[:, :: len(pols)]) for part in found]
         return Components.merged([none, *lists]) if pols[0] == 0 else none
 
-    def subtract_model(self, out: Array) -> Array:
-        """The true residual, in the precision of `out`."""
+    def subtract_model(self, out: Array, pols: Sequence[int] | None = None) -> Array:
+        """The true residual of these polarisations, or of all, in the precision of `out`."""
         dirty = self._problem.dirty
-        for band, images in self._problem.normal(self.model.astype(dirty[0].dtype, copy=False)):
-            np.subtract(dirty[band], images, out=out[band])
+        numbers = np.arange(len(dirty[0])) if pols is None else np.array(sorted(pols))
+        index = as_index(numbers)
+        models = [band[index].astype(dirty[0].dtype, copy=False) for band in self.model]
+        for band, images in self._problem.normal(models, index):
+            for pol, image in zip(numbers, images, strict=True):
+                by_rows(self._team, np.subtract, dirty[band][pol], image, out[band, pol])
         return out
 
     def _minor_cycles(self) -> list[tuple[_Group, Components]]:
@@ -189,19 +196,23 @@ class Deconvolution:
         group.minor.ending = Ending.CONVERGED
         return None
 
-    def _measure_thermal(self) -> None:
+    def _measure_thermal(self, pols: list[int]) -> None:
         """The noise that each plane would have if its residual visibilities were all noise.
 
         Their chi-squared is that of the data, less the model's product with dirty + residual.
         """
         problem = self._problem
-        for band, pol in np.argwhere(problem.power > 0):
+
+        def measure(place: Array) -> None:
+            band, pol = place
             model = self.model[band, pol].ravel()
             at = np.flatnonzero(model != 0)
             images = problem.dirty[band][pol].ravel(), self.residual[band, pol].ravel()
             fitted = sum(np.sum(model[at].astype(float) * image[at]) for image in images)
             share_left = max(1 - fitted / problem.power[band, pol], _ROUNDING)
             self._thermal[band, pol] = np.sqrt(share_left * problem.variance[band, pol])
+
+        self._team.map(measure, [at for at in np.argwhere(problem.power > 0) if at[1] in pols])
 
     def _take(self, steps: list[tuple[_Group, Components]]) -> bool:
         """Add them to the model, unless no share of them would improve it."""
@@ -212,17 +223,19 @@ class Deconvolution:
             return False
         for group, step in steps:
             self._paint(step, group.pols)
-        self.subtract_model(self.residual)
-        is_cut = False
+        self.subtract_model(self.residual, [pol for group, _ in steps for pol in group.pols])
+        cut_pols = []
         for (group, step), before in zip(steps, overlaps_before, strict=True):
             fall = before - self._overlap(group, step)
             if before < _LEAST_SHARE * fall:
                 self._paint(step._replace(fluxes=step.fluxes * (before / fall - 1)), group.pols)
-                step, is_cut = step._replace(fluxes=step.fluxes * (before / fall)), True
+                step = step._replace(fluxes=step.fluxes * (before / fall))
+                cut_pols += group.pols
             group.found.append(step)
-        if is_cut:
-            self.subtract_model(self.residual)
-        self._measure_thermal()
+        if cut_pols:
+            self.subtract_model(self.residual, cut_pols)
+        for group, _ in steps:
+            self._measure_thermal(group.pols)
         return True
 
     def _overlap(self, group: _Group, step: Components) -> float:
@@ -249,7 +262,7 @@ class Deconvolution:
 
     def _progress(self, number: int) -> Progress:
         pols, joining, minor, _ = self._groups[0]
-        joined = joining.joined(_planes(self.residual, pols))
+        joined = joining.joined(_planes(self.residual, pols), self._team)
         shares = joining.shares[:: len(pols)]
         return Progress(
             number=number,

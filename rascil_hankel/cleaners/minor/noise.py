@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, step_for
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
 
 _SAMPLED_PIXELS = 1 << 17
@@ -38,10 +38,15 @@ def noise_of(pixels: Array) -> Noise:
     stride = pixels.size // _SAMPLED_PIXELS + 1
     while math.gcd(stride, pixels.shape[-1]) > 1:  # or only some columns would be sampled
         stride += 1
-    some = pixels.ravel()[::stride]
+    some = pixels.ravel()[::stride].copy()
     some = some[some != 0] if some.any() else some
-    median = float(np.median(some))
-    return Noise(_SIGMAS_IN_MAD * float(np.median(np.abs(some - median))), median)
+    median = _median(some)
+    return Noise(_SIGMAS_IN_MAD * _median(np.abs(some - median)), median)
+
+
+def _median(values: Array) -> float:
+    """NumPy's own makes up to three partitions, of which one is enough."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def peak_of(pixels: Array, allowed: Array | None) -> float:
@@ -65,7 +70,9 @@ class RmsWindow:
         if self._sky_share is None:
             self._sky_share = self._smoothed((pixels != 0).astype(np.float32))
         unit = np.float32(abs(peak_of(pixels, None)) or 1)  # which keeps the squares in range
-        squares = self._smoothed(np.square(pixels / unit))
+        squares = np.empty(pixels.shape, np.float32)
+        by_rows(self._team, lambda rows, out: np.square(rows / unit, out=out), pixels, squares)
+        squares = self._smoothed(squares)
         is_known = self._sky_share > 0.05 * self._sky_share.max()
         rms = np.full(squares.shape, np.inf)
         rms[is_known] = unit * np.sqrt(squares[is_known].clip(min=0) / self._sky_share[is_known])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, as_index
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats import notes
 from rascil_hankel.formats.changes import Unchanged
@@ -35,7 +35,6 @@ from rascil_hankel.formats.observation import (
     Rows,
     Times,
     Window,
-    as_index,
     check_data_unit,
     spans,
 )

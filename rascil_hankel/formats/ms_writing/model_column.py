@@ -4,13 +4,14 @@ import math
 import resource
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rascil_hankel.compiled.threads import behind, mapped, serial_blas
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.extras import need
 from rascil_hankel.formats.directions import PhaseCentre
@@ -25,7 +26,7 @@ from rascil_hankel.formats.ms.storage import Storage, Write
 from rascil_hankel.formats.ms.tables import WritableSet, open_table, table_faults, undefined_rows
 from rascil_hankel.formats.ms.unfinished import refuse_unfinished
 from rascil_hankel.formats.ms_writing.aborts import reporting_aborts
-from rascil_hankel.formats.ms_writing.old_values import OldValues
+from rascil_hankel.formats.ms_writing.old_values import Change, OldValues
 from rascil_hankel.formats.observation import Block, Window
 
 _TILE = (128, 64, 4)  # rows, channels and correlations, at most
@@ -33,6 +34,7 @@ _SPARE_BYTES = 1 << 19  # for the tables' headers and their backup
 _CELL_BYTES, _ROW_BYTES = 9, 100  # a value with its flag; coordinates and labels
 _KEPT_CELL_BYTES = 10  # an old value, and the fingerprint of the new one
 _CELLS_AT_ONCE = 1 << 21
+_MOST_THREADS = 4  # which keep casacore busy
 
 
 class Conversion(NamedTuple):
@@ -194,16 +196,29 @@ class ColumnWriter:
                     if rows:
                         yield rows
 
-    def write(self, rows: ModelRows, model: Array) -> None:
-        """`model` is [row, channel, model polarisation]."""
-        for some in _slices(rows.window, rows.numbers):
-            values = self._correlations(rows.window, model[some])
-            with table_faults(self._target.path, write=True):
-                numbers = rows.numbers[some]
-                old = self._old_cells(rows.window, numbers)
-                cells = self._new_cells(rows.window, old, values)
-                self._old_values.keep(numbers, old, cells)
-                _put(self._table, self._target.column, numbers, cells)
+    def write(self, rows: ModelRows, model: Array, threads: int) -> None:
+        """Write `model[row, channel, model polarisation]`, some rows at a time.
+
+        casacore works on this thread alone. Others make the new cells, and one keeps the old ones.
+        It begins each record only once the last is whole, so no record follows a broken one.
+        """
+        window = rows.window
+
+        def changed(read: tuple[slice, Array | None]) -> Change:
+            some, old = read
+            new = self._new_cells(window, old, self._correlations(window, model[some]))
+            return Change.of(rows.numbers[some], old, new)
+
+        slices = _slices(window, rows.numbers)
+        olds = ((some, self._old_cells(window, rows.numbers[some])) for some in slices)
+        with (
+            table_faults(self._target.path, write=True),
+            serial_blas(),
+            closing(mapped(changed, olds, min(threads, len(slices), _MOST_THREADS))) as changes,
+            closing(behind(self._old_values.keep, changes)) as kept,
+        ):
+            for change in kept:
+                _put(self._table, self._target.column, change.rows, change.new)
 
     def finish(self) -> None:
         """Fill the cells that are still undefined, on which other programs fail."""
@@ -247,7 +262,7 @@ class ColumnWriter:
     def _correlations(self, window: Window, model: Array) -> Array:
         matrix = self._target.conversions[window.number].matrix
         values = np.zeros((*model.shape[:2], len(matrix)), np.complex64)
-        for correlation, pol in np.argwhere(matrix):
+        for correlation, pol in np.argwhere(matrix[:, : model.shape[2]]):
             values[..., correlation] += model[..., pol] * model.dtype.type(matrix[correlation, pol])
         return values
 
@@ -283,7 +298,7 @@ class ColumnWriter:
             if target.sign:
                 values = values + stays
             elif (kept := target.kept(window)).any():
-                values = values + _transformed(stays, kept)
+                values += _transformed(stays, kept)
         if values.shape[1:] == window.stored_shape:
             return values
         shape = len(values), *window.stored_shape

@@ -9,10 +9,11 @@ other is a later program's. Records of versions 1 and 2 have no such file.
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
+from numpy.lib import format as npy
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.ms.backup import Backup
@@ -21,19 +22,30 @@ from rascil_hankel.formats.ms.tables import undefined_rows
 _MIXER = np.uint32(0x9E3779B1)  # 2^32 over the golden ratio
 
 
+class Change(NamedTuple):
+    rows: Array
+    old: Array | None  # unless the column is new
+    new: Array
+    fingerprints: Array
+
+    @classmethod
+    def of(cls, rows: Array, old: Array | None, new: Array) -> "Change":
+        """One row of a new column will show whether another program has filled it."""
+        return cls(rows, old, new, _fingerprints(new[:1] if old is None else new))
+
+
 class OldValues:
     def __init__(self, ms: Path, column: str) -> None:
         self._column = column
         self.path = ms / f"{quote(column, safe='')}.undo"
         self._written = Backup(ms).folder / "written"
 
-    def keep(self, rows: Array, old: Array | None, new: Array) -> None:
-        """Put a change on disk, before it is made. A new column has no old values."""
-        if old is None:  # one row will show whether another program has filled it
-            _append(self._written, rows[:1], _fingerprints(new[:1]))
-        else:
-            _append(self._written, rows, _fingerprints(new))
-            _append(self.path, rows, old)
+    def keep(self, change: Change) -> Change:
+        """Put a change on disk, before it is made."""
+        _append(self._written, change.rows[: len(change.fingerprints)], change.fingerprints)
+        if change.old is not None:
+            _append(self.path, change.rows, change.old)
+        return change
 
     def put_back(self, table: Any) -> int:
         """Restore the rows that the run changed. Returns the number of newer ones, which stay."""
@@ -95,7 +107,10 @@ def _is_newer(now: Array, old: Array, fingerprints: Array) -> Array:
 def _append(path: Path, rows: Array, values: Array) -> None:
     with path.open("ab") as file:
         np.save(file, rows)
-        np.save(file, values)
+        # `np.save` would hold Python's lock while it writes.
+        values = np.ascontiguousarray(values)
+        npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(values))
+        file.write(values.data)
         file.flush()
         os.fsync(file.fileno())
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.machine import free_cores
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
@@ -30,6 +31,9 @@ from rascil_hankel.imaging.runners.local import Runner
 from rascil_hankel.imaging.runners.progress import progress_bar
 
 _CELL_BYTES = 9
+#: A block of this size, or of so much for each pixel, outweighs the FFTs that every block repeats.
+_USUAL_BLOCK_BYTES = 1 << 30
+_PIXEL_BYTES = 64
 
 
 def check_precision(settings: Settings) -> None:
@@ -56,6 +60,7 @@ def write(sets: list[MeasurementSet], model: Model, options: DataOptions, runner
     windows = [window for target in targets for window in target.windows]
     samples = sum(window.row_count * len(window.freq_hz) for window in windows)
     block_bytes = batch_bytes(options.memory_mb, model.shape)
+    block_bytes = min(block_bytes, max(_USUAL_BLOCK_BYTES, _PIXEL_BYTES * math.prod(model.shape)))
     if runner.workers:
         whole_bytes = max(_CELL_BYTES * w.row_count * math.prod(w.shape) for w in windows)
         block_bytes = min(block_bytes, whole_bytes // runner.workers)
@@ -68,7 +73,7 @@ def write(sets: list[MeasurementSet], model: Model, options: DataOptions, runner
             with journal.changing(target.path) as tables:
                 writer = ColumnWriter(target, tables)
                 for rows, vis, junk in _predictions(model, writer.rows(block_bytes), runner):
-                    writer.write(rows, vis)
+                    writer.write(rows, vis, options.settings.threads or free_cores())
                     junk_rows += junk
                     bar.update(math.prod(vis.shape[:2]))
                 writer.finish()

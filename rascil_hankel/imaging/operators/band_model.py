@@ -54,7 +54,8 @@ class BandModel:
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
         used = used & (rows.antennas[:, 0] != rows.antennas[:, 1])
-        vis = np.zeros((len(used), len(rows.freq_hz), len(self.polarisations)), np.complex64)
+        planes = len(self._selection.polarisations)
+        vis = np.zeros((len(used), len(rows.freq_hz), planes), np.complex64)
         for interval, members in self._selection.intervals_of(rows.times):
             own = rows.only(members)
             for band, channels in self._selection.bands_of(rows.freq_hz):

@@ -81,12 +81,14 @@ class WeightedBatch:
             self._operator.psf(self._weights, pixels[1])
         return replace(self._sums, pixels=pixels)
 
-    def normal(self, model: Array) -> PlaneImages:
-        """The images of a model's visibilities, in place of the data."""
+    def normal(self, model: Array, pols: Any) -> PlaneImages:
+        """The images of a model of some polarisations, in place of the data."""
         self._values = None
+        whole = self._sums
+        sums = replace(whole, weights=whole.weights[pols], squares=whole.squares[:, pols])
         if not self._operator:
-            return self._sums
-        return replace(self._sums, pixels=self._operator.normal(model, self._weights)[None])
+            return sums
+        return replace(sums, pixels=self._operator.normal(model, self._weights[..., pols])[None])
 
 
 def _normalise(listed: list[Samples], sums: Array) -> Array:

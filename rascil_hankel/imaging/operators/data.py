@@ -19,8 +19,11 @@ class Data(Protocol):
     def dirty(self) -> Planes:
         """Each plane's dirty images and PSFs, in order. It is called once, and first."""
 
-    def normal(self, models: Mapping[int, Array]) -> Planes:
-        """These planes' dirty images of their models [polarisation, y, x], in place of the data."""
+    def normal(self, models: Mapping[int, Array], pols: Any) -> Planes:
+        """These planes' dirty images of their models [polarisation, y, x], in place of the data.
+
+        The models, and so the images, are of the polarisations that the index `pols` takes.
+        """
 
 
 class LocalData:
@@ -42,9 +45,9 @@ class LocalData:
     def dirty(self) -> Planes:
         return self._pass(WeightedBatch.dirty)
 
-    def normal(self, models: Mapping[int, Array]) -> Planes:
+    def normal(self, models: Mapping[int, Array], pols: Any) -> Planes:
         def work(batch: WeightedBatch) -> PlaneImages:
-            return batch.normal(models[batch.plane])
+            return batch.normal(models[batch.plane], pols)
 
         if self._kept is None:
             return self._pass(work, lambda batch: batch.plane in models)

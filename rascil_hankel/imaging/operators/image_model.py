@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, as_index
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.core.spelling import Message
@@ -17,7 +17,6 @@ from rascil_hankel.formats.fits.axes import check_spectral_frames
 from rascil_hankel.formats.fits.image import SkyImage
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.model_column import ModelRows
-from rascil_hankel.formats.observation import as_index
 from rascil_hankel.imaging.operators import gridded
 from rascil_hankel.imaging.operators.factory import make_operator
 from rascil_hankel.imaging.operators.protocol import Coordinates, Operator

@@ -38,7 +38,10 @@ class Model(Protocol):
         """The rows that are too long for it."""
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        """The visibilities [row, channel, polarisation], which are zero in unused rows."""
+        """The visibilities [row, channel, polarisation], which are zero in unused rows.
+
+        It may leave out its last polarisations, if they are zero.
+        """
 
 
 def opened(source: list[Path] | SkyImage, options: PredictOptions) -> Model:

@@ -32,8 +32,8 @@ class SpreadData:
     def dirty(self) -> Planes:
         return self._summed("imaging", _dirty)
 
-    def normal(self, models: Mapping[int, Array]) -> Planes:
-        return self._summed("major cycle", _normal, self._cluster.send(models))
+    def normal(self, models: Mapping[int, Array], pols: Any) -> Planes:
+        return self._summed("major cycle", _normal, self._cluster.send(models), pols)
 
     def _summed(self, name: str, function: Callable[..., Any], *values: Any) -> Planes:
         submit = self._cluster.submit
@@ -46,5 +46,5 @@ def _dirty(data: LocalData) -> dict[int, PlaneImages]:
     return dict(data.dirty())
 
 
-def _normal(data: LocalData, models: Mapping[int, Array]) -> dict[int, PlaneImages]:
-    return dict(data.normal(models))
+def _normal(data: LocalData, models: Mapping[int, Array], pols: Any) -> dict[int, PlaneImages]:
+    return dict(data.normal(models, pols))

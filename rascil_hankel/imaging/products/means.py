@@ -1,10 +1,12 @@
 """The weighted means of an interval's bands."""
 
 from collections.abc import Collection, Iterator
+from functools import partial
 
 import numpy as np
 
 from rascil_hankel.cleaners.minor.noise import noise_of
+from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.products.product import Product
@@ -50,11 +52,12 @@ class Means:
     def _add_pixels(self, kind: str, pixels: Array, weights: Array) -> None:
         if not self._sums:
             self._unit_weight = weights.max()
-        term = pixels * (weights / self._unit_weight).astype(pixels.dtype)[:, None, None]
-        if kind in self._sums:
-            self._sums[kind] += term
-        else:
-            self._sums[kind] = term
+        if kind not in self._sums:
+            self._sums[kind] = np.zeros(pixels.shape, pixels.dtype)
+        factors = (weights / self._unit_weight).astype(pixels.dtype)
+        with Team(self._job.threads) as team:
+            for sums, image, factor in zip(self._sums[kind], pixels, factors, strict=True):
+                by_rows(team, partial(_add_scaled, factor), sums, image)
 
     def _finished(self, interval: int) -> Iterator[Product]:
         means = self._sums
@@ -86,3 +89,9 @@ class Means:
             added = np.linalg.norm(np.nan_to_num(terms)[:, pol]) / weights[pol]
             noise[pol] = max(noise_of(residual[pol]).sigma, float(added))
         return noise
+
+
+def _add_scaled(factor: float, sums: Array, rows: Array) -> None:
+    """Most of a model is empty, and its pages then stay untouched."""
+    if rows[0, len(rows[0]) // 2] or rows.any():
+        sums += factor * rows

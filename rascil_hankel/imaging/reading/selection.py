@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, as_index
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.choosing import Channels, distinct_channels
@@ -18,7 +18,6 @@ from rascil_hankel.formats.observation import (
     Observation,
     Rows,
     Window,
-    as_index,
     known_times,
 )
 from rascil_hankel.formats.stokes import IMAGEABLE, from_correlations, label

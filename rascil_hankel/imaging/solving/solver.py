@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,8 +103,8 @@ def _problem(
     live = {plane: each.pixels for plane, each in images.items() if each.pixels is not None}
     planes = list(live)
 
-    def normal(model: Array) -> Iterator[tuple[int, Array]]:
-        for plane, each in data.normal(dict(zip(planes, model, strict=True))):
+    def normal(models: Sequence[Array], pols: Any) -> Iterator[tuple[int, Array]]:
+        for plane, each in data.normal(dict(zip(planes, models, strict=True)), pols):
             if each.pixels is not None:
                 yield planes.index(plane), each.pixels[0]
             del each  # or it would stay while the next is made
