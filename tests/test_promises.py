@@ -18,6 +18,8 @@ from rascil_hankel.core.config import tomllib
 
 RELEASES = sorted((Path(__file__).parent / "data").glob("released-*"))
 
+#: The earlier defaults of which the changelog tells.
+NEW_DEFAULTS = {"imaging.clean": {"*weight='natural'", "*multiscale=False", "*mf_weighting=False"}}
 
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
@@ -57,7 +59,7 @@ def test_the_signatures(release):
             if promised is not None:
                 ordered = [parameter for parameter in promised if not parameter.startswith("*")]
                 assert now[name][: len(ordered)] == ordered, name
-                assert set(promised) <= set(now[name]), name
+                assert set(promised) - NEW_DEFAULTS.get(name, set()) <= set(now[name]), name
                 assert all("=" in new or "**" in new for new in {*now[name]} - {*promised}), name
 
 

@@ -17,6 +17,7 @@ from writers import CELL_RAD, Part, direct_image, write_ms
 
 from rascil_hankel import imaging
 from rascil_hankel.cli.main import main, make_parser
+from rascil_hankel.imaging.options import definitions
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 GRID = {"size": 32, "scale": 0.5 * units.deg}
@@ -84,6 +85,16 @@ def test_the_keywords_are_the_flags():
             "client",
             "progress",
         }
+
+
+def test_the_signatures_show_the_options_defaults():
+    records = definitions.ImageOptions, definitions.CleanOptions, definitions.PredictOptions
+    for function, record in zip(
+        (imaging.image, imaging.clean, imaging.predict), records, strict=True
+    ):
+        parameters = inspect.signature(function).parameters
+        for name, keyword in record.keywords().items():
+            assert parameters[name].default == keyword.default, name
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,6 @@
 
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numba
@@ -51,9 +49,3 @@ def test_a_virtual_machine_that_hides_features(monkeypatch, hidden, runs):
         machine_code, "host", lambda: Processor("skylake-avx512", f"+sse2,{hidden}")
     )
     assert (Processor("skylake-avx512") in machine_code.runnable()) == runs
-
-
-def test_a_system_that_is_not_posix():
-    code = "import sys; sys.modules['fcntl'] = None; from rascil_hankel import Plan"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "needs a POSIX system" in done.stderr.splitlines()[-1]

@@ -172,7 +172,8 @@ class ColumnWriter:
         self._table = tables.main
         self._parts = tables.parts
         column = target.column
-        self._old_values = OldValues(target.path, column)
+        is_precious = column != MODEL_COLUMN or target.sign != 0  # a model can be predicted again
+        self._old_values = OldValues(target.path, column, is_precious)
         with table_faults(target.path, write=True):
             storages = [Storage(part, column) for part in self._parts if column in part.colnames()]
             # A streamed column is taken back by its files.

@@ -35,16 +35,19 @@ class Change(NamedTuple):
 
 
 class OldValues:
-    def __init__(self, ms: Path, column: str) -> None:
+    def __init__(self, ms: Path, column: str, is_precious: bool = True) -> None:
+        """Precious values must outlast a power cut too. Others need only outlast the process."""
+        self._is_precious = is_precious
         self._column = column
         self.path = ms / f"{quote(column, safe='')}.undo"
         self._written = Backup(ms).folder / "written"
 
     def keep(self, change: Change) -> Change:
         """Put a change on disk, before it is made."""
-        _append(self._written, change.rows[: len(change.fingerprints)], change.fingerprints)
+        rows = change.rows[: len(change.fingerprints)]
+        _append(self._written, rows, change.fingerprints, self._is_precious)
         if change.old is not None:
-            _append(self.path, change.rows, change.old)
+            _append(self.path, change.rows, change.old, self._is_precious)
         return change
 
     def put_back(self, table: Any) -> int:
@@ -104,15 +107,16 @@ def _is_newer(now: Array, old: Array, fingerprints: Array) -> Array:
     return ((_bits(now) != _bits(old)) & (_fingerprints(now) != fingerprints)).any((1, 2))
 
 
-def _append(path: Path, rows: Array, values: Array) -> None:
+def _append(path: Path, rows: Array, values: Array, waits_for_disk: bool) -> None:
     with path.open("ab") as file:
         np.save(file, rows)
         # `np.save` would hold Python's lock while it writes.
         values = np.ascontiguousarray(values)
         npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(values))
         file.write(values.data)
-        file.flush()
-        os.fsync(file.fileno())
+        if waits_for_disk:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def _pairs(path: Path) -> Iterator[tuple[Array, Array]]:
