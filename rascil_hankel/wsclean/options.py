@@ -54,6 +54,10 @@ class _WscleanRules:
         return self.column, 0
 
     @property
+    def clips_interval(self) -> bool:
+        return True
+
+    @property
     def keeps_blanks(self) -> bool:
         return True
 
@@ -84,7 +88,8 @@ def options_of(call: Call) -> GriddingOptions:
     if "beam_shape" in given:
         keywords["beam_size"] = None
     is_other_task = "predict" in given or "make_psf_only" in given
-    is_cleaned = _read("niter", values.whole, given) and not is_other_task
+    has_model = _read("niter", values.whole, given) or "continue_" in given
+    is_cleaned = has_model and not is_other_task
     has_beam = given["fit_beam"] or given.keys() & {"theoretic_beam", "beam_size", "beam_shape"}
     if not has_beam and (is_cleaned or keywords["psf"]):
         raise RefusedError("-no-fit-beam is not supported without another beam")
@@ -161,9 +166,15 @@ def _cleaning(given: dict[str, Any]) -> dict[str, Any]:
         keywords |= dict.fromkeys([*_FITS, "squared_channel_joining"])
     if not given["multiscale"]:
         keywords |= dict.fromkeys(["multiscale_scales", "multiscale_max_scales"])
-    if "join_polarizations" in given or (given | keywords).get("squared_channel_joining"):
+    polarisations = _polarisations(given["pol"])
+    is_apart = bands > 1 and not given["join_channels"]
+    if "save_source_list" in given and (is_apart or polarisations[0] != "I"):
+        raise RefusedError("-save-source-list is not supported without Stokes I and joined bands")
+    joins_polarisations = "join_polarizations" in given and len(polarisations) > 1
+    keywords["join_polarizations"] = joins_polarisations
+    if joins_polarisations or (given | keywords).get("squared_channel_joining"):
         keywords |= dict.fromkeys(["negative", "stop_negative"])
-    if "local_rms_window" in given:
+    if "local_rms_window" in given or "local_rms_method" in given:
         keywords["local_rms"] = True
     if "fits_mask" in given:
         keywords["fits_mask"] = _mask(Path(given["fits_mask"]))

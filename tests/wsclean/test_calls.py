@@ -56,6 +56,7 @@ def test_the_manual_has_the_table():
         ("-apply-primary-beam", "-apply-primary-beam is not supported"),
         ("-dd-psf-grid 2 2", "-dd-psf-grid is not supported"),
         ("-pol xx,xy", "-pol XY is not supported"),
+        ("-pol xx -niter 1 -save-source-list", "-save-source-list is not supported"),
         ("-sise 3", "-sise is no flag"),
         ("-niter many", "-niter: 'many' is not a whole number"),
         ("-j x", "-j: 'x'"),
@@ -141,7 +142,14 @@ def test_a_clean_goes_on_from_its_models(part):
     assert wsclean(f"{CLEAN} -niter 5") == 0
     first = fits.getdata("wsclean-model.fits", memmap=False).sum()
     assert wsclean(f"{CLEAN} -niter 5 -continue") == 0
-    assert fits.getdata("wsclean-model.fits").sum() > 1.3 * first
+    second = fits.getdata("wsclean-model.fits", memmap=False).sum()
+    assert second > 1.3 * first
+    assert wsclean("-continue") == 0 and fits.getdata("wsclean-model.fits").sum() == second
+
+
+def test_an_interval_may_end_beyond_the_last_time(part):
+    assert wsclean("-interval 0 9999 -name more") == wsclean("-name all") == 0
+    assert np.array_equal(fits.getdata("more-image.fits"), fits.getdata("all-image.fits"))
 
 
 def test_flagged_data_give_blank_images(part):

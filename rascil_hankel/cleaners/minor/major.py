@@ -82,10 +82,11 @@ class Deconvolution:
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
         self._problem, self._rules, self._team = problem, rules, team
-        self.residual = np.empty((len(problem.dirty), *problem.dirty[0].shape), np.float32)
+        shape: tuple[int, ...] = (len(problem.dirty), *problem.dirty[0].shape)
+        self.residual: Array = np.empty(shape, np.float32)
         for band, pol in np.ndindex(self.residual.shape[:2]):
             by_rows(team, np.copyto, self.residual[band, pol], problem.dirty[band][pol])
-        self.model = np.zeros(self.residual.shape, np.float32)
+        self.model: Array = np.zeros(shape, np.float32)
         self._groups: list[_Group] = []
         self._thermal = np.sqrt(problem.variance)
         self._ending: Ending | None = None if rules.niter else Ending.NITER

@@ -92,6 +92,11 @@ class DataOptions:
         """The column that a model goes to, and the sign with which it is added; or zero."""
         return "MODEL_DATA", 0
 
+    @property
+    def clips_interval(self) -> bool:
+        """Whether an undivided `interval` may end beyond the last time."""
+        return False
+
 
 @dataclass(frozen=True)
 class PredictOptions(DataOptions):

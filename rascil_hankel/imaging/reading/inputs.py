@@ -118,14 +118,22 @@ def _narrow(
         choosing.choose_channels(fields, options.channel_range)
     timeline = Timeline(fields) if options.interval or needs_times else None
     if timeline and options.interval:
-        choosing.choose_times(fields, timeline, options.interval)
+        choosing.choose_times(fields, timeline, _chosen_steps(timeline, options))
     return timeline
+
+
+def _chosen_steps(timeline: Timeline, options: DataOptions) -> tuple[int, int]:
+    first, end = options.interval or (0, len(timeline.times_s))
+    is_divided = isinstance(options, GriddingOptions) and (options.intervals_out or 1) > 1
+    if options.clips_interval and not is_divided:
+        end = min(end, len(timeline.times_s))
+    return first, end
 
 
 def _interval_edges(timeline: Timeline | None, options: GriddingOptions) -> Array:
     if not timeline:
         return np.zeros(2, int)
-    first, end = options.interval or (0, len(timeline.times_s))
+    first, end = _chosen_steps(timeline, options)
     if (count := options.intervals_out or 1) > end - first:
         template = "{intervals_out} is {}, but there are only {} times"
         raise ValueError(Message(template, count, end - first))
