@@ -52,7 +52,9 @@ class Headers:
         unit = "JY" if plane.is_uv else "JY/BEAM"
         if kind == "model" and product.band is not None:  # WSClean's mean model keeps JY/BEAM
             unit = "JY/PIXEL"
-        beam = product.facts.beams.get(pol, (0.0, 0.0, 0.0))
+        states_beam = product.band is not None or self._run.job.has_psf
+        beams = product.facts.beams if states_beam else {}
+        beam = beams.get(pol, (0.0, 0.0, 0.0))
         return {
             **_frame(plane, unit),
             **dict(zip(_BEAM_KEYS, beam, strict=True)),

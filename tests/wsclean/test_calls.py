@@ -147,6 +147,12 @@ def test_a_clean_goes_on_from_its_models(part):
     assert wsclean("-continue") == 0 and fits.getdata("wsclean-model.fits").sum() == second
 
 
+def test_without_a_psf_only_the_bands_state_a_given_beam(part):
+    assert wsclean("-beam-size 1deg -channels-out 2") == 0
+    beams = [fits.getval(f"wsclean-{band}-image.fits", "BMAJ") for band in ("0001", "MFS")]
+    assert beams == pytest.approx([1, 0])
+
+
 def test_an_interval_may_end_beyond_the_last_time(part):
     assert wsclean("-interval 0 9999 -name more") == wsclean("-name all") == 0
     assert np.array_equal(fits.getdata("more-image.fits"), fits.getdata("all-image.fits"))
