@@ -5,7 +5,6 @@ import json
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from importlib import util
 from pathlib import Path
 
 from rascil_hankel.cli import arguments
+from rascil_hankel.cli.programs import become
 from rascil_hankel.core.config import read_config
 from rascil_hankel.core.settings import OPTIONS, Settings
 from rascil_hankel.core.spelling import as_flag
@@ -43,18 +43,14 @@ def start(args: argparse.Namespace, words: Sequence[str], in_place: bool) -> int
     """`words` are our own arguments. `in_place`, this process becomes the program."""
     environment = _environment(args)
     passed_on = args.arguments
-    if list(words[: len(words) - len(passed_on)][-2:]) == [
-        args.program,
-        "--",
-    ]:  # argparse has taken it
+    own_words = list(words[: len(words) - len(passed_on)])
+    if own_words[-2:] == [args.program, "--"]:  # argparse has taken the program's "--"
         passed_on = ["--", *passed_on]
     command = _with_free_threads([*_command(args.program, environment.get("PATH")), *passed_on])
     if not in_place:
         return subprocess.run(command, env=environment).returncode
-    for ignored_by_python in signal.SIGPIPE, signal.SIGXFSZ:
-        signal.signal(ignored_by_python, signal.SIG_DFL)
     try:
-        os.execve(command[0], command, environment)
+        become(command, environment)
     except OSError as error:
         raise OSError(f"cannot run {command[0]}: {error.strerror}") from None
 

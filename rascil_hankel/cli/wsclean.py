@@ -1,10 +1,9 @@
 """Take the command line of WSClean 3.7, and leave the files that it would."""
 
 import argparse
-import os
-import signal
 import sys
 
+from rascil_hankel.cli.programs import become
 from rascil_hankel.wsclean import launcher
 from rascil_hankel.wsclean.parsing import RefusedError
 from rascil_hankel.wsclean.running import run
@@ -31,6 +30,4 @@ def execute(args: argparse.Namespace) -> None:
         program, environment = real
         print(f"rascil-hankel: {refusal}, so {program} takes this call", file=sys.stderr)
         sys.stdout.flush()
-        for ignored_by_python in signal.SIGPIPE, signal.SIGXFSZ:
-            signal.signal(ignored_by_python, signal.SIG_DFL)
-        os.execve(program, [program, *words], environment)
+        become([program, *words], environment)

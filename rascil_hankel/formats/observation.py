@@ -229,7 +229,10 @@ class RowCensus:
         return [(key[1], *self.found[key]) for key in sorted(self.found) if key[0] == field]
 
     def choose_field(self, names: dict[int, str], choice: str | None, path: Path) -> int:
-        """The fields that a number, a name, or a list of those with commas chooses."""
+        """The one field that a number or a name chooses.
+
+        If a list with commas, or "all", chooses several, SeveralFieldsError carries their numbers.
+        """
         present = sorted({field for field, _ in self.found})
         if not present:
             raise ValueError(f"{path} has no rows: there is nothing to image")

@@ -1,6 +1,6 @@
 """The public functions. Each checks its keywords, and only then imports its slow modules.
 
-`options.definitions` has each keyword's meaning and default, which a test holds these to.
+`options.definitions` gives each keyword's meaning and default. A test keeps the signatures in step.
 """
 
 import math

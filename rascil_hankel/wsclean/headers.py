@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from itertools import takewhile
 from typing import Any
 
@@ -10,13 +10,12 @@ import numpy as np
 
 from rascil_hankel.core.version import __version__
 from rascil_hankel.formats.directions import J2000
-from rascil_hankel.formats.fits.image import SkyImage, coordinates, printable
+from rascil_hankel.formats.fits.image import MJD_ZERO, SkyImage, coordinates, printable
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.run import Run
 from rascil_hankel.wsclean import version
 from rascil_hankel.wsclean.parsing import Call
 
-_MJD_ZERO = datetime(1858, 11, 17)
 _BEAM_KEYS = "BMAJ", "BMIN", "BPA"
 
 
@@ -114,7 +113,7 @@ def _observed(plane: SkyImage, start_mjd: float) -> dict[str, Any]:
         stated = {"RADESYS": frame.system, "EQUINOX": frame.equinox}
         cards = {key: value for key, value in stated.items() if value}
     tenths = math.floor(start_mjd * 36000 * 24) if 0 < start_mjd < 1e6 else 0
-    start = _MJD_ZERO + timedelta(seconds=tenths // 10)
+    start = MJD_ZERO + timedelta(seconds=tenths // 10)
     return cards | {
         "SPECSYS": details.spectral_frame or "TOPOCENT",
         "DATE-OBS": f"{start.isoformat()}.{tenths % 10}",

@@ -137,6 +137,9 @@ class CandidateCycle:
             return False
         if noise.sigma <= _SETTLED * self._last_sigma:
             return self._excess(searches, self._limits(noise)) <= 1
+        return self._finds_no_new_place(searches, noise)
+
+    def _finds_no_new_place(self, searches: list[ScaleSearch], noise: NoiseLevel) -> bool:
         limits = self._limits(noise, has_slack=True)
         return max(map(ScaleSearch.excess_of_new, searches, limits)) <= 1
 
@@ -166,8 +169,7 @@ class CandidateCycle:
             return False
         if rules.auto_mask < SURE_SIGMAS and not self.settled_noise:
             return False
-        limits = self._limits(noise, has_slack=True)
-        if self._masked_cycles or max(map(ScaleSearch.excess_of_new, searches, limits)) <= 1:
+        if self._masked_cycles or self._finds_no_new_place(searches, noise):
             self._masked_cycles += 1
         return self._masked_cycles > rules.auto_mask_nmiter
 

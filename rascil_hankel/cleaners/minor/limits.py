@@ -112,11 +112,7 @@ class Limits(NamedTuple):
         deep = noise.limit(deep_sigmas, sidelobes)
         if not rules.auto_threshold:  # a threshold in flux holds, down to the thermal noise
             deep = deep._replace(values=deep.values * noise.thermal_share)
-        deep = _at_least(deep, rules.threshold * (1 if has_slack else _AIM))
+        deep = deep.at_least(rules.threshold * (1 if has_slack else _AIM))
         if not finding_sigmas:
             return cls(deep, deep)
-        return cls(deep, _at_least(noise.limit(finding_sigmas, sidelobes), deep.values))
-
-
-def _at_least(limit: CoarseMap, least: float | Array) -> CoarseMap:
-    return limit._replace(values=np.maximum(limit.values, least))
+        return cls(deep, noise.limit(finding_sigmas, sidelobes).at_least(deep.values))

@@ -32,6 +32,9 @@ class CoarseMap(NamedTuple):
         node_columns = np.minimum((columns + self.step // 2) // self.step, width - 1)
         return self.values[node_rows, node_columns]
 
+    def at_least(self, least: float | Array) -> "CoarseMap":
+        return self._replace(values=np.maximum(self.values, least))
+
 
 def noise_of(pixels: Array) -> Noise:
     """The noise from the median absolute deviation. Pixels off the sky are zero, and left out."""

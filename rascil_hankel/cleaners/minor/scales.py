@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.cleaners.minor.candidates import PLANES_AT_ONCE, Responses
-from rascil_hankel.cleaners.minor.noise import RmsWindow, noise_of
+from rascil_hankel.cleaners.minor.noise import RmsWindow, noise_of, peak_of
 from rascil_hankel.cleaners.minor.rules import CleanRules
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, smoothed, step_for
 from rascil_hankel.compiled.threads import Team
@@ -216,7 +216,7 @@ def _highest_beyond(psf: Array, reach: Array) -> float:
     top, left = middle - reach
     bottom, right = middle + reach + 1
     sides = psf[:top], psf[bottom:], psf[top:bottom, :left], psf[top:bottom, right:]
-    return max(float(max(side.max(initial=0), -side.min(initial=0))) for side in sides)
+    return max(abs(peak_of(side, None)) for side in sides)
 
 
 def _highest_rival(psf: Array) -> float:

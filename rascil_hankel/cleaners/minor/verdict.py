@@ -127,8 +127,7 @@ def _excess(image: Array, noise: NoiseLevel, minor: CandidateCycle, rules: Clean
         return peak / rules.threshold if rules.threshold else math.inf
     by_chance = math.sqrt(2 * math.log(image.size))
     sigmas = 1 + max(SLACK_FACTOR * (rules.auto_mask or 0), rules.auto_threshold or 0, by_chance)
-    limit = noise.limit(sigmas, minor.point_sidelobes)
-    goal = limit._replace(values=np.maximum(limit.values, rules.threshold))
+    goal = noise.limit(sigmas, minor.point_sidelobes).at_least(rules.threshold)
     if not (least := float(goal.values.min())):
         return math.inf
     if goal.values.size == 1 or peak <= least:

@@ -51,7 +51,7 @@ def open_bytes(path: Path) -> Any:
 
 
 def _is_truncated(path: Path, hdus: Any) -> bool:
-    """Whether it ends within the last unit's data or a later header, as astropy allows."""
+    """Whether the file ends within its last data or a later header. astropy opens such a file."""
     last = hdus.fileinfo(len(hdus) - 1)
     if last["file"].compression not in (None, "gzip"):
         return False

@@ -15,7 +15,7 @@ from rascil_hankel.formats.observation import POLARISATION_CODES, SPECTRAL_FRAME
 
 PLANES_TABLE = "PLANES"
 SPAN_COLUMN = "SPAN"
-_MJD_ZERO = datetime(1858, 11, 17)
+MJD_ZERO = datetime(1858, 11, 17)
 _LAST_MJD = 1e6
 _TIME_SYSTEMS = {"IAT": "TAI", "TDT": "TT", "ET": "TT"}  # older names, and FITS's
 _CASACORE_FRAMES = (*directions.FIXED_FRAMES.values(), directions.SkyFrame())
@@ -193,7 +193,7 @@ def _described(image: SkyImage) -> dict[str, Any]:
         "TELESCOP": details.telescope,
     }
     if 0 < details.start_mjd < _LAST_MJD:
-        start = _MJD_ZERO + timedelta(milliseconds=round(details.start_mjd * 86_400_000))
+        start = MJD_ZERO + timedelta(milliseconds=round(details.start_mjd * 86_400_000))
         cards["DATE-OBS"] = start.isoformat(timespec="milliseconds")
         cards["MJD-OBS"] = float(details.start_mjd)
         cards["TIMESYS"] = _TIME_SYSTEMS.get(details.time_system, details.time_system)

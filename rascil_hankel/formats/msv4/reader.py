@@ -68,7 +68,7 @@ class _Partition(NamedTuple):
 def _open(path: Path) -> Iterator[Any]:
     """Open a partition without Dask, so that each variable is read when it is sliced."""
     xarray = need("xarray", "msv4")
-    (need("zarr", "msv4"))
+    need("zarr", "msv4")
     try:
         with naming_faults(path, RuntimeError, ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of types that zarr has yet to standardise

@@ -86,7 +86,8 @@ class UvfitsHeader:
         angles = [self._axis(name, "deg")[0] for name in axes] if axes else [0.0, 0.0]
         if source is None and not any(angles):  # zeros are AIPS's way to say "see the table"
             source = self._only_source()
-            axes = axes if not has_sources else None
+            if has_sources:
+                axes = None
             if source is None and (header.get("OBSRA") or header.get("OBSDEC")):
                 angles = [header["OBSRA"], header["OBSDEC"]]
                 axes = directions.J2000.axes

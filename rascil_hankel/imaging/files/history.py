@@ -30,13 +30,13 @@ def history_of(run: Run) -> dict[str, Any]:
     weighting = options.weighting
     observation = run.job.selection.observation
     lists = {name: getattr(options, name) for name in ("spw", "interval", "channel_range")}
-    tapers = {
+    if_set = {
         "mf_weighting": weighting.joins_bands,
         "taper_gaussian_arcsec": math.degrees(weighting.tapers.gaussian_rad) * 3600,
         "taper_inner_tukey": options.taper_inner_tukey,
     }
     usual = type(options).keywords()
-    tapers |= {
+    unusual = {
         name: getattr(options, name)
         for name in _IF_UNUSUAL
         if name in usual and getattr(options, name) != usual[name].default
@@ -51,7 +51,8 @@ def history_of(run: Run) -> dict[str, Any]:
         "field": observation.description.target,
         **{name: " ".join(map(str, numbers)) for name, numbers in lists.items() if numbers},
         "weight": weighting.scheme + robust,
-        **{name: value for name, value in tapers.items() if value or name in _IF_UNUSUAL},
+        **{name: value for name, value in if_set.items() if value},
+        **unusual,
         "uv_range_wavelengths": f"{options.minuv_l:g} to {options.maxuv_l:g}",
         "autocorrelations": options.autocorrelations,
         **settings,

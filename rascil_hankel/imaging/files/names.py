@@ -130,15 +130,13 @@ class CleanFiles:
 def _check_kept_model(options: CleanOptions) -> None:
     if options.update_model and options.subtract_model:
         problem = "{update_model} would replace the model that {subtract_model} needs"
-    elif not (options.continue_ or options.save_source_list):
-        return
-    elif not options.output:
-        problem = "{continue_} and {save_source_list} need an {output}"
-    elif options.intervals_out:
+        raise ValueError(Message(problem))
+    keeps_model = options.continue_ or options.save_source_list
+    if keeps_model and not options.output:
+        raise ValueError(Message("{continue_} and {save_source_list} need an {output}"))
+    if keeps_model and options.intervals_out:
         problem = "{continue_} and {save_source_list} are for one model: leave out {intervals_out}"
-    else:
-        return
-    raise ValueError(Message(problem))
+        raise ValueError(Message(problem))
 
 
 def _clean_paths(inputs: list[Path], options: CleanOptions, overwrite: bool) -> dict[str, Path]:

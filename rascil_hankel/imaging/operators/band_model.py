@@ -60,9 +60,11 @@ class BandModel:
             own = rows.only(members)
             for band, channels in self._selection.bands_of(rows.freq_hz):
                 freq_hz = rows.freq_hz[channels]
+                # Two arrays of indices would be paired, unless one is a column.
+                has_slice = isinstance(members, slice) or isinstance(channels, slice)
+                row_index = members if has_slice else members[:, None]
                 for pol, values in self._of_plane(interval, band, own, used[members], freq_hz):
-                    is_outer = isinstance(members, slice) or isinstance(channels, slice)
-                    vis[members if is_outer else members[:, None], channels, pol] = values
+                    vis[row_index, channels, pol] = values
         return vis
 
     def _of_plane(

@@ -14,11 +14,11 @@ from rascil_hankel.formats.fits.models import check_finite, read_models
 from rascil_hankel.formats.lists.sources import joined, read_source_list
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.model_column import ModelRows
-from rascil_hankel.formats.observation import known_times
 from rascil_hankel.imaging.operators.image_model import ImageModel
 from rascil_hankel.imaging.operators.list_model import ListModel
 from rascil_hankel.imaging.options.definitions import GriddingOptions, PredictOptions
 from rascil_hankel.imaging.reading.job import Job
+from rascil_hankel.imaging.reading.selection import Selection
 
 _SPARE_TERMS = 4  # with which a polynomial follows a power law between the bands
 
@@ -82,7 +82,7 @@ def of_clean(image: SkyImage, job: Job, options: GriddingOptions) -> Model:
             models[interval] = ImageModel(own, job.settings, terms and min(terms, live_bands))
     if job.selection.intervals == 1:
         return models[0]
-    return SeriesModel(models, job.selection.interval_starts_s)
+    return SeriesModel(models, job.selection)
 
 
 class SeriesModel:
@@ -90,9 +90,9 @@ class SeriesModel:
 
     is_whole_sky = False
 
-    def __init__(self, models: dict[int, ImageModel], starts_s: Array) -> None:
+    def __init__(self, models: dict[int, ImageModel], selection: Selection) -> None:
         self._models = models
-        self._starts_s = starts_s
+        self._selection = selection
         first = next(iter(models.values()))
         self.polarisations = first.polarisations
         self.shape = first.shape
@@ -108,9 +108,8 @@ class SeriesModel:
         return self._first.beyond_limits(rows)
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        intervals = np.searchsorted(self._starts_s, known_times(rows.times), "right")
         vis = np.zeros((len(used), len(rows.freq_hz), len(self.polarisations)), np.complex64)
-        for interval in self._models.keys() & set(intervals.tolist()):
-            chosen = intervals == interval
-            vis[chosen] = self._models[interval].predict(rows.only(chosen), used[chosen])
+        for interval, members in self._selection.intervals_of(rows.times):
+            if interval in self._models:
+                vis[members] = self._models[interval].predict(rows.only(members), used[members])
         return vis

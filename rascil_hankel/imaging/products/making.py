@@ -44,7 +44,8 @@ class _GroupProducts:
         self._facts = dict(dirty.facts)
         for plane, pixels in dirty.pixels.items():
             facts = self._facts[plane]
-            self._facts[plane] = with_restoring_beams(facts, pixels[1:], task.job, task.options)
+            psf = pixels[1] if len(pixels) > 1 else None
+            self._facts[plane] = with_restoring_beams(facts, psf, task.job, task.options)
         self._listing = None
         if "sources" in task.options.kinds and dirty.pixels:
             self._listing = Listing(task, {plane: self._facts[plane] for plane in dirty.pixels})

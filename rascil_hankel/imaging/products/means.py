@@ -71,8 +71,7 @@ class Means:
         factors = self._unit_weight / np.where(facts.weights > 0, facts.weights, np.inf)
         for pixels in means.values():
             pixels *= factors.astype(pixels.dtype)[:, None, None]
-        psfs = [means["psf"]] if "psf" in means else []
-        facts = with_restoring_beams(facts, psfs, self._job, self._options)
+        facts = with_restoring_beams(facts, means.get("psf"), self._job, self._options)
         if "residual" in means:
             facts = facts._replace(noise=self._noise(means["residual"], facts.weights))
             if "image" in self._wanted:
@@ -92,6 +91,6 @@ class Means:
 
 
 def _add_scaled(factor: float, sums: Array, rows: Array) -> None:
-    """Most of a model is empty, and its pages then stay untouched."""
+    """Empty rows, as most of a model's are, are skipped, so that their sums take no memory."""
     if rows[0, len(rows[0]) // 2] or rows.any():
         sums += factor * rows

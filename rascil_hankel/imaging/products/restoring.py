@@ -1,7 +1,6 @@
 """A model under its restoring beam."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -18,22 +17,23 @@ _BEAM_REACH = 2.5  # in full widths: 3e-8 of the peak
 
 
 def with_restoring_beams(
-    facts: PlaneFacts, psfs: Sequence[Array] | Array, job: Job, options: GriddingOptions
+    facts: PlaneFacts, psf: Array | None, job: Job, options: GriddingOptions
 ) -> PlaneFacts:
-    """The beams that the options give, or else those that fit any `psfs[0][polarisation, y, x]`."""
+    """The beams that the options give, or else those that fit the `psf` [polarisation, y, x]."""
     given = _unfitted_beam(facts, job, options)
-    if not (given or len(psfs)):
+    live = np.flatnonzero(facts.weights).tolist()
+    if given:
+        return facts._replace(beams=dict.fromkeys(live, given))
+    if psf is None:
         return facts
     beams = {}
     is_round = options.circular_beam
-    for pol in np.flatnonzero(facts.weights).tolist():
-        if given:
-            beams[pol] = given
-        elif options.beam_fitting_size:
+    for pol in live:
+        if options.beam_fitting_size:
             box = _theoretic_rad(facts, job), options.beam_fitting_size
-            beams[pol] = fit_beam_in_box(psfs[0][pol], job.cell_rad, is_round, *box)
+            beams[pol] = fit_beam_in_box(psf[pol], job.cell_rad, is_round, *box)
         elif is_round or pol not in facts.beams:
-            beams[pol] = fit_beam(psfs[0][pol], job.cell_rad, is_round)
+            beams[pol] = fit_beam(psf[pol], job.cell_rad, is_round)
         else:
             beams[pol] = facts.beams[pol]
     return facts._replace(beams=beams)

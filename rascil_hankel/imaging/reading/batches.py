@@ -57,7 +57,11 @@ def read_samples(
 def gathered(
     read: Iterable[tuple[int, Hashable, Samples]], planes: range, most_bytes: float, tally: Tally
 ) -> Iterator[Batch]:
-    """Batches. When memory is full the fullest plane goes, and last batches come in order."""
+    """The samples in batches, each of one plane.
+
+    Whenever `most_bytes` are waiting, the fullest plane's leave as a batch. At the end each plane
+    gets a last batch, in the planes' order.
+    """
     waiting: dict[int, dict[Hashable, list[Samples]]] = defaultdict(lambda: defaultdict(list))
     sizes: Counter[int] = Counter()
     total = 0
