@@ -16,6 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     start = time.perf_counter()
     image = imaging.image(args.file, progress=print, **arguments.keywords(args, ImageOptions))
-    paths = image.path, image.psf and image.psf.path, image.picture
+    paths = image.path, *(each.path for each in image.products.values()), image.picture
     written = ", ".join(str(path) for path in paths if path)
     print(f"wrote {written} in {time.perf_counter() - start:.1f} s")

@@ -51,8 +51,8 @@ def _degrees(value: Any, bare_unit: str = "", in_hours: bool = False) -> float:
     return math.nan
 
 
-def signed_rad(value: Any, bare_unit: str) -> float:
-    if not math.isfinite(degrees := _degrees(value, bare_unit)):
+def signed_rad(value: Any, bare_unit: str, in_hours: bool = False) -> float:
+    if not math.isfinite(degrees := _degrees(value, bare_unit, in_hours)):
         raise ValueError(f"{value!r} is not an angle, such as 30deg")
     return math.radians(degrees)
 

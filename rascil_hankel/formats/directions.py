@@ -119,6 +119,11 @@ class PhaseCentre:
         longitude = math.radians(self.longitude_deg) + np.arctan2(l, outward)
         return longitude % math.tau, np.arctan2(up, np.hypot(l, outward))
 
+    def nearest_direction_of(self, l: Any, m: Any) -> tuple[Any, Any]:
+        """The same, but a place beyond the horizon gives the nearest direction on it."""
+        inward = 1 / np.maximum(np.hypot(l, m) * (1 + 1e-9), 1)
+        return self.direction_of(l * inward, m * inward)
+
     def projection_at(self, longitude_rad: Any, latitude_rad: Any) -> Any:
         """How steps from there move in our plane, as [direction, (east, north), (l, m)]."""
         turn = longitude_rad - math.radians(self.longitude_deg)

@@ -179,6 +179,10 @@ class Observation(ABC):
     def scan_times(self) -> Iterator[Times]:
         """The times of the whole file, with its other fields."""
 
+    def antenna_names(self, window: Window) -> list[str]:
+        """The name of each antenna, by the number that the window's rows give it."""
+        return []
+
     def subtract_model(self) -> None:
         """Subtract the stored model from all data that are read from here on."""
         raise ValueError(f"{self.path} cannot hold a model to subtract")

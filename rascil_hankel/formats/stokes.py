@@ -35,7 +35,7 @@ def to_correlations(
     A model in Stokes parameters gives all, and has none of a parameter that it lacks. A model in
     hands says nothing of the other correlations.
     """
-    if unknown := [name for name in model if name not in IMAGEABLE] + [
+    if unknown := [name for name in model if name not in polarisations.IAU] + [
         name for name in correlations if name not in polarisations.IAU
     ]:
         raise ValueError(f"cannot predict with the polarisation {unknown[0]}")

@@ -6,6 +6,7 @@
 import math
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -61,11 +62,27 @@ def image(
     theoretic_beam: bool = False,
     beam_fitting_size: float | None = None,
     save_uv: bool = False,
+    feather_size: int | None = None,
+    dd_psf_grid: Numbers = (1, 1),
+    apply_primary_beam: bool = False,
+    primary_beam_limit: float = 0.005,
     psf: File | bool = False,
     field: int | str | Sequence[int | str] | None = None,
     spw: Numbers | None = None,
     interval: Numbers | None = None,
     channel_range: Numbers | None = None,
+    facet_regions: File | None = None,
+    facet_solutions: Files | None = None,
+    solution_tables: str | Sequence[str] | None = None,
+    solution_directions_check: bool = True,
+    scalar_visibilities: bool = False,
+    diagonal_visibilities: bool = False,
+    apply_facet_beam: bool = False,
+    facet_beam_update: float = 120.0,
+    use_differential_lofar_beam: bool = False,
+    beam_model: str | None = None,
+    mwa_path: File | None = None,
+    beam_image: File | None = None,
     memory_mb: int | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -146,6 +163,10 @@ def clean(
     theoretic_beam: bool = False,
     beam_fitting_size: float | None = None,
     save_uv: bool = False,
+    feather_size: int | None = None,
+    dd_psf_grid: Numbers = (1, 1),
+    apply_primary_beam: bool = False,
+    primary_beam_limit: float = 0.005,
     niter: int = 1_000_000,
     nmiter: int = 50,
     gain: float = 0.1,
@@ -179,6 +200,18 @@ def clean(
     spw: Numbers | None = None,
     interval: Numbers | None = None,
     channel_range: Numbers | None = None,
+    facet_regions: File | None = None,
+    facet_solutions: Files | None = None,
+    solution_tables: str | Sequence[str] | None = None,
+    solution_directions_check: bool = True,
+    scalar_visibilities: bool = False,
+    diagonal_visibilities: bool = False,
+    apply_facet_beam: bool = False,
+    facet_beam_update: float = 120.0,
+    use_differential_lofar_beam: bool = False,
+    beam_model: str | None = None,
+    mwa_path: File | None = None,
+    beam_image: File | None = None,
     memory_mb: int | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -232,6 +265,18 @@ def predict(
     spw: Numbers | None = None,
     interval: Numbers | None = None,
     channel_range: Numbers | None = None,
+    facet_regions: File | None = None,
+    facet_solutions: Files | None = None,
+    solution_tables: str | Sequence[str] | None = None,
+    solution_directions_check: bool = True,
+    scalar_visibilities: bool = False,
+    diagonal_visibilities: bool = False,
+    apply_facet_beam: bool = False,
+    facet_beam_update: float = 120.0,
+    use_differential_lofar_beam: bool = False,
+    beam_model: str | None = None,
+    mwa_path: File | None = None,
+    beam_image: File | None = None,
     memory_mb: int | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -264,7 +309,7 @@ def predict(
     from rascil_hankel.imaging.operators import models
 
     source = as_model(model) if isinstance(model, Image) else _paths(model)
-    return flow.predict(_paths(files), lambda: models.opened(source, options), options, client)
+    return flow.predict(_paths(files), partial(models.opened, source, options), options, client)
 
 
 def restore(

@@ -13,12 +13,15 @@ from threading import Event
 from typing import Any
 
 from rascil_hankel.compiled.threads import mapped
+from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.imaging.files import column
 from rascil_hankel.imaging.files.layout import Layout
 from rascil_hankel.imaging.operators.data import Data, LocalData
 from rascil_hankel.imaging.operators.models import Model
 from rascil_hankel.imaging.operators.spread import SpreadData
+from rascil_hankel.imaging.operators.stitched import StitchedData
 from rascil_hankel.imaging.options.definitions import DataOptions, GriddingOptions
+from rascil_hankel.imaging.products.corrections import Corrections
 from rascil_hankel.imaging.products.making import Interim, Outcome, products_of
 from rascil_hankel.imaging.products.means import Means
 from rascil_hankel.imaging.products.product import Product
@@ -35,6 +38,9 @@ from rascil_hankel.imaging.solving.masks import mask_for
 from rascil_hankel.imaging.solving.reports import Ended, Imaged, Listener
 from rascil_hankel.imaging.solving.solver import Task
 from rascil_hankel.imaging.weighting import factors
+
+#: From the sets' chosen fields, and the paths as they were given.
+ModelOpener = Callable[[list[MeasurementSet], list[Path]], Model]
 
 
 def make_images(
@@ -68,13 +74,13 @@ def make_images(
 
 
 def predict(
-    paths: list[Path], open_model: Callable[[], Model], options: DataOptions, client: Any = None
+    paths: list[Path], open_model: ModelOpener, options: DataOptions, client: Any = None
 ) -> int:
     """Write a model's visibilities into the sets. Returns the number of samples written."""
     column.check_precision(options.settings)
     inputs.recover_sets(paths)
     sets = inputs.open_sets(paths, options)
-    model = open_model()
+    model = open_model(sets, paths)
     with connect(options, client) as runner:
         return column.write(sets, model, options, runner)
 
@@ -123,11 +129,12 @@ def _listed(task: Task, stop: Event, batches: list[Batch]) -> list[Outcome]:
 
 
 def _solved(task: Task, data: Data, stop: Event) -> Iterator[Outcome]:
-    return products_of(task, solver.solve(task, data, stop))
+    return products_of(task, solver.solve(task, StitchedData(task.job, data), stop))
 
 
 def _deliver(outcomes: Iterator[Outcome], run: Run, layout: Layout) -> None:
     means = Means(run.job, run.options, layout.mean_kinds)
+    corrections = Corrections(run.job, run.options)
     with progress_bar(None, "planes", total=run.job.selection.planes) as bar:
         for outcome in outcomes:
             if isinstance(outcome, Imaged):
@@ -139,10 +146,11 @@ def _deliver(outcomes: Iterator[Outcome], run: Run, layout: Layout) -> None:
             elif isinstance(outcome, Ended):
                 run.note_ending(outcome)
             elif isinstance(outcome, Product):
-                for product in chain([outcome], means.add(outcome), transforms(outcome, run)):
-                    run.planes.note(product)
-                    layout.put(product)
-                del product
+                for made in chain(corrections.of(outcome), [outcome]):
+                    for product in chain([made], means.add(made), transforms(made, run)):
+                        run.planes.note(product)
+                        layout.put(product)
+                    del made, product
             else:
                 layout.put_sources(outcome)
             del outcome  # or its pixels would stay while the next are made

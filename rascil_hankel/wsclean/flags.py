@@ -139,6 +139,29 @@ _HONOURED = [
     _own("fit-beam", "fit the beam to the PSF, as by default"),
     _off("no-fit-beam", "fit_beam", "fit no beam; one must then be given, or be theoretic"),
     _own("fit-beam-with-negatives", "let the PSF's negative values count in the fit, as always"),
+    _ours("facet-regions FILE"),
+    _ours("feather-size PIXELS"),
+    _own(
+        "apply-facet-solutions FILES TABLES",
+        "the facets' gains: an H5Parm file or one for each set, and its tables, with commas",
+        "facet_solutions",
+    ),
+    _off(
+        "no-solution-directions-check",
+        "solution_directions_check",
+        "allow other numbers of directions than of facets",
+    ),
+    _ours("scalar-visibilities"),
+    _ours("diagonal-visibilities"),
+    _ours("apply-facet-beam"),
+    _ours("facet-beam-update SECONDS"),
+    _own("dd-psf-grid WIDTH HEIGHT", "a PSF for each of so many cells, within the next flag's"),
+    _own("parallel-deconvolution PIXELS", "allow as many cells as parts of this size, made odd"),
+    _ours("apply-primary-beam"),
+    _ours("primary-beam-limit LEVEL"),
+    _ours("use-differential-lofar-beam"),
+    _ours("beam-model NAME"),
+    _ours("mwa-path FOLDER"),
     _own("predict", "write the models that have this prefix into the model column"),
     _own("update-model-required", "fill the model column after a clean, as by default", "update"),
     _off("no-update-model-required", "update", "leave that column alone, unless with -no-reorder"),
@@ -152,11 +175,11 @@ _WITHOUT_EFFECT = [
     *_group(
         Effect.NONE,
         "speed and memory",
-        """parallel-gridding N, parallel-reordering N, parallel-deconvolution PIXELS,
+        """parallel-gridding N, parallel-reordering N,
         deconvolution-threads N, temp-dir FOLDER, no-work-on-master, channel-to-node LIST,
         max-mpi-message-size BYTES, compound-tasks, shared-facet-reads, shared-facet-writes,
-        scalar-visibilities, diagonal-visibilities, reuse-psf PREFIX, reuse-dirty PREFIX,
-        skip-final-iteration""",
+        reuse-psf PREFIX, reuse-dirty PREFIX, reuse-primary-beam, pb-grid-size N,
+        beam-aterm-update SECONDS, skip-final-iteration""",
     ),
     *_group(
         Effect.NONE,
@@ -179,18 +202,10 @@ _WITHOUT_EFFECT = [
 _REFUSED = [
     *_group(
         Effect.REFUSED,
-        "primary beams",
-        """apply-primary-beam, reuse-primary-beam, use-differential-lofar-beam,
-        primary-beam-limit X, scalar-beam, mwa-path FOLDER, save-psf-pb, pb-grid-size N,
-        beam-model NAME, beam-mode MODE, beam-normalisation-mode MODE, aterm-config FILE,
-        grid-with-beam, beam-aterm-update SECONDS, aterm-kernel-size X, save-aterms""",
-    ),
-    *_group(
-        Effect.REFUSED,
-        "facets",
-        """facet-regions FILE, feather-size PIXELS, apply-facet-solutions FILE TABLES,
-        no-solution-directions-check, apply-facet-beam, facet-beam-update SECONDS,
-        apply-time-frequency-smearing, dd-psf-grid WIDTH HEIGHT = 1 1""",
+        "other ways to apply beams and gains",
+        """scalar-beam, save-psf-pb, beam-mode MODE = full,
+        beam-normalisation-mode MODE = preapplied, aterm-config FILE, grid-with-beam,
+        aterm-kernel-size X, save-aterms, apply-time-frequency-smearing""",
     ),
     *_group(
         Effect.REFUSED,
@@ -219,6 +234,7 @@ _REFUSED = [
 #: Names that WSClean still takes, though its help no longer lists them.
 _OLDER_NAMES = {
     "threshold": "abs-threshold",
+    "diagonal-solutions": "diagonal-visibilities",
     "mfs-weighting": "mf-weighting",
     "no-mfs-weighting": "no-mf-weighting",
     "small-inversion": "min-grid-resolution",
@@ -242,7 +258,11 @@ FLAGS |= {old: FLAGS[new]._replace(name=old) for old, new in _OLDER_NAMES.items(
 def as_wsclean_flag(option: str) -> str:
     """The spelling of one of our options in a message."""
     names = (flag.name for flag in _HONOURED if flag.key == option and flag.setting)
-    other = {"epsilon": "wgridder-accuracy", "robust": "weight briggs"}.get(option)
+    other = {
+        "epsilon": "wgridder-accuracy",
+        "robust": "weight briggs",
+        "solution_tables": "apply-facet-solutions",
+    }.get(option)
     return "-" + (other or next(names, as_flag(option).lstrip("-")))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.core.pixel_grid import PixelGrid
 from rascil_hankel.core.version import __version__
 from rascil_hankel.formats.directions import J2000
 from rascil_hankel.formats.fits.image import MJD_ZERO, SkyImage, coordinates, printable
@@ -37,17 +38,14 @@ class Headers:
         )
         self.history = printable(" ".join(["wsclean", *call.words]))
 
-    def cards(self, product: Product, kind: str, pol: int) -> dict[str, Any]:
-        whole = self._mean if product.band is None else self._bands
-        band = slice(product.band or 0, (product.band or 0) + 1)
-        plane = replace(
-            whole,
-            polarisations=whole.polarisations[pol : pol + 1],
-            freq_hz=whole.freq_hz[band],
-            widths_hz=whole.widths_hz[band],
-            intervals_s=None,
-            is_uv=kind.startswith("uv"),
-        )
+    def cards(
+        self, product: Product, kind: str, pol: int, part: PixelGrid | None = None
+    ) -> dict[str, Any]:
+        """The cards of the whole image, or of a part of it."""
+        plane = replace(self._plane(product, pol), is_uv=kind.startswith("uv"))
+        if part:
+            pixels = plane.pixels[..., : part.shape[1], : part.shape[0]]
+            plane = replace(plane, pixels=pixels, centre=part.centre)
         unit = "JY" if plane.is_uv else "JY/BEAM"
         if kind == "model" and product.band is not None:  # WSClean's mean model keeps JY/BEAM
             unit = "JY/PIXEL"
@@ -61,6 +59,22 @@ class Headers:
             **self._settings,
             **self._figures(product, pol),
         }
+
+    def cards_of_a_beam(self, product: Product) -> dict[str, Any]:
+        """WSClean's primary beam has no date, and is of Stokes I."""
+        plane = replace(self._plane(product, 0), polarisations=("I",))
+        return _frame(plane, "JY/BEAM") | _observed(plane, 0.0)
+
+    def _plane(self, product: Product, pol: int) -> SkyImage:
+        whole = self._mean if product.band is None else self._bands
+        band = slice(product.band or 0, (product.band or 0) + 1)
+        return replace(
+            whole,
+            polarisations=whole.polarisations[pol : pol + 1],
+            freq_hz=whole.freq_hz[band],
+            widths_hz=whole.widths_hz[band],
+            intervals_s=None,
+        )
 
     def cards_of_a_mask(self) -> dict[str, Any]:
         """WSClean's mask of the horizon has no direction, frequency or date."""

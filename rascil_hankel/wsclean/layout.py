@@ -1,7 +1,7 @@
 """WSClean's layout: a FITS file for each plane of each product."""
 
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits.writer import write_plane
-from rascil_hankel.formats.lists.sources import SourceList, write_source_list
+from rascil_hankel.formats.lists.sources import write_source_list
 from rascil_hankel.formats.outputs import (
     check_writable,
     hidden_folder,
@@ -21,11 +21,14 @@ from rascil_hankel.formats.outputs import (
 )
 from rascil_hankel.imaging.operators.models import Model
 from rascil_hankel.imaging.options.definitions import GriddingOptions
-from rascil_hankel.imaging.products.making import Interim
+from rascil_hankel.imaging.products.corrections import corrected_kinds, predicted_kind
+from rascil_hankel.imaging.products.making import Interim, Listed
 from rascil_hankel.imaging.products.product import Product
+from rascil_hankel.imaging.products.restoring import with_restoring_beams
 from rascil_hankel.imaging.products.run import Run
 from rascil_hankel.imaging.solving.masks import on_sky
 from rascil_hankel.imaging.solving.solver import Earlier
+from rascil_hankel.wsclean.beams import mueller_images
 from rascil_hankel.wsclean.headers import Headers, weight_factor
 from rascil_hankel.wsclean.models import ModelFiles
 from rascil_hankel.wsclean.names import Names
@@ -45,12 +48,16 @@ class PlaneFiles:
         self._call = call
         self._names = names_of(call, options)
         self._folder = check_writable(self._names.single("image.fits"), overwrite=True).parent
-        self.mean_kinds: Collection[str] = set(options.kinds) - {"sources"}
+        unaveraged = {"sources", "model-fpb", *["beam"] * options.has_gains}
+        self.mean_kinds: Collection[str] = {*options.kinds, *corrected_kinds(options)} - unaveraged
         #: For each kind of product, the kinds of the files that hold it, where they differ.
         self._file_kinds: dict[str, list[str]] = {}
+        if "cell-psfs" in options.kinds:
+            self._file_kinds["psf"] = []
         if "make_psf_only" in call.given:
-            self._file_kinds["dirty"] = []
+            self._file_kinds |= {"dirty": [], "dirty-pb": [], "beam": []}
         elif not options.rules:
+            self._file_kinds["dirty-pb"] = ["image-pb"]
             self._file_kinds["dirty"] = (
                 ["image"] if "no_dirty" in call.given else ["dirty", "image"]
             )
@@ -60,7 +67,7 @@ class PlaneFiles:
         check_times(run.source)
         if not run.options.continues:
             return None
-        files = ModelFiles(self._names, run.source)
+        files = ModelFiles(self._names, run.source, "model")
         job = run.job
         if files.grid.shape != job.shape or not np.allclose(
             files.grid.cell_rad, job.cell_rad, 1e-7, 0
@@ -87,27 +94,56 @@ class PlaneFiles:
 
     def put(self, product: Product) -> None:
         polarisations = self._run.job.selection.polarisations
-        is_of_psf = "psf" in product.kind
-        for pol, name in enumerate(polarisations[:1] if is_of_psf else polarisations):
+        is_for_all = "psf" in product.kind or product.kind == "beam"
+        for pol, name in enumerate(polarisations[:1] if is_for_all else polarisations):
             if product.pixels is None or not product.facts.weights[pol]:
-                pixels = self._constant(0 if product.kind == "model" else np.nan)
+                pixels = self._constant(0 if product.is_model else np.nan)
             elif product.kind.startswith("uv"):
                 pixels = product.pixels[pol] * weight_factor(self._run, name)
             else:
                 pixels = product.pixels[pol]
             for kind in self._file_kinds.get(product.kind, [product.kind]):
-                path = self._names.of(kind, product.interval, product.band, name)
-                self._write(path, self._headers.cards(product, kind, pol), pixels)
+                if kind == "cell-psfs":
+                    self._put_cells(product, pixels)
+                elif kind == "beam":
+                    self._put_beam(product, pixels)
+                else:
+                    path = self._names.of(kind, product.interval, product.band, name)
+                    self._write(path, self._headers.cards(product, kind, pol), pixels)
 
-    def put_sources(self, sources: SourceList) -> None:
-        with whole_or_nothing(self._names.single("sources.txt"), overwrite=True) as draft:
-            write_source_list(draft, sources)
+    def _put_cells(self, product: Product, pixels: Array) -> None:
+        job = self._run.job
+        assert job.effects.cells
+        mosaic = job.effects.cells.mosaic
+        for cell, (box, grid) in enumerate(zip(mosaic.boxes, mosaic.grids, strict=True)):
+            facts = product.facts._replace(beams={})
+            if product.pixels is not None and np.any(
+                psfs := product.pixels[:, box.rows, box.columns]
+            ):
+                facts = with_restoring_beams(facts, psfs, job, self._run.options)
+            cards = self._headers.cards(product._replace(facts=facts), "psf", 0, grid)
+            path = self._names.of("psf", product.interval, product.band, "", cell)
+            self._write(path, cards, pixels[box.rows, box.columns])
+
+    def _put_beam(self, product: Product, pixels: Array) -> None:
+        """With gains it is one image. Otherwise each part of the Mueller matrix has its own."""
+        run = self._run
+        images: Iterable[tuple[str, Array]] = [("beam", pixels)]
+        if not run.options.has_gains:
+            images = mueller_images(product.facts.response, run.job)
+        for kind, image in images:
+            path = self._names.of(kind, product.interval, product.band, "")
+            self._write(path, self._headers.cards_of_a_beam(product), image)
+
+    def put_sources(self, listed: Listed) -> None:
+        with whole_or_nothing(self._names.single(f"{listed.kind}.txt"), overwrite=True) as draft:
+            write_source_list(draft, listed.sources)
 
     def save_interim(self, interim: Interim) -> None:
         """WSClean writes its models at the end."""
 
     def model(self) -> Model:
-        return ModelFiles(self._names, self._run.source).model()
+        return ModelFiles(self._names, self._run.source, predicted_kind(self._run.options)).model()
 
     def _constant(self, value: float) -> Array:
         return np.broadcast_to(np.float32(value), self._run.job.shape[::-1])

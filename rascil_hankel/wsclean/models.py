@@ -7,17 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.pixel_grid import PixelGrid
 from rascil_hankel.formats.fits.files import open_fits
+from rascil_hankel.imaging.effects.placing import facets_on
 from rascil_hankel.imaging.operators.band_model import BandModel
+from rascil_hankel.imaging.operators.projection import Projection
 from rascil_hankel.imaging.reading.inputs import Input
-from rascil_hankel.imaging.reading.job import PixelGrid
 from rascil_hankel.wsclean.names import Names
 
 
 class ModelFiles:
     """A file for each interval, band and polarisation, all on the same pixels."""
 
-    def __init__(self, names: Names, source: Input) -> None:
+    def __init__(self, names: Names, source: Input, kind: str) -> None:
+        self._kind = kind
         self._names = names
         self._source = source
         paths = list(self._paths())
@@ -28,7 +31,7 @@ class ModelFiles:
                 raise ValueError(f"{paths[0]} and {path} have different pixels")
 
     def load(self, interval: int, band: int, polarisation: str) -> Array:
-        path = self._names.of("model", interval, band, polarisation)
+        path = self._names.of(self._kind, interval, band, polarisation)
         with open_fits(path) as hdus:
             pixels = np.array(hdus[0].data, np.float32).reshape(self.grid.shape[::-1])
         if not np.isfinite([pixels.min(), pixels.max()]).all():
@@ -37,13 +40,15 @@ class ModelFiles:
 
     def model(self) -> BandModel:
         source = self._source
-        return BandModel(source.selection, self.grid, source.options.settings, self.load)
+        facets = facets_on(self.grid, source.instrument, source.coupling, feather=0)
+        projection = Projection(self.grid, facets, source.options.settings)
+        return BandModel(source.selection, projection, self.load)
 
     def _paths(self) -> Iterator[Path]:
         selection = self._source.selection
         for interval, band in np.ndindex(selection.intervals, selection.bands):
             for name in selection.polarisations:
-                yield self._names.of("model", interval, band, name)
+                yield self._names.of(self._kind, interval, band, name)
 
 
 def _pixels_of(path: Path) -> tuple[tuple[int, int], tuple[float, float]]:

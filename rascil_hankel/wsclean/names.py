@@ -1,4 +1,4 @@
-"""The names of WSClean's files: PREFIX[-tINTERVAL][-BAND or -MFS][-POLARISATION]-KIND.fits."""
+"""WSClean's names: PREFIX[-tINTERVAL][-dCELL][-BAND or -MFS][-POLARISATION]-KIND.fits."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -10,14 +10,18 @@ class Names(NamedTuple):
     bands: int
     polarisations: int
 
-    def of(self, kind: str, interval: int, band: int | None, polarisation: str) -> Path:
-        """A part stands only where the run has several. The PSF has no polarisation."""
+    def of(
+        self, kind: str, interval: int, band: int | None, polarisation: str, cell: int | None = None
+    ) -> Path:
+        """A part stands only where the run has several. PSFs and beams have no polarisation."""
         parts = [self.prefix]
         if self.intervals > 1:
             parts.append(f"t{interval:04}")
+        if cell is not None:
+            parts.append(f"d{cell:04}")
         if self.bands > 1:
             parts.append("MFS" if band is None else f"{band:04}")
-        if self.polarisations > 1 and kind != "psf":
+        if self.polarisations > 1 and kind != "psf" and not kind.startswith("beam"):
             parts.append(polarisation)
         return Path("-".join([*parts, f"{kind}.fits"]))
 

@@ -90,6 +90,7 @@ def options_of(call: Call) -> GriddingOptions:
     is_other_task = "predict" in given or "make_psf_only" in given
     has_model = _read("niter", values.whole, given) or "continue_" in given
     is_cleaned = has_model and not is_other_task
+    keywords |= _facets(given, keywords["size"], has_psf=is_cleaned or keywords["psf"])
     has_beam = given["fit_beam"] or given.keys() & {"theoretic_beam", "beam_size", "beam_shape"}
     if not has_beam and (is_cleaned or keywords["psf"]):
         raise RefusedError("-no-fit-beam is not supported without another beam")
@@ -141,6 +142,27 @@ def _weighting(given: dict[str, Any]) -> dict[str, Any]:
     keywords = {"mf_weighting": given.get("mf_weighting", given["join_channels"])}
     if isinstance(given["weight"], list):
         keywords["weight"], keywords["robust"] = given["weight"]
+    return keywords
+
+
+def _facets(given: dict[str, Any], size: list[int] | None, has_psf: bool) -> dict[str, Any]:
+    """The options of facets and beams, without those that WSClean would pass over."""
+    keywords: dict[str, Any] = {"dd_psf_grid": None}
+    if "facet_solutions" in given:
+        keywords["facet_solutions"], keywords["solution_tables"] = given["facet_solutions"]
+    if "predict" in given:
+        keywords["apply_primary_beam"] = False
+    if not ("apply_facet_beam" in given or (given | keywords).get("apply_primary_beam")):
+        keywords |= dict.fromkeys(["beam_model", "mwa_path", "use_differential_lofar_beam"])
+    if "dd_psf_grid" in given and size and has_psf:
+        if given.keys() & {"facet_solutions", "apply_facet_beam"} and "facet_regions" not in given:
+            raise RefusedError("gains are not supported for -dd-psf-grid alone, without facets")
+        counts = _read("dd_psf_grid", values.several(values.count), given)
+        part = _read("parallel_deconvolution", values.whole, {"parallel_deconvolution": 0} | given)
+        if part or "make_psf_only" not in given:
+            most = [-(-side // part) | 1 if part else 1 for side in size]
+            counts = tuple(map(min, counts, most))
+        keywords["dd_psf_grid"] = counts
     return keywords
 
 

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from functools import partial
 
 from rascil_hankel import imaging
+from rascil_hankel.beams.model import UnknownBeamError
 from rascil_hankel.core.spelling import spelt
 from rascil_hankel.wsclean import version
 from rascil_hankel.wsclean.flags import Effect, as_wsclean_flag, by_text
 from rascil_hankel.wsclean.options import options_of, with_defaults
-from rascil_hankel.wsclean.parsing import Call, parse
+from rascil_hankel.wsclean.parsing import Call, RefusedError, parse
 
 
 def run(words: Sequence[str]) -> None:
@@ -27,7 +28,10 @@ def run(words: Sequence[str]) -> None:
     elif not call.sets:
         raise ValueError("no Measurement Set is given")
     else:
-        _work(call)
+        try:
+            _work(call)
+        except UnknownBeamError as error:
+            raise RefusedError(*error.args) from None
 
 
 def _work(call: Call) -> None:
@@ -38,15 +42,16 @@ def _work(call: Call) -> None:
     # These are slow to import, and callers ask for the help and the version often.
     from rascil_hankel.imaging import flow
     from rascil_hankel.imaging.operators.models import Model
+    from rascil_hankel.imaging.products.corrections import predicted_kind
     from rascil_hankel.imaging.reading.inputs import Input
     from rascil_hankel.wsclean.layout import PlaneFiles, names_of
     from rascil_hankel.wsclean.models import ModelFiles
     from rascil_hankel.wsclean.timing import check_times
 
-    def open_model() -> Model:
+    def open_model(*_: object) -> Model:
         source = Input(call.sets, options)
         check_times(source)
-        return ModelFiles(names_of(call, options), source).model()
+        return ModelFiles(names_of(call, options), source, predicted_kind(options)).model()
 
     tell = (lambda _: None) if "quiet" in call.given else partial(print, flush=True)
     tell(version.BANNER)

@@ -34,6 +34,7 @@ from rascil_hankel.compiled.simd import (
 from rascil_hankel.core.arrays import Array
 
 Ints3 = Annotated[Array, Dense(np.int64, 3)]
+Singles3 = Annotated[Array, Dense(np.float32, 3)]
 PLANES_AT_ONCE = 4  # the planes are padded to a multiple of this
 BLOCK = 16 * LANES  # the scores are padded likewise
 GOES_ON, AT_DEPTH, AT_LIMITS, AT_NEGATIVE, RISING = range(5)  # how the loop has ended
@@ -42,11 +43,16 @@ _load_planes = loader(PLANES_AT_ONCE)
 
 
 class Responses(NamedTuple):
-    """A table [y, x, plane] for each pair of scales, with a last row and column of zeros."""
+    """A table [y, x, plane] for each pair of scales, with a last row and column of zeros.
 
-    tables: Singles  # one after another
+    The image has one zone or a grid of them, and a component takes the tables of its own.
+    """
+
+    tables: Singles  # one after another, and zone after zone
     layout: Ints3  # [scale, scale]: its start, log2 of its step, and its middle node's y and x
-    peaks: Singles2  # [scale, plane]: a scale's response to itself
+    peaks: Singles3  # [zone, scale, plane]: a scale's response to itself
+    zones_of_rows: Ints  # a pixel's zone is its row's number plus its column's
+    zones_of_columns: Ints
 
 
 class Candidates(NamedTuple):
@@ -131,6 +137,12 @@ def _best(scores: Singles) -> int:
 
 
 @inline
+def _zone(found: Candidates, responses: Responses, candidate: int) -> int:
+    y, x = found.places[candidate, 0], found.places[candidate, 1]
+    return responses.zones_of_rows[y] + responses.zones_of_columns[x]
+
+
+@inline
 def _subtract(
     found: Candidates,
     responses: Responses,
@@ -144,6 +156,7 @@ def _subtract(
     tables, starts = responses.tables, found.cell_starts[scale]
     layout = responses.layout[found.places[taken, 2], scale]
     start, shift, half_y, half_x = layout[0], layout[1], layout[2], layout[3]
+    start += _zone(found, responses, taken) * (len(tables) // len(responses.peaks))
     top, left = (
         found.places[taken, 0] - (half_y << shift),
         found.places[taken, 1] - (half_x << shift),
@@ -198,7 +211,7 @@ def clean(
             return RISING
         if steps.stops_at_negative and _joined(found.values, taken, steps, planes, _MEAN) < 0:
             return AT_NEGATIVE
-        peaks = responses.peaks[found.places[taken, 2]]
+        peaks = responses.peaks[_zone(found, responses, taken), found.places[taken, 2]]
         for plane in range(planes):
             flux = 0.0
             for other in range(planes):

@@ -11,7 +11,7 @@ from rascil_hankel.cleaners.minor.joining import Join, Joining
 from rascil_hankel.cleaners.minor.limits import SURE_SIGMAS, Limits, NoiseLevel
 from rascil_hankel.cleaners.minor.noise import RmsWindow
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
-from rascil_hankel.cleaners.minor.scales import Psfs, Scale, choose_scales
+from rascil_hankel.cleaners.minor.scales import Cells, Psfs, Scale, choose_scales
 from rascil_hankel.cleaners.minor.search import ScaleCandidates, ScaleSearch, smoothed_images
 from rascil_hankel.cleaners.minor.smoothing import Pyramid
 from rascil_hankel.compiled.threads import Team
@@ -40,6 +40,7 @@ class CandidateCycle:
     def __init__(
         self,
         psfs: Sequence[Array],
+        cells: Cells | None,
         joining: Joining,
         rules: CleanRules,
         allowed: Array | None,
@@ -62,7 +63,7 @@ class CandidateCycle:
         self.scales = choose_scales(rules, beam_pixels, psfs[0].shape)
         if not rules.multiscale_scales:
             self.scales = smoothed_psfs.well_seen(self.scales)
-        self._responses = smoothed_psfs.responses(self.scales)
+        self._responses = smoothed_psfs.responses(self.scales, cells)
         self._sidelobes = [smoothed_psfs.sidelobes(scale, self.window) for scale in self.scales]
         self.point_sidelobes = self._sidelobes[0]
         if self.scales[0].sigma:
@@ -199,7 +200,7 @@ class CandidateCycle:
         places = np.column_stack([np.concatenate([each.places for each in choices]), scale_numbers])
         order, cell_starts, cell_shift = _by_cell(places, len(self.scales), residual[0].shape)
         places = places[order]
-        values = np.zeros((len(places), self._responses.peaks.shape[1]), np.float32)
+        values = np.zeros((len(places), self._responses.peaks.shape[2]), np.float32)
         for plane, image in enumerate(residual):
             pyramid = Pyramid(image, self._team)
             for scale, starts in zip(self.scales, cell_starts, strict=True):

@@ -16,6 +16,7 @@ from rascil_hankel.cleaners.minor.joining import Joining
 from rascil_hankel.cleaners.minor.noise import noise_of, peak_of
 from rascil_hankel.cleaners.minor.power_laws import fit_power_laws
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
+from rascil_hankel.cleaners.minor.scales import Cells
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, paint
 from rascil_hankel.cleaners.minor.verdict import Plane, Verdict, judge, worst
 from rascil_hankel.compiled.threads import Team, by_rows
@@ -45,6 +46,8 @@ class Problem(NamedTuple):
     variance: Array
     allowed: Sequence[Array] | None = None  # [polarisation][y, x]: where components may lie
     on_sky: Array | None = None  # [y, x]: where the model may have flux
+    mixes_polarisations: bool = False  # whether the model of one shows in the images of others
+    cells: Cells | None = None  # with PSFs [band][polarisation, y, x]
 
 
 class Progress(NamedTuple):
@@ -95,6 +98,8 @@ class Deconvolution:
             joining = Joining(problem.weights[:, pols], problem.freq_hz, rules)
             minor = CandidateCycle(
                 psfs=_planes(problem.psf, pols),
+                cells=problem.cells
+                and problem.cells._replace(psfs=_planes(problem.cells.psfs, pols)),
                 joining=joining,
                 rules=rules,
                 allowed=_allowed_in_any(problem.allowed, pols),
@@ -157,7 +162,9 @@ class Deconvolution:
     def subtract_model(self, out: Array, pols: Sequence[int] | None = None) -> Array:
         """The true residual of these polarisations, or of all, in the precision of `out`."""
         dirty = self._problem.dirty
-        numbers = np.arange(len(dirty[0])) if pols is None else np.array(sorted(pols))
+        numbers = np.arange(len(dirty[0]))
+        if pols is not None and not self._problem.mixes_polarisations:
+            numbers = np.array(sorted(pols))
         index = as_index(numbers)
         models = [band[index].astype(dirty[0].dtype, copy=False) for band in self.model]
         for band, images in self._problem.normal(models, index):

@@ -44,6 +44,13 @@ class Scale(NamedTuple):
         return math.ceil(self.sigma / _SIGMA_PER_SIZE / 2 / self.step)
 
 
+class Cells(NamedTuple):
+    """A grid of boxes, row by row, in each of which a source has a PSF of its own."""
+
+    boxes: Sequence[tuple[slice, slice]]
+    psfs: Sequence[Array]  # images in which each box holds its PSF
+
+
 class Sidelobes(NamedTuple):
     """What a component of one scale puts into the rest of the image, over its own score."""
 
@@ -135,7 +142,7 @@ class Psfs:
             local_rms=local_rms / score,
         )
 
-    def responses(self, scales: list[Scale]) -> Responses:
+    def responses(self, scales: list[Scale], cells: Cells | None) -> Responses:
         planes = len(self._psfs)
         depth = _padded(planes)
         layout = np.zeros((len(scales), len(scales), 4), np.int64)
@@ -149,20 +156,25 @@ class Psfs:
             shape = 2 * halves[0] + 2, 2 * halves[1] + 2, depth
             places[first, second] = sigma, halves, start, shape
             start += math.prod(shape)
-        require_memory(4 * start, "the tables of the PSFs", FEWER_TABLES)
-        tables = np.zeros(start, np.float32)
-        peaks = np.ones((len(scales), depth), np.float32)
-        for plane, psf in enumerate(self._psfs):
-            pyramid = self._mean if planes == 1 else self._pyramid(psf)
+        boxes = cells.boxes if cells else [(slice(None), slice(None))]
+        require_memory(4 * start * len(boxes), "the tables of the PSFs", FEWER_TABLES)
+        tables = np.zeros((len(boxes), start), np.float32)
+        peaks = np.ones((len(boxes), len(scales), depth), np.float32)
+        for zone, plane in np.ndindex(len(boxes), planes):
+            psf = self._psfs[plane]
+            if cells:
+                psf = _with_middle(psf, cells.psfs[plane][boxes[zone]])
+            pyramid = self._mean if planes == 1 and not cells else self._pyramid(psf)
             for (first, second), (sigma, halves, start, shape) in places.items():
                 table = self._table(pyramid, sigma, halves)
-                tables[start : start + math.prod(shape)].reshape(shape)[:-1, :-1, plane] = table
+                stored = tables[zone, start : start + math.prod(shape)].reshape(shape)
+                stored[:-1, :-1, plane] = table
                 if first == second:
-                    peaks[first, plane] = _middle(table)
-        own = peaks[:, :planes]
+                    peaks[zone, first, plane] = _middle(table)
+        own = peaks[..., :planes]
         # A plane that sees little of a scale must not get more of it.
-        np.maximum(own, (own @ self._shares)[:, None], out=own)
-        return Responses(tables, layout, peaks)
+        np.maximum(own, (own @ self._shares)[..., None], out=own)
+        return Responses(tables.ravel(), layout, peaks, *_zones(boxes, self._psfs[0].shape))
 
     def _pyramid(self, psf: Array) -> Pyramid:
         middle = psf.shape[0] // 2, psf.shape[1] // 2
@@ -181,6 +193,27 @@ class Psfs:
         if sigma:
             part = smoothed(np.ascontiguousarray(part), kernel, self._team)
         return _between(part, origin - corner - halves, origin - corner + halves + 1)
+
+
+def _with_middle(psf: Array, middle: Array) -> Array:
+    """A cell's PSF, continued by the whole image's. A cell whose gains are zero has none."""
+    whole = psf.astype(np.float32)
+    if middle.any():
+        corner = np.array(psf.shape) // 2 - np.array(middle.shape) // 2
+        _between(whole, corner, corner + middle.shape)[...] = middle
+    return whole
+
+
+def _zones(boxes: Sequence[tuple[slice, slice]], shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """For each row its first box, and for each column the number of boxes to its left."""
+    of_rows = np.zeros(shape[0], np.int64)
+    of_columns = np.zeros(shape[1], np.int64)
+    for number, (rows, columns) in enumerate(boxes):
+        if not columns.start:
+            of_rows[rows] = number
+        if not rows.start:
+            of_columns[columns] = number
+    return of_rows, of_columns
 
 
 def _most_nodes(sigma: float) -> int:

@@ -34,6 +34,27 @@ def open_fits(path: Path) -> Iterator[Any]:
             yield hdus
 
 
+def image_unit(hdus: Any, name: str) -> Any:
+    for hdu in hdus:
+        if hdu.is_image and hdu.data is not None and hdu.data.ndim >= 2:
+            return hdu
+    raise ValueError(f"{name} holds no image")
+
+
+def wcs_of(header: Any, name: str) -> Any:
+    from astropy.wcs import WCS  # slow to import
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the spellings that it mends
+        try:
+            wcs = WCS(header)
+            wcs.wcs.set()
+        except (ValueError, MemoryError) as error:
+            cause = str(error).splitlines()[-1]
+            raise ValueError(f"{name} has invalid coordinates: {cause}") from None
+    return wcs
+
+
 def is_fits(path: Path) -> bool:
     """Whether it is FITS, or too damaged to tell, which `open_fits` will explain."""
     try:

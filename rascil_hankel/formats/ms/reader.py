@@ -175,6 +175,9 @@ class MeasurementSet(Observation):
             spws=int(spectrum),
         )
 
+    def antenna_names(self, window: Window) -> list[str]:
+        return [name.strip() for name in optional_column(self.path, "ANTENNA", "NAME").tolist()]
+
     def _spectral_frame(self) -> str:
         frames = sorted({window.spectral_frame for window in self.windows})
         if len(frames) > 1:

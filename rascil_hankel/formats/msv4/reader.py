@@ -185,6 +185,10 @@ class ProcessingSet(Observation):
             window = replace(window, rest_hz=msv4_field.rest_hz(fields))
             return window, details, *msv4_field.phase_centre(fields, label, uvw_frame)
 
+    def antenna_names(self, window: Window) -> list[str]:
+        with _open(self._partitions[window.number].path) as dataset:
+            return list(_antennas(dataset)[0].tolist())
+
     def _read_antennas(self, path: Path) -> None:
         with _open(path) as antennas:
             self.description = self.description._replace(
@@ -255,8 +259,7 @@ class ProcessingSet(Observation):
                 data = data - cells(partition.model)
             weights = cells(source) if source else np.broadcast_to(np.float32(1), data.shape)
             flags = cells(partition.variables["flag"]) != 0
-            names = [part[f"baseline_antenna{end}_name"].values.astype(str) for end in (1, 2)]
-            antennas = np.unique(names, return_inverse=True)[1].reshape(2, -1).T.astype(np.int32)
+            antennas = _antennas(part)[1].reshape(2, -1).T.astype(np.int32)
             time, baseline = np.divmod(np.arange(len(uvw_m)), len(antennas))
             times_s = _times_s(part["time"])[time]
             columns = uvw_m, antennas[baseline], times_s, data, weights, flags
@@ -302,6 +305,12 @@ def _numbered(windows: list[Window]) -> list[Window]:
         return windows
     lists = list(dict.fromkeys(window.freq_hz.tobytes() for window in windows))
     return [replace(window, spws=lists.index(window.freq_hz.tobytes())) for window in windows]
+
+
+def _antennas(dataset: Any) -> tuple[Array, Array]:
+    """Their names, and the numbers among those of the baselines' first and then second ends."""
+    names = [dataset[f"baseline_antenna{end}_name"].values.astype(str) for end in (1, 2)]
+    return np.unique(names, return_inverse=True)
 
 
 def _times_s(time: Any) -> Array:

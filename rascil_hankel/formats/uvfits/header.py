@@ -15,6 +15,7 @@ from rascil_hankel.formats.observation import AIPS_FRAMES, POLARISATION_NAMES
 
 MJD_ZERO = 2400000.5
 _APPARENT_EPOCH = -1
+_MOST_ANTENNAS = 1 << 16
 _FRAME_KEYS = "PHSFRAME", "RADESYS", "RADECSYS", "RADESYSA"  # the first is pyuvdata's older one
 _SYSTEMS = "", "ICRS", "FK5", "FK4", "FK4-NO-E", "GAPPT"
 
@@ -55,6 +56,15 @@ class UvfitsHeader:
         tabled &= "pyuvdata" not in str(self._header.get("HISTORY", ""))
         stated = [self._header.get(key, 0) for key in ("RESTFREQ", "RESTFRQ")]
         return notes.first_line_hz([*(np.ravel(source["RESTFREQ"]) if tabled else ()), *stated])
+
+    def antenna_names(self) -> list[str]:
+        """By their numbers. Those of subarrays would be ambiguous, so then there are none."""
+        antennas: Any = getattr(self.tables.get("AIPS AN"), "data", None)
+        if antennas is None or len(self._arrays) > 1 or {"NOSTA", "ANNAME"} - set(antennas.names):
+            return []
+        names = dict(zip(antennas["NOSTA"].tolist(), antennas["ANNAME"], strict=True))
+        numbers = range(min(max(names, default=0), _MOST_ANTENNAS) + 1)
+        return [str(names.get(number, "")).strip() for number in numbers]
 
     def feed_note(self) -> str:
         antennas: Any = getattr(self.tables.get("AIPS AN"), "data", None)

@@ -72,7 +72,11 @@ class Uvfits(Observation):
             self.description = Description(name, telescope, start, header.time_system, frame)
             self._flag_table = self._read_flag_table(header)
             self.feed_note = header.feed_note()
+            self._antenna_names = header.antenna_names()
             check_data_unit(header.text("BUNIT"))
+
+    def antenna_names(self, window: Window) -> list[str]:
+        return self._antenna_names
 
     def _count_rows(self) -> RowCensus:
         """The first part stands for the rest, if no parameter can tell rows apart."""

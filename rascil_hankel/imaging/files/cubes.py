@@ -12,7 +12,7 @@ from rascil_hankel.core.extras import need
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits.image import SkyImage, stokes_axis
-from rascil_hankel.formats.lists.sources import SourceList, write_source_list
+from rascil_hankel.formats.lists.sources import write_source_list
 from rascil_hankel.formats.outputs import require_room, whole_or_nothing
 from rascil_hankel.imaging.files.history import history_of
 from rascil_hankel.imaging.files.image import CleanResult, Image, with_pixels
@@ -21,13 +21,15 @@ from rascil_hankel.imaging.files.pictures import save_figure
 from rascil_hankel.imaging.files.sinks import Sink, sink_for
 from rascil_hankel.imaging.operators import models
 from rascil_hankel.imaging.options.definitions import CleanOptions, GriddingOptions, ImageOptions
-from rascil_hankel.imaging.products.making import Interim
+from rascil_hankel.imaging.products.corrections import corrected_kinds, predicted_kind
+from rascil_hankel.imaging.products.making import Interim, Listed
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.run import Run
 from rascil_hankel.imaging.products.transforms import uv_kinds
 from rascil_hankel.imaging.solving.solver import Earlier
 
 _MEAN = "mfs"  # the restored image of the bands' mean
+_MEANS = {"image": _MEAN, "image-pb": "mfs-pb"}
 
 
 class Cubes:
@@ -53,9 +55,9 @@ class Cubes:
     def writing(self, run: Run) -> Iterator[None]:
         self._run = run
         kinds = [kind for kind in run.options.kinds if kind != "sources"]
-        kinds += uv_kinds(run.options)
-        if self.mean_kinds and run.job.selection.bands > 1:
-            kinds.append(_MEAN)
+        kinds += uv_kinds(run.options) + corrected_kinds(run.options)
+        if run.job.selection.bands > 1:
+            kinds += [_MEANS[kind] for kind in self.mean_kinds]
         with ExitStack() as self._drafts:
             self._sinks = {kind: self._sink(kind, self._drafts) for kind in kinds}
             yield
@@ -70,13 +72,13 @@ class Cubes:
         if (pixels := product.with_blanks()) is None:
             return
         if product.band is None:
-            self._sinks[_MEAN].put(product.interval, pixels)
+            self._sinks[_MEANS[product.kind]].put(product.interval, pixels)
         else:
             plane = product.interval * self._run.job.selection.bands + product.band
             self._sinks[product.kind].put(plane, pixels)
 
-    def put_sources(self, sources: SourceList) -> None:
-        self._draft_sources(sources, self._drafts)
+    def put_sources(self, listed: Listed) -> None:
+        self._draft_sources(listed, self._drafts)
 
     def save_interim(self, interim: Interim) -> None:
         """The model so far and its list, in place of those before."""
@@ -84,7 +86,7 @@ class Cubes:
             return
         with ExitStack() as drafts:
             if interim.sources:
-                self._draft_sources(interim.sources, drafts)
+                self._draft_sources(Listed("sources", interim.sources), drafts)
             sink = self._sink("model", drafts)
             for model in interim.models:
                 assert model.band is not None and model.pixels is not None
@@ -93,7 +95,9 @@ class Cubes:
             self._before_naming()
 
     def model(self) -> models.Model:
-        return models.of_clean(with_pixels(self._images["model"]), self._run.job, self._run.options)
+        options = self._run.options
+        image = with_pixels(self._images[predicted_kind(options)])
+        return models.of_clean(image, self._run.job, options)
 
     def _before_naming(self) -> None:
         """The last step before some files get their names."""
@@ -103,19 +107,21 @@ class Cubes:
 
     def _described(self, kind: str) -> SkyImage:
         planes = self._run.planes
-        image = planes.described_means() if kind == _MEAN else planes.described()
+        image = planes.described_means() if kind in _MEANS.values() else planes.described()
         if kind in uv_kinds(self._run.options):
             return replace(image, unit="Jy", beams=None, is_uv=True)
-        return replace(image, unit="Jy/pixel", beams=None) if kind == "model" else image
+        if kind == "beam":
+            return replace(image, unit="", beams=None)
+        return replace(image, unit="Jy/pixel", beams=None) if kind.startswith("model") else image
 
     def _sink(self, kind: str, drafts: ExitStack) -> Sink:
         history = history_of(self._run)
         sink = sink_for(self._paths.get(kind), self._described(kind), history, self._overwrite)
         return drafts.enter_context(sink)
 
-    def _draft_sources(self, sources: SourceList, drafts: ExitStack) -> None:
-        draft = drafts.enter_context(whole_or_nothing(self._paths["sources"], self._overwrite))
-        write_source_list(draft, sources)
+    def _draft_sources(self, listed: Listed, drafts: ExitStack) -> None:
+        draft = drafts.enter_context(whole_or_nothing(self._paths[listed.kind], self._overwrite))
+        write_source_list(draft, listed.sources)
 
 
 class DirtyCubes(Cubes):
@@ -126,14 +132,14 @@ class DirtyCubes(Cubes):
     def result(self) -> Image:
         image = self._images["dirty"]
         image.psf = self._images.get("psf")
+        image.products = {kind: each for kind, each in self._images.items() if each is not image}
         image.picture = self._paths.get("png")
         return image
 
 
 class CleanCubes(Cubes):
-    mean_kinds: Collection[str] = ("image",)
-
     def __init__(self, inputs: list[Path], options: CleanOptions) -> None:
+        self.mean_kinds = ("image", "image-pb") if options.is_corrected else ("image",)
         self._files = CleanFiles(inputs, options)
         #: Those that were given, and a list if the model that is continued has one.
         self.options = self._files.options
@@ -142,7 +148,9 @@ class CleanCubes(Cubes):
     def earlier(self, run: Run) -> Earlier | None:
         image = run.planes.described()
         if self.options.output:
-            cubes = min(len(self._paths) + 1, 6)  # with the model that each cycle saves
+            cubes = min(len(self._paths) + 1, 6) + len(
+                corrected_kinds(self.options)
+            )  # with the model that each cycle saves
             require_room(self.options.output, cubes * image.pixels.nbytes)
         return self._files.earlier(image)
 
@@ -163,6 +171,7 @@ class CleanCubes(Cubes):
             ending=self._run.ending,
             paths=list(self._paths.values()),
             dirty=images.get("dirty"),
+            products=dict(images),
         )
 
     def _before_naming(self) -> None:

@@ -22,6 +22,17 @@ _IF_UNUSUAL = (
     "beam_fitting_size",
     "horizon_mask",
     "clean_border",
+    "solution_tables",
+    "scalar_visibilities",
+    "diagonal_visibilities",
+    "apply_facet_beam",
+    "facet_beam_update",
+    "apply_primary_beam",
+    "use_differential_lofar_beam",
+    "beam_model",
+    "primary_beam_limit",
+    "feather_size",
+    "dd_psf_grid",
 )
 
 
@@ -34,6 +45,10 @@ def history_of(run: Run) -> dict[str, Any]:
         "mf_weighting": weighting.joins_bands,
         "taper_gaussian_arcsec": math.degrees(weighting.tapers.gaussian_rad) * 3600,
         "taper_inner_tukey": options.taper_inner_tukey,
+        "corrected": options.is_corrected,
+        "facet_regions": options.facet_regions and options.facet_regions.name,
+        "facet_solutions": ", ".join(path.name for path in options.facet_solutions or ()),
+        "beam_image": options.beam_image and options.beam_image.name,
     }
     usual = type(options).keywords()
     unusual = {

@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import util
 from pathlib import Path
@@ -37,6 +37,8 @@ class Image:
         self.path = path
         #: With `image(psf=True)`, its PSF.
         self.psf: Image | None = None
+        #: The other images of its run, by kind, such as "beam" and "dirty-pb".
+        self.products: dict[str, Image] = {}
         #: The file of its picture, if `png` was given.
         self.picture: Path | None = None
 
@@ -154,6 +156,8 @@ class CleanResult:
     ending: str  #: why it stopped and, unless it converged, what is left and what would help
     paths: list[Path]  #: the files that were written
     dirty: Image | None = None  #: if `dirty` was given
+    #: Every image by its kind, such as "beam", "image-pb" and "model-pb".
+    products: dict[str, Image] = field(default_factory=dict)
 
     def _repr_png_(self) -> bytes | None:
         return (self.mfs or self.restored)._repr_png_()

@@ -4,9 +4,8 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-from rascil_hankel.formats.lists.sources import SourceList
 from rascil_hankel.imaging.operators.models import Model
-from rascil_hankel.imaging.products.making import Interim
+from rascil_hankel.imaging.products.making import Interim, Listed
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.run import Run
 from rascil_hankel.imaging.solving.solver import Earlier
@@ -23,7 +22,7 @@ class Layout(Protocol):
 
     def put(self, product: Product) -> None: ...
 
-    def put_sources(self, sources: SourceList) -> None: ...
+    def put_sources(self, listed: Listed) -> None: ...
 
     def save_interim(self, interim: Interim) -> None: ...
 

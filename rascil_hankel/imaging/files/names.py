@@ -17,15 +17,18 @@ from rascil_hankel.formats.fits.models import check_finite
 from rascil_hankel.formats.lists.sources import read_source_list
 from rascil_hankel.formats.outputs import check_writable
 from rascil_hankel.imaging.options.definitions import CleanOptions, GriddingOptions
+from rascil_hankel.imaging.products.corrections import corrected_kinds
 from rascil_hankel.imaging.products.transforms import uv_kinds
 from rascil_hankel.imaging.solving.solver import Earlier
 
 _SAME_BAND = 0.25  # of a channel, by which a band's ends may have moved
+_ENDINGS = {"png": ".png", "dirty-pb": "-pb.fits", "image-pb": "-pb.fits"}
+_CORRECTED = "beam", "model-pb", "model-fpb", "residual-pb", "image-pb", "mfs-pb", "sources-pb"
 
 
 def named_after(output: Path, kind: str) -> Path:
-    ending = {"png": ".png", "sources": "-sources.txt"}.get(kind, f"-{kind}.fits")
-    return output.with_name(output.stem + ending)
+    usual = f"-{kind}.txt" if kind.startswith("sources") else f"-{kind}.fits"
+    return output.with_name(output.stem + _ENDINGS.get(kind, usual))
 
 
 def output_paths(
@@ -40,8 +43,9 @@ def output_paths(
     if options.output:
         check_writable(options.output, overwrite)
         paths[main_kind] = options.output
-    transforms = dict.fromkeys(uv_kinds(options), True)
-    for kind, path in (others | transforms | {"png": options.png}).items():
+    cell_psfs = {"cell-psfs"} & set(options.kinds)
+    derived = dict.fromkeys([*uv_kinds(options), *corrected_kinds(options), *cell_psfs], True)
+    for kind, path in (others | derived | {"png": options.png}).items():
         if isinstance(path, Path):
             paths[kind] = path
         elif path and options.output:
@@ -142,6 +146,8 @@ def _check_kept_model(options: CleanOptions) -> None:
 def _clean_paths(inputs: list[Path], options: CleanOptions, overwrite: bool) -> dict[str, Path]:
     others: dict[str, Path | bool] = {"model": True, "residual": True, "psf": True}
     others |= {"mfs": options.channels_out > 1, "sources": options.save_source_list}
+    if options.is_corrected:
+        others |= {"mfs-pb": others["mfs"], "sources-pb": others["sources"]}
     return output_paths(inputs, options, "image", others | {"dirty": options.dirty}, overwrite)
 
 
@@ -155,15 +161,18 @@ def _keeping_the_list(options: CleanOptions, path: Path) -> CleanOptions:
 
 
 def _optional_files(output: Path) -> dict[str, Path]:
-    """The list and the mean image, if the model's header says that its run wrote them."""
+    """The files that only some runs write, if the model's header says that its own did."""
     try:
         with open_fits(named_after(output, "model")) as hdus:
             header = hdus[0].header
     except (OSError, ValueError):
         return {}
+    history = list(header.get("HISTORY", ()))
     is_written = {
-        "sources": "save_source_list = True" in header.get("HISTORY", ()),
+        "sources": "save_source_list = True" in history,
         "mfs": header.get("NAXIS3", 1) > 1,
+        "cell-psfs": any(line.startswith("dd_psf_grid = ") for line in history),
+        **dict.fromkeys(_CORRECTED, "corrected = True" in history),
     }
     paths = {product: named_after(output, product) for product in is_written}
     return {

@@ -1,18 +1,15 @@
 """The visibilities of a model with an image for each band and interval, as WSClean has them."""
 
 from collections.abc import Callable
+from itertools import product, starmap
 
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
-from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.model_column import ModelRows
-from rascil_hankel.imaging.operators import gridded
-from rascil_hankel.imaging.operators.factory import make_operator
-from rascil_hankel.imaging.operators.protocol import Coordinates
-from rascil_hankel.imaging.reading.job import PixelGrid, needs_double
+from rascil_hankel.imaging.operators.projection import Projection
+from rascil_hankel.imaging.reading.job import needs_double
 from rascil_hankel.imaging.reading.selection import Selection
 
 #: From an interval, a band and a polarisation: the pixels [y, x], in Jy.
@@ -28,15 +25,12 @@ class BandModel:
 
     is_whole_sky = False
 
-    def __init__(
-        self, selection: Selection, grid: PixelGrid, settings: Settings, load: Loader
-    ) -> None:
+    def __init__(self, selection: Selection, projection: Projection, load: Loader) -> None:
         self._selection = selection
-        self._grid = grid
-        self._settings = settings
+        self._projection = projection
         self._load = load
-        self.shape = grid.shape[::-1]
-        self.polarisations = selection.polarisations
+        self.shape = projection.grid.shape[::-1]
+        self.polarisations = selection.sampled
         if "I" in self.polarisations:
             hands = selection.windows[0].correlations
             differences = [name for name, hand in (("Q", "XX"), ("V", "RR")) if hand in hands]
@@ -46,15 +40,18 @@ class BandModel:
         """The selection has come from these very sets."""
 
     def warn(self, files: list[MeasurementSet]) -> None:
-        """Every channel lies in a band."""
+        selection = self._selection
+        places = product(
+            range(selection.intervals), range(selection.bands), selection.polarisations
+        )
+        self._projection.warn_of_lost_flux(starmap(self._load, places))
 
     def beyond_limits(self, rows: ModelRows) -> Array:
-        most_per_metre = rows.freq_hz.max() / SPEED_OF_LIGHT_M_S
-        return gridded.beyond_limits(self._grid, self._settings, rows.uvw_m, most_per_metre)
+        return self._projection.beyond_limits(rows)
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
         used = used & (rows.antennas[:, 0] != rows.antennas[:, 1])
-        planes = len(self._selection.polarisations)
+        planes = len(self._selection.sampled)
         vis = np.zeros((len(used), len(rows.freq_hz), planes), np.complex64)
         for interval, members in self._selection.intervals_of(rows.times):
             own = rows.only(members)
@@ -73,18 +70,12 @@ class BandModel:
         """The number and the values [row, channel] of each polarisation that is not empty."""
         names = self._selection.polarisations
         images = {pol: self._load(interval, band, name) for pol, name in enumerate(names)}
-        images = {pol: image for pol, image in images.items() if image.any()}
+        if not self._selection.mixed:
+            images = {pol: image for pol, image in images.items() if image.any()}
         if not images:
             return []
-        coordinates = Coordinates(
-            uvw_m=rows.uvw_m,
-            antennas=rows.antennas,
-            times=rows.times,
-            freq_hz=freq_hz,
-            correlations=tuple(names[pol] for pol in images),
-            mask=np.broadcast_to(used[:, None], (len(used), len(freq_hz))),
-        )
-        real = np.float64 if needs_double(self._settings) else np.float32
+        real = np.float64 if needs_double(self._projection.settings) else np.float32
         model = np.array(list(images.values()), real)
-        values = make_operator(self._grid, self._settings, coordinates).forward(model)
-        return list(zip(images, np.moveaxis(values, 2, 0), strict=True))
+        values = self._projection.onto(rows, freq_hz, used)(model, None)
+        places = range(values.shape[2]) if self._selection.mixed else images
+        return list(zip(places, np.moveaxis(values, 2, 0), strict=True))

@@ -1,6 +1,6 @@
 """One batch's weights and operator, and the images that they give."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,9 @@ from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Doubles, 
 from rascil_hankel.compiled.jit import loop
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
+from rascil_hankel.imaging.effects.mean_beam import summed_mueller
+from rascil_hankel.imaging.effects.response import Response
+from rascil_hankel.imaging.operators.faceted import FacetOperator
 from rascil_hankel.imaging.operators.factory import make_operator
 from rascil_hankel.imaging.operators.protocol import Coordinates, Operator
 from rascil_hankel.imaging.reading.batches import Batch
@@ -27,22 +30,26 @@ class PlaneImages:
     tally: Tally
     #: For a clean, with weights w that sum to one: [(sum of w |V|^2, of w^2 |V|^2), polarisation].
     squares: Array
-    #: [(the data's, the PSF), polarisation, y, x], each over its own sum of weights.
-    pixels: Array | None = None
+    #: Weighted means over the samples, by name, as [polarisation, ...]: the images, and what is
+    #: needed to correct them. One that serves all polarisations has a single entry.
+    means: dict[str, Array] = field(default_factory=dict)
+    response: Response | None = None  # once all the samples are in
 
     def __add__(self, other: "PlaneImages") -> "PlaneImages":
         weights = self.weights + other.weights
         shares = other.weights / np.where(weights > 0, weights, 1)
         powers = np.array([[1], [2]])
         squares = self.squares * (1 - shares) ** powers + other.squares * shares**powers
-        if self.pixels is None or other.pixels is None:
-            pixels = other.pixels if self.pixels is None else self.pixels
-        else:
-            pixels = other.pixels - self.pixels
-            pixels *= shares[:, None, None]
-            pixels += self.pixels
+        means = self.means | other.means
+        for name in self.means.keys() & other.means.keys():
+            mean = other.means[name] - self.means[name]
+            np.moveaxis(mean, 0, -1)[...] *= (
+                shares if len(mean) == len(shares) else other.weights.sum() / weights.sum()
+            )
+            mean += self.means[name]
+            means[name] = mean
         freq_moment = self.freq_moment + other.freq_moment
-        return PlaneImages(weights, freq_moment, self.tally + other.tally, squares, pixels)
+        return PlaneImages(weights, freq_moment, self.tally + other.tally, squares, means)
 
 
 class WeightedBatch:
@@ -60,9 +67,12 @@ class WeightedBatch:
         self._sums = PlaneImages(sums.weights, sums.freq_moment, batch.tally + tally, squares)
         windows = [joined(of_window) for of_window in batch.windows.values()]
         if tally.imaged:
-            coordinates, values, self._weights = _as_one(windows, job.settings.method == "auto")
+            takes_windows = job.settings.method == "auto"
+            self._coordinates, values, self._weights = _as_one(windows, takes_windows)
             self._values: Array | None = values
-            self._operator = make_operator(job.grid, job.settings, coordinates)
+            self._operator = make_operator(
+                job.grid, job.effects.facets, job.settings, self._coordinates
+            )
 
     @property
     def nbytes(self) -> int:
@@ -71,15 +81,47 @@ class WeightedBatch:
 
     def dirty(self) -> PlaneImages:
         """The images of the data. This must be its first use, since every use frees the values."""
-        if not self._operator or self._values is None:
+        job = self._job
+        operator = self._operator
+        if not operator or self._values is None:
             return self._sums
-        shape = 2 if self._job.has_psf else 1, self._weights.shape[-1], *self._job.shape[::-1]
-        pixels = np.zeros(shape, self._values.real.dtype)
-        self._operator.adjoint(self._values, self._weights, pixels[0])
+        real = self._values.real.dtype.type
+        pols = self._weights.shape[-1]
+        means = {"dirty": np.zeros((pols, *operator.image_shape), real)}
+        operator.adjoint(self._values, self._weights, means["dirty"])
         self._values = None
-        if self._job.has_psf:
-            self._operator.psf(self._weights, pixels[1])
-        return replace(self._sums, pixels=pixels)
+        if job.has_psf:
+            means["psf"] = np.zeros((pols, *job.shape[::-1]), real)
+            operator.psf(self._weights, means["psf"])
+        if isinstance(operator, FacetOperator):
+            means["squared gains"] = operator.squared_gains(self._weights, real)
+        if cells := job.effects.cells:
+            means["cell-psfs"] = np.zeros((pols, cells.mosaic.size), real)
+            of_cells = FacetOperator(cells, job.settings, self._coordinates, for_psfs=True)
+            of_cells.own_psfs(self._weights, means["cell-psfs"])
+        if job.effects.beam_nodes:
+            means["beam"] = self._mean_beam()[None]
+        del self._coordinates
+        return replace(self._sums, means=means)
+
+    def _mean_beam(self) -> Array:
+        effects = self._job.effects
+        assert effects.instrument and effects.beam_nodes
+        weights = self._weights
+        if len(sums := self._sums.weights) > 1:
+            weights = weights @ (sums / sums.sum()).astype(weights.dtype)[:, None]
+        windows = zip(self._coordinates.by_window(), self._coordinates.split(weights), strict=True)
+        muellers = [
+            summed_mueller(
+                beam=effects.instrument.beams[window.origins[0].file],
+                seen=window.seen(),
+                weights=own_weights[..., 0],
+                directions=effects.beam_nodes.directions,
+                is_squared=effects.has_facet_beam,
+            )
+            for window, own_weights in windows
+        ]
+        return np.sum(muellers, 0)
 
     def normal(self, model: Array, pols: Any) -> PlaneImages:
         """The images of a model of some polarisations, in place of the data."""
@@ -88,7 +130,9 @@ class WeightedBatch:
         sums = replace(whole, weights=whole.weights[pols], squares=whole.squares[:, pols])
         if not self._operator:
             return sums
-        return replace(sums, pixels=self._operator.normal(model, self._weights[..., pols])[None])
+        return replace(
+            sums, means={"dirty": self._operator.normal(model, self._weights[..., pols])}
+        )
 
 
 def _normalise(listed: list[Samples], sums: Array) -> Array:
@@ -97,21 +141,28 @@ def _normalise(listed: list[Samples], sums: Array) -> Array:
     Returns the `squares` of `PlaneImages`.
     """
     factors = 1 / np.where(sums > 0, sums, 1)
-    squares = np.zeros((len(listed), 2, len(sums)))
+    sampled = listed[0].values.shape[2] if listed else len(sums)
+    squares = np.zeros((len(listed), 2, sampled))
     for samples, own in zip(listed, squares, strict=True):
         _scale(samples.values, samples.weights, factors, own)
-    return squares.sum(0)
+    imaged, leaked = np.split(squares.sum(0), [len(sums)], 1)
+    # A model fits the samples that it leaks into as well, but their noise is not in its image.
+    return (imaged + leaked.sum(1, keepdims=True) / len(sums)) * [[1], [len(sums) / sampled]]
 
 
 @loop
 def _scale(values: AnyComplexes3, weights: AnyReals3, factors: Doubles, squares: Doubles2) -> None:
+    """Values beyond the image's polarisations take the first one's weights, once those are made."""
     for pol in range(values.shape[2]):
         power = variance = 0.0
+        is_imaged = pol < len(factors)
+        place = pol if is_imaged else 0
+        factor = factors[pol] if is_imaged else 1.0
         for row in range(values.shape[0]):
             for channel in range(values.shape[1]):
                 value = np.complex128(values[row, channel, pol])
-                weight = np.float64(weights[row, channel, pol]) * factors[pol]
-                weights[row, channel, pol] = weight
+                weight = np.float64(weights[row, channel, place]) * factor
+                weights[row, channel, place] = weight
                 square = weight * (value.real * value.real + value.imag * value.imag)
                 power += square
                 variance += weight * square
@@ -122,6 +173,7 @@ def _scale(values: AnyComplexes3, weights: AnyReals3, factors: Doubles, squares:
 def _as_one(windows: list[Samples], takes_windows: bool) -> tuple[Coordinates, Array, Array]:
     """The windows' coordinates, values and weights for one operator. It empties the list."""
     freq_hz: Any = [samples.freq_hz for samples in windows]
+    origins = tuple(samples.window for samples in windows)
     numbers = None
     if len(windows) > 1 and takes_windows:
         numbers = np.arange(len(windows)).repeat([len(samples.uvw_m) for samples in windows])
@@ -135,7 +187,7 @@ def _as_one(windows: list[Samples], takes_windows: bool) -> tuple[Coordinates, A
         antennas=whole.antennas,
         times=whole.times,
         freq_hz=whole.freq_hz if numbers is None else freq_hz,
-        correlations=whole.correlations,
+        origins=origins,
         mask=weights[..., 0] > 0 if weights.shape[-1] == 1 else np.asarray(weights.any(-1)),
         windows=numbers,
     )
@@ -143,9 +195,9 @@ def _as_one(windows: list[Samples], takes_windows: bool) -> tuple[Coordinates, A
 
 
 def _along_one_axis(samples: Samples) -> Samples:
-    shape = -1, samples.values.shape[2]
     return samples._replace(
-        values=samples.values.reshape(shape), weights=samples.weights.reshape(shape)
+        values=samples.values.reshape(-1, samples.values.shape[2]),
+        weights=samples.weights.reshape(-1, samples.weights.shape[2]),
     )
 
 

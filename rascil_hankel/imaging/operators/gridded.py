@@ -8,17 +8,15 @@ where m rises with y and l falls with x. A plan has the opposite sign, and axes 
 rise. This file alone converts between the two.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S, Geometry, n_minus_one
+from rascil_hankel.core.pixel_grid import PixelGrid
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.imaging.operators.protocol import Coordinates
-from rascil_hankel.imaging.reading.job import PixelGrid
 from rascil_hankel.kernels.phase import rotate
 from rascil_hankel.methods import make_plan
 
@@ -29,6 +27,7 @@ class GriddedOperator:
     def __init__(self, grid: PixelGrid, settings: Settings, coordinates: Coordinates) -> None:
         geometry = _plan_geometry(grid)
         self._grid = grid
+        self.image_shape: tuple[int, ...] = grid.shape[::-1]
         self._settings = settings
         self._coordinates = coordinates if any(grid.centre) else None  # which its PSF needs
         self._plan = make_plan(
@@ -39,7 +38,7 @@ class GriddedOperator:
             settings,
             centre=geometry.centre,
             mask=coordinates.mask,
-            baselines=_baseline_numbers(coordinates.antennas),
+            baselines=coordinates.baselines,
             times=coordinates.times,
             windows=coordinates.windows,
         )
@@ -48,10 +47,12 @@ class GriddedOperator:
     def nbytes(self) -> int:
         return self._plan.nbytes
 
-    def forward(self, model: Array, factors: Array | None = None) -> Array:
-        return self._plan.predict(model, factors)
+    def forward(
+        self, model: Array, factors: Array | None = None, out: Array | None = None
+    ) -> Array:
+        return self._plan.predict(model, factors, out=out)
 
-    def adjoint(self, values: Array, weights: Array, out: Array) -> None:
+    def adjoint(self, values: Array, weights: Array | None, out: Array) -> None:
         self._plan.invert(values, weights, out=out)
 
     def psf(self, weights: Array, out: Array) -> None:
@@ -71,28 +72,10 @@ class GriddedOperator:
         if self._settings.divide_by_n:
             values *= 1 + depth
         direction = np.array([*centre, depth])
-        for uvw_m, freq_hz, cells in _by_window(coordinates, values):
-            rotate(cells, uvw_m, freq_hz / SPEED_OF_LIGHT_M_S, direction, cells, Team())
+        for window, cells in zip(coordinates.by_window(), coordinates.split(values), strict=True):
+            per_metre = window.freq_hz / SPEED_OF_LIGHT_M_S
+            rotate(cells, window.uvw_m, per_metre, direction, cells, Team())
         return values
-
-
-def _by_window(coordinates: Coordinates, values: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Each window's uvw and frequencies, and a view of its values [row, channel, correlation]."""
-    if coordinates.windows is None:
-        yield coordinates.uvw_m, coordinates.freq_hz, values
-        return
-    start = 0
-    for number, freq_hz in enumerate(coordinates.freq_hz):
-        uvw_m = coordinates.uvw_m[coordinates.windows == number]
-        end = start + len(uvw_m) * len(freq_hz)
-        yield uvw_m, freq_hz, values[start:end].reshape(len(uvw_m), len(freq_hz), -1)
-        start = end
-
-
-def _baseline_numbers(antennas: Array) -> Array:
-    """Small whole numbers, which a plan can rank without sorting."""
-    first, second = antennas.astype(np.int64).T
-    return 2 * (np.maximum(first, second) ** 2 + np.minimum(first, second)) + (first > second)
 
 
 def beyond_limits(

@@ -2,14 +2,11 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from rascil_hankel.core.arrays import Array, as_index
-from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
-from rascil_hankel.core.settings import Settings
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.directions import TOLERANCE_PIXELS
 from rascil_hankel.formats.faults import warn
@@ -17,10 +14,8 @@ from rascil_hankel.formats.fits.axes import check_spectral_frames
 from rascil_hankel.formats.fits.image import SkyImage
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.model_column import ModelRows
-from rascil_hankel.imaging.operators import gridded
-from rascil_hankel.imaging.operators.factory import make_operator
-from rascil_hankel.imaging.operators.protocol import Coordinates, Operator
-from rascil_hankel.imaging.reading.job import PixelGrid, needs_double
+from rascil_hankel.imaging.operators.projection import Projection
+from rascil_hankel.imaging.reading.job import needs_double
 
 
 class ImageModel:
@@ -28,20 +23,20 @@ class ImageModel:
 
     is_whole_sky = False
 
-    def __init__(self, image: SkyImage, settings: Settings, terms: int | None) -> None:
+    def __init__(self, image: SkyImage, projection: Projection, terms: int | None) -> None:
         image = _without_blank_bands(image)
         pixels = image.pixels
-        self._settings = settings
+        self._projection = projection
         self._terms = terms
-        self.polarisations = image.polarisations
+        self.polarisations = projection.sampled(image.polarisations)
         self.shape = (pixels.shape[2], pixels.shape[3])
-        self._grid = PixelGrid((self.shape[1], self.shape[0]), image.cell_rad, image.centre)
         self._image = replace(image, pixels=np.broadcast_to(0.0, pixels.shape))
         if terms:
             pixels = self._fitted(pixels, _fit_weights(image), terms)
         elif not np.isfinite(pixels).all():
             pixels = np.nan_to_num(pixels, nan=0, posinf=0, neginf=0)
-        self._pixels = np.asarray(pixels, np.float64 if needs_double(settings) else np.float32)
+        real = np.float64 if needs_double(projection.settings) else np.float32
+        self._pixels: Array = np.asarray(pixels, real)
 
     def check(self, files: list[MeasurementSet]) -> None:
         for ms in files:
@@ -54,38 +49,24 @@ class ImageModel:
         freq_hz = np.concatenate([window.freq_hz for ms in files for window in ms.windows])
         taken = "the polynomial's value" if self._terms else "the nearest plane"
         _warn_of_uncovered(freq_hz, self._image, taken)
+        self._projection.warn_of_lost_flux(self._pixels.reshape(-1, *self.shape))
 
     def beyond_limits(self, rows: ModelRows) -> Array:
-        most_per_metre = rows.freq_hz.max() / SPEED_OF_LIGHT_M_S
-        return gridded.beyond_limits(self._grid, self._settings, rows.uvw_m, most_per_metre)
+        return self._projection.beyond_limits(rows)
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        uvw_m = rows.uvw_m
         freq_hz = rows.freq_hz
-
-        def operator_for(channels: Any) -> Operator:
-            coordinates = Coordinates(
-                uvw_m=uvw_m,
-                antennas=rows.antennas,
-                times=rows.times,
-                freq_hz=freq_hz[channels],
-                correlations=self.polarisations,
-                mask=np.broadcast_to(used[:, None], (len(used), len(freq_hz[channels]))),
-            )
-            return make_operator(self._grid, self._settings, coordinates)
-
-        vis = np.zeros((len(uvw_m), len(freq_hz), len(self.polarisations)), np.complex64)
+        vis = np.zeros((len(used), len(freq_hz), len(self.polarisations)), np.complex64)
         if self._terms:
-            all_channels = operator_for(slice(None))
+            forward = self._projection.onto(rows, freq_hz, used)
             for pixels, factors in zip(self._pixels, self._basis(freq_hz).T, strict=True):
-                vis += all_channels.forward(
-                    pixels, np.broadcast_to(factors.astype(pixels.dtype), vis.shape[:2])
-                )
+                vis += forward(pixels, np.broadcast_to(factors.astype(pixels.dtype), vis.shape[:2]))
             return vis
         nearest = _distances_hz(freq_hz, self._image).argmin(1)
         for plane in np.unique(nearest):
             channels = as_index(np.flatnonzero(nearest == plane))
-            vis[:, channels] = operator_for(channels).forward(self._pixels[plane])
+            forward = self._projection.onto(rows, freq_hz[channels], used)
+            vis[:, channels] = forward(self._pixels[plane], None)
         return vis
 
     def _fitted(self, pixels: Array, weights: Array, terms: int) -> Array:

@@ -12,7 +12,9 @@ from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.lists.sources import SourceList
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.model_column import ModelRows
+from rascil_hankel.imaging.effects.instrument import Instrument
 from rascil_hankel.imaging.operators.gridded import uvw_for_sources
+from rascil_hankel.imaging.operators.source_facets import SourceFacets
 from rascil_hankel.sources.predict import predict_sky
 from rascil_hankel.sources.sky import Sky, axes_of
 
@@ -24,13 +26,17 @@ class ListModel:
     shape: tuple[int, int] = (1, 1)
     is_whole_sky = True
 
-    def __init__(self, sources: SourceList, settings: Settings) -> None:
+    def __init__(self, sources: SourceList, settings: Settings, instrument: Instrument) -> None:
         if settings.method != "auto":
             raise ValueError(Message("a source list needs {method} auto, not {}", settings.method))
         self._sources = sources
         self._settings = settings
         self._stokes = [0, *(at for at in (1, 2, 3) if sources.stokes_jy[:, at].any())]
         self.polarisations = tuple("IQUV"[at] for at in self._stokes)
+        self._facets = None
+        if instrument.regions:
+            self._facets = SourceFacets(sources, instrument, self.polarisations, settings)
+            self.polarisations = self._facets.coupling.sampled
 
     def check(self, files: list[MeasurementSet]) -> None:
         for ms in files:
@@ -49,6 +55,8 @@ class ListModel:
                 below,
                 len(sources.terms),
             )
+        if self._facets and (outside := self._facets.outside):
+            warn("%d of the sources lie in no facet, and are not predicted", outside)
         has_flat_linear = sources.stokes_jy[:, 1:3].any(1) & (sources.fraction_hz == 0)
         if ((has_flat_linear | (sources.stokes_jy[:, 3] != 0)) & sources.terms.any(1)).any():
             warn("as in DP3, a SpectralIndex is that of Stokes I alone: Q, U and V are flat")
@@ -57,7 +65,9 @@ class ListModel:
         return np.abs(rows.uvw_m).max(1) > _LONGEST_M
 
     def predict(self, rows: ModelRows, used: Array) -> Array:
-        sky = self._sky(rows)
+        if self._facets:
+            return self._facets.predict(rows, used, partial(self._sky, rows))
+        sky = self._sky(rows, self._sources)
         settings = self._settings
         uvw_m = uvw_for_sources(np.where(used[:, None], rows.uvw_m, 0), settings)
         lengths_m = np.abs(uvw_m).max(1)
@@ -79,9 +89,9 @@ class ListModel:
         vis[~used] = 0
         return vis
 
-    def _sky(self, rows: ModelRows) -> Sky:
-        l, m, n = rows.centre.cosines_of(*self._sources[:2])
-        sources = self._sources.take(n > 0)
+    def _sky(self, rows: ModelRows, listed: SourceList) -> Sky:
+        l, m, n = rows.centre.cosines_of(*listed[:2])
+        sources = listed.take(n > 0)
         lm = np.stack([l, m], 1)[n > 0]
         n = n[n > 0]
         axes = axes_of(*sources.shapes_rad.T)

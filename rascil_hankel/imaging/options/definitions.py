@@ -47,6 +47,28 @@ class DataOptions:
     channel_range: tuple[int, int] | None = option(
         None, several(values.integer, 2), "channels, counted likewise by rising frequency", **_SPAN
     )
+    facet_regions: Path | None = option(None, path, "facets, as DS9's polygons", "FILE")
+    facet_solutions: tuple[Path, ...] | None = option(
+        None, values.paths, "their gains: an H5Parm file, or one for each set with commas", "FILES"
+    )
+    solution_tables: tuple[str, ...] | None = option(
+        None, several(values.text), "such as amplitude000,phase000 (default: all)", "LIST"
+    )
+    solution_directions_check: bool = switch(
+        "require as many directions as facets (default: yes)", default=True
+    )
+    scalar_visibilities: bool = switch("let no polarisation leak into another by the gains")
+    diagonal_visibilities: bool = switch("apply the gains to the parallel hands alone")
+    apply_facet_beam: bool = switch("multiply each facet's gains by the antennas' beams")
+    facet_beam_update: float = option(
+        120.0, values.seconds, "renew those beams so often (default: 120)", "SECONDS"
+    )
+    use_differential_lofar_beam: bool = switch("the data are corrected for the centre's beam")
+    beam_model: str | None = option(
+        None, values.text, "hamaker or lobes for LOFAR, and fee or analytic for the MWA", "NAME"
+    )
+    mwa_path: Path | None = option(None, path, "the folder of the MWA's coefficients", "FOLDER")
+    beam_image: Path | None = option(None, path, "take the power beam from this image", "FITS")
     memory_mb: int | None = option(
         None, count, "for the samples (default: 2048, or more for a very large image)", "N"
     )
@@ -85,7 +107,37 @@ class DataOptions:
 
     def _faults(self) -> dict[str, Any]:
         """What can be refused before any file is read, and whether it applies."""
-        return {"{scheduler} and {workers} exclude each other": self.scheduler and self.workers}
+        describes_beam = self.beam_image or self.beam_model or self.mwa_path
+        return {
+            "{scheduler} and {workers} exclude each other": self.scheduler and self.workers,
+            "{facet_solutions} and {apply_facet_beam} need {facet_regions}": (
+                self.has_gains and not self.facet_regions
+            ),
+            "{solution_tables} needs {facet_solutions}": (
+                self.solution_tables and not self.facet_solutions
+            ),
+            "facets and beams need {method} auto": (
+                (self.facet_regions or self.has_beam) and self.settings.method != "auto"
+            ),
+            "{beam_image}, {beam_model}, {mwa_path} and {use_differential_lofar_beam} need "
+            "{apply_facet_beam} or, in imaging, {apply_primary_beam}": (
+                (describes_beam or self.use_differential_lofar_beam) and not self.has_beam
+            ),
+        }
+
+    @property
+    def has_gains(self) -> bool:
+        """Whether the antennas see each facet with gains of its own."""
+        return bool(self.facet_solutions) or self.apply_facet_beam
+
+    @property
+    def has_beam(self) -> bool:
+        return self.apply_facet_beam
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the true sky differs from the one that the antennas see."""
+        return self.has_gains or self.has_beam
 
     @property
     def target(self) -> tuple[str, int]:
@@ -201,6 +253,24 @@ class GriddingOptions(DataOptions):
         None, positive, "fit the beam in a box of so many beams (default: its own reach)", "BEAMS"
     )
     save_uv: bool = switch("write the Fourier transforms of the residual and the PSF too")
+    feather_size: int | None = option(
+        None, values.whole, "blend facets over this radius (default: 1/100 of a side)", "PIXELS"
+    )
+    dd_psf_grid: tuple[int, int] = option(
+        (1, 1), several(count, 2), "a PSF for each of so many cells", ("WIDTH", "HEIGHT"), nargs=2
+    )
+    apply_primary_beam: bool = switch("write the beam, and images that are divided by it")
+    primary_beam_limit: float = option(
+        0.005, values.not_negative, "blank those where the beam is so low (default: 0.005)", "LEVEL"
+    )
+
+    @property
+    def has_beam(self) -> bool:
+        return self.apply_facet_beam or self.apply_primary_beam
+
+    @property
+    def _psf_kinds(self) -> tuple[str, ...]:
+        return ("psf",) if self.dd_psf_grid == (1, 1) else ("psf", "cell-psfs")
 
     @property
     def shape(self) -> tuple[int, int] | None:
@@ -278,6 +348,11 @@ class GriddingOptions(DataOptions):
         )
         return super()._faults() | {
             "{shift} needs {method} auto": self.shift and self.settings.method != "auto",
+            "{dd_psf_grid} needs {method} auto, and in a dirty image {psf}": (
+                self.dd_psf_grid != (1, 1)
+                and (self.settings.method != "auto" or "psf" not in self.kinds)
+            ),
+            "{feather_size} needs {facet_regions}": self.feather_size and not self.facet_regions,
             "{size} takes one number, or width and height": len(self.size or ()) > 2,
             "{robust} needs {weight} briggs, and a value from -10 to 10": is_robust_wrong,
             "{minuv_l} must lie between 0 and {maxuv_l}": not 0 <= self.minuv_l <= self.maxuv_l,
@@ -296,7 +371,7 @@ class ImageOptions(GriddingOptions):
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        return ("dirty", "psf") if self.psf else ("dirty",)
+        return ("dirty", *self._psf_kinds) if self.psf else ("dirty",)
 
 
 @dataclass(frozen=True)
@@ -369,7 +444,7 @@ class CleanOptions(GriddingOptions):
     def kinds(self) -> tuple[str, ...]:
         dirty = ("dirty",) if self.dirty else ()
         sources = ("sources",) if self.save_source_list else ()
-        return *dirty, "psf", "model", "residual", "image", *sources
+        return *dirty, *self._psf_kinds, "model", "residual", "image", *sources
 
     @property
     def rules(self) -> CleanRules:

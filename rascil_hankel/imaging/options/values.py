@@ -110,6 +110,17 @@ def path(value: Any) -> Path:
     return Path(value)
 
 
+def paths(value: Any) -> tuple[Path, ...]:
+    """One path, a sequence of them, or text in which commas part them."""
+    if isinstance(value, str) and not Path(value).exists():
+        value = value.split(",")
+    return several(path)(value if isinstance(value, list | tuple) else [value])
+
+
+def seconds(value: Any) -> float:
+    return _between(value, 1e-3, 1e9)
+
+
 def path_or_default(value: Any) -> Path | bool:
     return value if isinstance(value, bool) else path(value)
 

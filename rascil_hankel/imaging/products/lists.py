@@ -26,6 +26,8 @@ class Listing:
         self._log_terms = task.options.rules.fit_spectral_log_pol
         self._freq_hz = np.array([each.freq_hz for each in facts.values()])
         self._weights = np.array([each.weights[0] for each in facts.values()])
+        self._responses = [each.response for each in facts.values() if each.response]
+        self._limit = task.options.primary_beam_limit
         self._earlier_sources = NO_SOURCES
         self._earlier_points: list[Components] = []
         if task.earlier:
@@ -35,6 +37,21 @@ class Listing:
         """The sources that these cycles have found, after those of any earlier model."""
         found = Components.merged([*self._earlier_points, found])
         return joined([self._earlier_sources, self._as_sources(found)])
+
+    def corrected(self, sources: SourceList) -> SourceList:
+        """The sources over each band's response, but for those where one is below the limit."""
+        job = self._job
+        l, m, _ = job.selection.observation.centre.cosines_of(sources.ra_rad, sources.dec_rad)
+        places = np.rint(job.grid.pixels_at(l, m)).astype(int).T.clip(0, np.array(job.shape) - 1)
+        beams = np.transpose([each.at(job.effects, *places.T) for each in self._responses])
+        is_seen = np.flatnonzero((beams > self._limit).all(1))
+        sources = sources.take(is_seen)
+        fluxes = sources.flux_jy(self._freq_hz) / beams[is_seen]
+        refitted = self._as_sources(
+            Components(np.zeros(len(fluxes)), places[is_seen, ::-1], fluxes)
+        )
+        kept = "ra_rad", "dec_rad", "shapes_rad", "is_absolute"
+        return refitted._replace(**{name: getattr(sources, name) for name in kept})
 
     def _take_over(self, earlier: Earlier, planes: list[int]) -> None:
         """The earlier model's own list, if that still holds, or else its pixels as points."""
@@ -79,6 +96,5 @@ class Listing:
 
     def _directions(self, places: Array) -> tuple[Array, Array]:
         job = self._job
-        l = job.centre[0] + (job.shape[0] // 2 - places[:, 1]) * job.cell_rad
-        m = job.centre[1] + (places[:, 0] - job.shape[1] // 2) * job.cell_rad
+        l, m = job.grid.cosines_at(places[:, 1], places[:, 0])
         return job.selection.observation.centre.direction_of(l, m)

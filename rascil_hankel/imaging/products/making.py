@@ -9,7 +9,7 @@ from rascil_hankel.imaging.products.lists import Listing
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.restoring import restored, with_restoring_beams
 from rascil_hankel.imaging.solving.reports import Cycle, Ended, Imaged, PlaneFacts
-from rascil_hankel.imaging.solving.solver import Dirty, Fitted, Step, Task
+from rascil_hankel.imaging.solving.solver import Dirty, Fitted, Step, Task, central_psf
 
 
 class Interim(NamedTuple):
@@ -20,7 +20,12 @@ class Interim(NamedTuple):
     sources: SourceList | None
 
 
-Outcome = Imaged | Interim | Ended | Product | SourceList
+class Listed(NamedTuple):
+    kind: str  # "sources", or "sources-pb" for the true fluxes
+    sources: SourceList
+
+
+Outcome = Imaged | Interim | Ended | Product | Listed
 
 
 def products_of(task: Task, steps: Iterator[Step]) -> Iterator[Outcome]:
@@ -44,7 +49,7 @@ class _GroupProducts:
         self._facts = dict(dirty.facts)
         for plane, pixels in dirty.pixels.items():
             facts = self._facts[plane]
-            psf = pixels[1] if len(pixels) > 1 else None
+            psf = central_psf(task.job, pixels)
             self._facts[plane] = with_restoring_beams(facts, psf, task.job, task.options)
         self._listing = None
         if "sources" in task.options.kinds and dirty.pixels:
@@ -53,11 +58,9 @@ class _GroupProducts:
     def of_dirty(self, dirty: Dirty) -> Iterator[Outcome]:
         yield Imaged(self._facts)
         for plane, facts in self._facts.items():
-            pixels = dirty.pixels.get(plane)
-            for number, kind in enumerate(("dirty", "psf")):
+            for kind in "dirty", "psf", "cell-psfs":
                 if kind in self._task.options.kinds:
-                    own = None if pixels is None else pixels[number]
-                    yield self._product(kind, plane, own, facts)
+                    yield self._product(kind, plane, dirty.pixels.get(plane, {}).get(kind), facts)
         if self._task.options.rules and not dirty.pixels:
             yield from self.of_clean(Fitted({}, None, None, {}, {}))
 
@@ -73,8 +76,10 @@ class _GroupProducts:
             yield self._product("model", plane, model, facts)
             yield self._product("residual", plane, residual, facts)
             yield self._product("image", plane, image, facts)
-        if sources := self.sources(fitted):
-            yield sources
+        if self._listing and (sources := self.sources(fitted)):
+            yield Listed("sources", sources)
+            if self._task.options.is_corrected:
+                yield Listed("sources-pb", self._listing.corrected(sources))
 
     def models(self, fitted: Fitted) -> list[Product]:
         return [

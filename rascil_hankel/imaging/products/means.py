@@ -2,35 +2,44 @@
 
 from collections.abc import Collection, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from rascil_hankel.cleaners.minor.noise import noise_of
 from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.imaging.effects.response import Response
 from rascil_hankel.imaging.options.definitions import GriddingOptions
+from rascil_hankel.imaging.products.corrections import corrected_kinds
 from rascil_hankel.imaging.products.product import Product
 from rascil_hankel.imaging.products.restoring import restored, with_restoring_beams
 from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.reading.tally import Tally
 from rascil_hankel.imaging.solving.reports import PlaneFacts
+from rascil_hankel.imaging.solving.solver import central_psf
 
-_RESTORED_FROM = "psf", "model", "residual"
+_RESTORED_FROM = {"image": ("model", "residual"), "image-pb": ("model-pb", "residual-pb")}
+_ROUNDING = 1e-5
+_BLANKED = "dirty-pb", "residual-pb"
+_BLANK_WEIGHTS = "blank weights"
 
 
 class Means:
     """Takes the bands' products in order, and gives those means that are of the wanted kinds.
 
-    The mean model is restored afresh, so that one beam holds for the whole image.
+    The mean model is restored afresh, so that one beam holds for the whole image. A pixel of a
+    corrected image is the mean of the bands in which it is not blank.
     """
 
     def __init__(self, job: Job, options: GriddingOptions, kinds: Collection[str]) -> None:
         self._job = job
         self._options = options
         self._wanted = set(kinds) if job.selection.bands > 1 else set()
-        self._summed = self._wanted - {"image"}
-        if "image" in self._wanted:
-            self._summed.update(_RESTORED_FROM)
+        self._summed = self._wanted - _RESTORED_FROM.keys()
+        for kind, parts in _RESTORED_FROM.items():
+            if kind in self._wanted:
+                self._summed.update(parts, ["psf", "cell-psfs"])
         self._last_kind = [kind for kind in options.kinds if kind != "sources"][-1]
         self._sums: dict[str, Array] = {}
         self._facts: list[PlaneFacts] = []
@@ -41,7 +50,13 @@ class Means:
         if not self._wanted:
             return
         if product.kind in self._summed and product.pixels is not None:
-            self._add_pixels(product.kind, product.pixels, product.facts.weights)
+            pixels = product.pixels
+            if product.kind in _BLANKED and (is_blank := np.isnan(pixels)).any():
+                self._add_pixels(
+                    _BLANK_WEIGHTS, is_blank.astype(pixels.dtype), product.facts.weights
+                )
+                pixels = np.where(is_blank, 0, pixels)
+            self._add_pixels(product.kind, pixels, product.facts.weights)
         if product.kind == self._last_kind:
             self._facts.append(product.facts)
             if len(self._facts) == self._job.selection.bands:
@@ -67,18 +82,30 @@ class Means:
             tally=sum((each.tally for each in self._facts), Tally()),
             is_zero=all(each.is_zero for each in self._facts),
             beams={},
+            response=self._mean_response(),
         )
         factors = self._unit_weight / np.where(facts.weights > 0, facts.weights, np.inf)
         for pixels in means.values():
             pixels *= factors.astype(pixels.dtype)[:, None, None]
-        facts = with_restoring_beams(facts, means.get("psf"), self._job, self._options)
+        if _BLANK_WEIGHTS in means:
+            _leave_out_blanks(means)
+        facts = with_restoring_beams(facts, central_psf(self._job, means), self._job, self._options)
         if "residual" in means:
             facts = facts._replace(noise=self._noise(means["residual"], facts.weights))
-            if "image" in self._wanted:
-                means["image"] = restored(means["model"], means["residual"], facts.beams, self._job)
-        for kind in self._options.kinds:
+        for kind, (model, residual) in _RESTORED_FROM.items():
+            if kind in self._wanted and residual in means:
+                means[kind] = restored(means[model], means[residual], facts.beams, self._job)
+        for kind in *corrected_kinds(self._options), *self._options.kinds:
             if kind in self._wanted:
                 yield Product(kind, interval, None, means.get(kind), facts)
+
+    def _mean_response(self) -> Response | None:
+        """That of the primary beam alone."""
+        seen = [each for each in self._facts if each.response and each.response.beam is not None]
+        if not seen:
+            return None
+        beams: list[Any] = [each.response.beam for each in seen if each.response]
+        return Response(None, np.average(beams, 0, [each.weights.sum() for each in seen]))
 
     def _noise(self, residual: Array, weights: Array) -> Array:
         """The mean's noise: as measured or, if some was cleaned, as the bands' own add up to."""
@@ -88,6 +115,13 @@ class Means:
             added = np.linalg.norm(np.nan_to_num(terms)[:, pol]) / weights[pol]
             noise[pol] = max(noise_of(residual[pol]).sigma, float(added))
         return noise
+
+
+def _leave_out_blanks(means: dict[str, Array]) -> None:
+    shares = 1 - means.pop(_BLANK_WEIGHTS)
+    is_blank = shares < _ROUNDING
+    for kind in means.keys() & {"model-pb", *_BLANKED}:
+        means[kind] /= np.where(is_blank, np.nan if kind in _BLANKED else np.inf, shares)
 
 
 def _add_scaled(factor: float, sums: Array, rows: Array) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.pixel_grid import PixelGrid
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats import angles, choosing
 from rascil_hankel.formats.choosing import Timeline
@@ -18,6 +19,8 @@ from rascil_hankel.formats.ms_writing.journal import recover
 from rascil_hankel.formats.observation import Observation
 from rascil_hankel.formats.opening import open_fields
 from rascil_hankel.formats.several import as_one, check_one_field
+from rascil_hankel.imaging.effects.instrument import Instrument
+from rascil_hankel.imaging.effects.placing import effects_on
 from rascil_hankel.imaging.options.definitions import DataOptions, GriddingOptions
 from rascil_hankel.imaging.reading.job import Job, needs_double
 from rascil_hankel.imaging.reading.selection import Selection, usual_polarisations
@@ -55,9 +58,12 @@ class Input:
         polarisations = options.pol or usual_polarisations(observation)
         if "sources" in options.kinds:
             _check_for_a_list(observation, polarisations)
+        self.instrument = Instrument(paths, self.fields, options)
+        self.coupling = self.instrument.coupling(polarisations)
         self.selection = Selection(
             observation,
             polarisations,
+            mixed=self.coupling.sampled if self.instrument.elements > 1 else (),
             bands=options.channels_out,
             uv_range=(options.minuv_l, options.maxuv_l),
             length_range_m=(options.minuvw_m, options.maxuvw_m),
@@ -75,11 +81,11 @@ class Input:
         selection = self.selection
         if options.weighting.tapers_cells and selection.uv_range != Selection.uv_range:
             selection = replace(selection, uv_range=Selection.uv_range)  # the grid counts them all
+        grid = PixelGrid(shape, (cell_rad, cell_rad), self.centre)
+        highest_hz = selection.spans_hz.max()
         return Job(
             selection=selection,
-            shape=shape,
-            cell_rad=cell_rad,
-            centre=self.centre,
+            effects=effects_on(grid, self.instrument, self.coupling, options, highest_hz),
             settings=options.settings,
             weighting=options.weighting,
             has_psf="psf" in options.kinds,

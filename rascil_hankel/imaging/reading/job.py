@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from rascil_hankel.core.costs import planes_at_once
 from rascil_hankel.core.machine import allowed_bytes, free_cores
+from rascil_hankel.core.pixel_grid import PixelGrid
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.observation import Window
+from rascil_hankel.imaging.effects.placing import Effects
 from rascil_hankel.imaging.options.weighting import Weighting
 from rascil_hankel.imaging.reading.selection import Selection
 
@@ -20,28 +21,33 @@ _SAMPLE_BYTES = 12  # a value and its weight
 _CLEAN_IMAGES = 3  # a clean's memory, over that of a dirty image and its PSF
 
 
-class PixelGrid(NamedTuple):
-    shape: tuple[int, int]  # x, y
-    cell_rad: tuple[float, float]  # x, y
-    centre: tuple[float, float]  # the l and m of the middle pixel
-
-
 @dataclass(frozen=True)
 class Job:
     selection: Selection
-    shape: tuple[int, int]  # x, y
-    cell_rad: float
-    centre: tuple[float, float]  # l and m
     settings: Settings
     weighting: Weighting
     has_psf: bool
     is_cleaned: bool
     group_size: int  # the planes that are solved together
     memory_mb: int | None
+    effects: Effects
 
     @property
     def grid(self) -> PixelGrid:
-        return PixelGrid(self.shape, (self.cell_rad, self.cell_rad), self.centre)
+        return self.effects.grid
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The width and the height."""
+        return self.grid.shape
+
+    @property
+    def cell_rad(self) -> float:
+        return self.grid.cell_rad[0]
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return self.grid.centre
 
     @property
     def threads(self) -> int:
@@ -63,11 +69,12 @@ class Job:
     def pixels(self) -> int:
         """The number in the images of one plane."""
         images = len(self.selection.polarisations) * (2 if self.has_psf else 1)
-        return images * math.prod(self.shape)
+        mosaic = self.effects.facets.mosaic.size if self.effects.facets else 0
+        return images * math.prod(self.shape) + len(self.selection.polarisations) * mosaic
 
     def sample_bytes(self, windows: list[Window]) -> int:
         """The memory of these windows' values, weights and coordinates, once they are read."""
-        cell_bytes = len(self.selection.polarisations) * _SAMPLE_BYTES
+        cell_bytes = len(self.selection.sampled) * _SAMPLE_BYTES
         if self.selection.double:
             cell_bytes *= 2
         return sum(w.row_count * (cell_bytes * len(w.freq_hz) + ROW_BYTES) for w in windows)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,10 +33,10 @@ class Samples(NamedTuple):
     uvw_m: Array  # [row, 3], as stored
     antennas: Array  # [row, 2]
     times: Array  # [row]
-    values: Array  # [row, channel, correlation]
-    weights: Array  # the same shape; zero for a dropped sample
+    values: Array  # [row, channel, polarisation that is sampled]
+    weights: Array  # [row, channel, polarisation of the image]; zero for a dropped sample
     freq_hz: Array  # [channel]
-    correlations: tuple[str, ...]  # those that the operator needs, or their Stokes parameters
+    window: Window
 
     @property
     def per_metre(self) -> Array:
@@ -49,7 +49,7 @@ def joined(listed: list[Samples]) -> Samples:
         return listed.pop()
     columns = dict(zip(Samples._fields, zip(*listed, strict=True), strict=True))
     listed.clear()
-    shared = {name: columns.pop(name)[0] for name in ("freq_hz", "correlations")}
+    shared = {name: columns.pop(name)[0] for name in ("freq_hz", "window")}
     rows: dict[str, Any] = {name: np.concatenate(columns.pop(name)) for name in list(columns)}
     return Samples(**rows, **shared)
 
@@ -68,6 +68,8 @@ def usual_polarisations(observation: Observation) -> tuple[str, ...]:
 class Selection:
     observation: Observation
     polarisations: tuple[str, ...] = ("I",)
+    #: If the gains mix polarisations: the image's, and then those that they leak into.
+    mixed: tuple[str, ...] = ()
     bands: int = 1
     uv_range: tuple[float, float] = (0.0, math.inf)  # wavelengths
     length_range_m: tuple[float, float] = (0.0, math.inf)  # in three dimensions
@@ -110,6 +112,10 @@ class Selection:
             for window in self.observation.windows
             if any(from_correlations(name, window.correlations) for name in self.polarisations)
         ]
+
+    @property
+    def sampled(self) -> tuple[str, ...]:
+        return self.mixed or self.polarisations
 
     @property
     def intervals(self) -> int:
@@ -183,12 +189,16 @@ class Selection:
         values, weights, dropped = combine(
             rows,
             block.window,
-            self.polarisations,
+            self.sampled,
             uv_range=self.uv_range,
             length_range_m=self.length_range_m,
             dropped_rows=(rows.antennas[:, 0] == rows.antennas[:, 1]) & (not self.autocorrelations),
             double=self.double,
         )
+        if self.mixed:  # a sample is whole, or else it is dropped
+            shared = reduce(np.minimum, np.moveaxis(weights, 2, 0))
+            weights = shared[..., None].repeat(len(self.polarisations), 2)
+            dropped = dropped * len(self.polarisations) // len(self.mixed)
         tally.weight_columns |= set(rows.weight_columns)
         tally.dropped.update(dict(zip(CAUSES, dropped.tolist(), strict=True)))
         return rows, values, weights
@@ -208,7 +218,7 @@ class Selection:
                 values=values[members],
                 weights=weights[members],
                 freq_hz=freq_hz,
-                correlations=self.polarisations,
+                window=block.window,
             )
             for band, channels in bands:
                 samples = of_interval._replace(

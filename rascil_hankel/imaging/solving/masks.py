@@ -1,7 +1,6 @@
 """Where a clean may put components: on the sky, and within the user's mask."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,10 @@ import numpy as np
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.faults import warn
 from rascil_hankel.formats.fits import axes
-from rascil_hankel.formats.fits.files import open_fits
+from rascil_hankel.formats.fits.files import image_unit, open_fits, wcs_of
 from rascil_hankel.formats.fits.image import SkyImage, describe
 from rascil_hankel.formats.observation import POLARISATION_CODES
+from rascil_hankel.imaging.effects.mosaic import NO_FACET
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.reading.job import Job
 
@@ -24,19 +24,26 @@ _LEAST_OVERLAP = 0.1  # of the narrower of a plane and a band, which rounding ca
 def on_sky(job: Job, elevation_rad: float = 0.0) -> Array | None:
     """Whether each pixel [y, x] is so far above the horizon. None if all are."""
     nx, ny = job.shape
-    l, m = job.centre
-    east = l + (nx // 2 - np.arange(nx)) * job.cell_rad
-    north = m + (np.arange(ny) - ny // 2) * job.cell_rad
+    east, north = job.grid.cosines_at(np.arange(nx), np.arange(ny))
     limit = math.cos(max(elevation_rad, 0)) ** 2
     if np.square(east).max() + np.square(north).max() < limit:
         return None
     return east**2 < limit - north[:, None] ** 2
 
 
+def predictable(job: Job, elevation_rad: float = 0.0) -> Array | None:
+    """Whether each pixel [y, x] is so far above the horizon, and in a facet. None if all are."""
+    sky = on_sky(job, elevation_rad)
+    if not (facets := job.effects.facets) or facets.mosaic.is_whole:
+        return sky
+    is_in_facet = facets.mosaic.labels != NO_FACET
+    return is_in_facet if sky is None else is_in_facet & sky
+
+
 def within_margins(job: Job, options: GriddingOptions) -> Array | None:
     """Whether each pixel [y, x] is far enough from the horizon and the sides. None if all are."""
     elevation_rad, border = options.margins
-    allowed = on_sky(job, elevation_rad)
+    allowed = predictable(job, elevation_rad)
     left, bottom = (round(border * side) for side in job.shape)
     if not (left or bottom):
         return allowed
@@ -86,7 +93,7 @@ class Mask:
         if not isinstance(self._source, Path):
             return self._unions(self._source, bands)
         with open_fits(self._source) as hdus:
-            return self._unions(_image_unit(hdus, self._source).data, bands)
+            return self._unions(image_unit(hdus, f"the mask {self._source}").data, bands)
 
     def _unions(self, pixels: Array, bands: range) -> list[Array]:
         chosen: dict[int, Any] = {
@@ -125,9 +132,9 @@ class Mask:
 
     def _place_file(self, path: Path, image: SkyImage) -> None:
         with open_fits(path) as hdus:
-            hdu = _image_unit(hdus, path)
+            hdu = image_unit(hdus, f"the mask {path}")
             shape = hdu.data.shape
-            wcs = _wcs(hdu.header, path)
+            wcs = wcs_of(hdu.header, f"the mask {path}")
             kinds = [kind.upper() for kind in wcs.wcs.ctype][: len(shape)][::-1]
             last = len(shape) - 1  # the array's axes run against those of FITS
             if wcs.has_celestial:
@@ -167,7 +174,7 @@ class Mask:
                     f"and the image has {nx} x {ny}"
                 )
             return None
-        image_wcs = _wcs(describe(image, np.zeros(image.pixels.shape[:2]), {})[0], path)
+        image_wcs = wcs_of(describe(image, np.zeros(image.pixels.shape[:2]), {})[0], "the image")
         y, x = np.meshgrid(np.linspace(0, ny - 1, 9), np.linspace(0, nx - 1, 9))
         slips = np.abs(_converted(image_wcs, mask_wcs, x, y) - [x, y])
         if is_same_size and np.isfinite(slips).any() and np.nanmax(slips) < _SAME_PIXEL:
@@ -212,28 +219,6 @@ def _of_polarisations(codes: Array, image: SkyImage) -> Array:
     """The planes [polarisation, plane] that serve each one: its own or, if it has none, all."""
     is_own = np.equal.outer([POLARISATION_CODES[name] for name in image.polarisations], codes)
     return is_own | ~is_own.any(1, keepdims=True)
-
-
-def _image_unit(hdus: Any, path: Path) -> Any:
-    for hdu in hdus:
-        if hdu.is_image and hdu.data is not None and hdu.data.ndim >= 2:
-            return hdu
-    raise ValueError(f"the mask {path} holds no image")
-
-
-def _wcs(header: Any, path: Path) -> Any:
-    from astropy.wcs import WCS  # slow to import
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the spellings that it mends
-        try:
-            wcs = WCS(header)
-            wcs.wcs.set()
-        except (ValueError, MemoryError) as error:
-            raise ValueError(
-                f"the mask {path} has invalid coordinates: {str(error).splitlines()[-1]}"
-            ) from None
-    return wcs
 
 
 def _converted(ours: Any, theirs: Any, x: Array, y: Array) -> Array:

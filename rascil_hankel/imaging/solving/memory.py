@@ -60,7 +60,16 @@ def _image_bytes(job: Job, options: GriddingOptions, at_once: int) -> float:
     mean_bytes = 5 * real_bytes if selection.bands > 1 else 0
     pixel_bytes = pols * (held_planes * plane_bytes + selection.planes * cube_bytes + mean_bytes)
     pixel_bytes += at_once * _SEARCH_BYTES * real_bytes // 4 + 16 * (pols - 1)
-    return pixel_bytes * math.prod(job.shape)
+    if options.is_corrected:  # the response, and the corrected images with their means
+        pixel_bytes += real_bytes + pols * (
+            3 * real_bytes + selection.planes * cube_bytes + mean_bytes
+        )
+    if job.effects.cells:
+        pixel_bytes += pols * held_planes * real_bytes
+    # Those of a group's models, and one plane's image with the batch's that is added to it.
+    mosaics = at_once * (job.group_size + 2) * pols if job.effects.facets else 0
+    mosaic_pixels = job.effects.facets.mosaic.size if job.effects.facets else 0
+    return pixel_bytes * math.prod(job.shape) + mosaics * mosaic_pixels * real_bytes
 
 
 def _sample_bytes(job: Job) -> int:
@@ -75,6 +84,7 @@ def _table_bytes(job: Job, rules: CleanRules) -> int:
     """The tables of one group's PSFs. The beam, which sets their number, is not yet known."""
     pols = len(job.selection.polarisations)
     scales = choose_scales(rules, _USUAL_BEAM_PIXELS, job.shape)
+    cells = len(job.effects.cells.mosaic.boxes) if job.effects.cells else 1
     if rules.join_polarizations:
-        return table_bytes(scales, job.shape, job.group_size * pols)
-    return pols * table_bytes(scales, job.shape, job.group_size)
+        return cells * table_bytes(scales, job.shape, job.group_size * pols)
+    return cells * pols * table_bytes(scales, job.shape, job.group_size)

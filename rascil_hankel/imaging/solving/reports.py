@@ -10,6 +10,7 @@ from rascil_hankel.core.arrays import Array
 if TYPE_CHECKING:  # they are slow to import, and the command line needs none to show its help
     from rascil_hankel.cleaners.minor.verdict import Verdict
     from rascil_hankel.formats.fits.image import Beam
+    from rascil_hankel.imaging.effects.response import Response
     from rascil_hankel.imaging.reading.tally import Tally
 
 
@@ -70,6 +71,7 @@ class PlaneFacts(NamedTuple):
     is_zero: bool  # its dirty images
     beams: dict[int, "Beam"]  # by polarisation, if there is a PSF
     noise: Array | None = None  # [polarisation], once it is cleaned
+    response: "Response | None" = None  # to a source, through the gains and the primary beam
 
     @property
     def freq_hz(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rascil_hankel.cleaners.minor.major import Deconvolution, Problem, Progress
 from rascil_hankel.cleaners.minor.rules import Components
+from rascil_hankel.cleaners.minor.scales import Cells
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.lists.sources import SourceList
@@ -20,7 +21,7 @@ from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.reading.batches import in_runs
 from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.solving.beam import fit_beam
-from rascil_hankel.imaging.solving.masks import Mask, on_sky, within_margins
+from rascil_hankel.imaging.solving.masks import Mask, predictable, within_margins
 from rascil_hankel.imaging.solving.reports import Cycle, Ended, PlaneFacts
 
 
@@ -47,10 +48,10 @@ class Task(NamedTuple):
 
 
 class Dirty(NamedTuple):
-    """A group's planes. Those that are not blank have pixels, as in `PlaneImages`."""
+    """A group's planes. Those that are not blank have images [polarisation, y, x], by kind."""
 
     facts: dict[int, PlaneFacts]
-    pixels: dict[int, Array]
+    pixels: dict[int, dict[str, Array]]
 
 
 class Fitted(NamedTuple):
@@ -70,7 +71,7 @@ def solve(task: Task, data: Data, stop: Event) -> Iterator[Step]:
     """The steps of each group in turn. The only group of a job also yields each major cycle."""
     for group in in_runs(data.dirty(), task.job.group_size):
         images = dict(group)
-        pixels = {plane: each.pixels for plane, each in images.items() if each.pixels is not None}
+        pixels = {plane: each.means for plane, each in images.items() if each.means}
         facts = {plane: _facts(task.job, each) for plane, each in images.items()}
         yield Dirty(facts, pixels)
         if task.options.rules and pixels:
@@ -83,12 +84,22 @@ def _facts(job: Job, images: PlaneImages) -> PlaneFacts:
     beams = {}
     is_zero = True
     for pol in np.flatnonzero(images.weights).tolist():
-        assert images.pixels is not None
-        dirty = images.pixels[0, pol]
+        dirty = images.means["dirty"][pol]
         is_zero &= not (dirty[len(dirty) // 2].any() or dirty.any())  # a row usually settles it
-        if job.has_psf:
-            beams[pol] = fit_beam(images.pixels[1, pol], job.cell_rad)
-    return PlaneFacts(images.weights, images.freq_moment, images.tally, is_zero, beams)
+        if (psf := central_psf(job, images.means)) is not None:
+            beams[pol] = fit_beam(psf[pol], job.cell_rad)
+    return PlaneFacts(
+        images.weights, images.freq_moment, images.tally, is_zero, beams, response=images.response
+    )
+
+
+def central_psf(job: Job, images: Mapping[str, Array]) -> Array | None:
+    """The PSF [polarisation, y, x] that the restoring beam is fitted to, if there is one."""
+    if job.effects.cells and "cell-psfs" in images:
+        box = job.effects.cells.mosaic.boxes[job.effects.central_cell]
+        if (psf := images["cell-psfs"][:, box.rows, box.columns]).any():
+            return psf
+    return images.get("psf")
 
 
 class _Group(NamedTuple):
@@ -100,13 +111,13 @@ def _problem(
     task: Task, data: Data, images: dict[int, PlaneImages], facts: dict[int, PlaneFacts]
 ) -> _Group:
     job = task.job
-    live = {plane: each.pixels for plane, each in images.items() if each.pixels is not None}
+    live = {plane: each.means for plane, each in images.items() if each.means}
     planes = list(live)
 
     def normal(models: Sequence[Array], pols: Any) -> Iterator[tuple[int, Array]]:
         for plane, each in data.normal(dict(zip(planes, models, strict=True)), pols):
-            if each.pixels is not None:
-                yield planes.index(plane), each.pixels[0]
+            if each.means:
+                yield planes.index(plane), each.means["dirty"]
             del each  # or it would stay while the next is made
 
     first_band = min(images) % job.selection.bands
@@ -116,9 +127,13 @@ def _problem(
         allowed = [inner] * pols if allowed is None else [mask & inner for mask in allowed]
     narrowest_deg = min(beam.minor_deg for plane in planes for beam in facts[plane].beams.values())
     squares = np.array([images[plane].squares for plane in planes])
+    cells = None
+    if job.effects.cells:
+        boxes = [(box.rows, box.columns) for box in job.effects.cells.mosaic.boxes]
+        cells = Cells(boxes, [means["cell-psfs"] for means in live.values()])
     problem = Problem(
-        dirty=[pixels[0] for pixels in live.values()],
-        psf=[pixels[1] for pixels in live.values()],
+        dirty=[means["dirty"] for means in live.values()],
+        psf=[means["psf"] for means in live.values()],
         weights=np.array([facts[plane].weights for plane in planes]),
         freq_hz=np.array([facts[plane].freq_hz for plane in planes]),
         beam_pixels=math.radians(narrowest_deg) / job.cell_rad,
@@ -126,7 +141,9 @@ def _problem(
         power=squares[:, 0],
         variance=squares[:, 1] / 2,
         allowed=allowed,
-        on_sky=on_sky(job),
+        on_sky=predictable(job),
+        mixes_polarisations=bool(job.selection.mixed),
+        cells=cells,
     )
     return _Group(planes, problem)
 

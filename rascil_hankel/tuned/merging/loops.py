@@ -131,7 +131,7 @@ def _put_node(data: Data, node: int, plane: int, line: Array, member: int, lane:
 
 
 @inline
-def _prefetch_array(array: Array, row: int, channels: Range) -> None:
+def prefetch_channels(array: Array, row: int, channels: Range) -> None:
     start = address_of(array) + row * array.strides[0] + channels[0] * array.strides[1]
     span = min((channels[1] - channels[0]) * array.strides[1], 1024)
     prefetch(start)
@@ -143,9 +143,9 @@ def _prefetch_array(array: Array, row: int, channels: Range) -> None:
 @inline
 def _prefetch_row(data: Data, mask: Array, row: int, channels: Range, values_too: bool) -> None:
     if values_too:
-        _prefetch_array(data.vis, row, channels)
-    _prefetch_array(data.weights, row, channels)
-    _prefetch_array(mask, row, channels)
+        prefetch_channels(data.vis, row, channels)
+    prefetch_channels(data.weights, row, channels)
+    prefetch_channels(mask, row, channels)
 
 
 @inline
@@ -188,7 +188,7 @@ def _channel_pass(
                     at = task.first_node + number * task.row_nodes
                     for node in range(nodes):
                         _get_node(data, at + node, plane, line, node, lane)
-                _add_product(task.factors.outward, line, 0, nodes, count)
+                add_product(task.factors.outward, line, 0, nodes, count)
                 _turn_channels(task, data, first, count, scratch, -1.0)
             for lane in range(count):
                 number, plane = _lane(first + lane, planes)
@@ -200,7 +200,7 @@ def _channel_pass(
                     )
             if to_nodes:
                 _turn_channels(task, data, first, count, scratch, 1.0)
-                _add_product(task.factors.inward, line, nodes, 0, count)
+                add_product(task.factors.inward, line, nodes, 0, count)
                 for lane in range(count):
                     number, plane = _lane(first + lane, planes)
                     at = task.first_node + number * task.row_nodes
@@ -299,7 +299,7 @@ def _time_pass(
                 if from_nodes:
                     clear(line, line.size // LANES)
                     _get_nodes(task, data, tracks, channels, line)
-                    _add_product(task.factors.outward, line, 0, nodes, lanes)
+                    add_product(task.factors.outward, line, 0, nodes, lanes)
                 for member in range(task.rows.shape[1]):
                     if from_nodes:
                         _turn_member(task, data, tracks, channels, member, scratch, -1.0)
@@ -307,7 +307,7 @@ def _time_pass(
                     if to_nodes:
                         _turn_member(task, data, tracks, channels, member, scratch, 1.0)
                 if to_nodes:
-                    _add_product(task.factors.inward, line, nodes, 0, lanes)
+                    add_product(task.factors.inward, line, nodes, 0, lanes)
                     _put_nodes(task, data, tracks, channels, line)
         return size
 
@@ -340,7 +340,7 @@ CHANNEL_STAGES, TIME_STAGES = _stages(_channel_pass, ChannelTask), _stages(_time
 
 
 @inner
-def _add_product(matrix: Array, line: Array, source: int, target: int, lanes: int) -> None:
+def add_product(matrix: Array, line: Array, source: int, target: int, lanes: int) -> None:
     """line[target:, :lanes] += matrix @ line[source:, :lanes]"""
     (rows, columns), pitch = matrix.shape, 2 * line.shape[1]
     for first in range(0, 2 * lanes, LANES):

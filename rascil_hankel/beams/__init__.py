@@ -1,0 +1,1 @@
+"""Primary beams, from the telescopes' own libraries or from an image."""

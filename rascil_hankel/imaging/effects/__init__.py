@@ -1,0 +1,1 @@
+"""What varies across the sky: facets with their gains, and primary beams."""
