@@ -22,7 +22,7 @@ from rascil_hankel.tuned.merging import skeleton
 from rascil_hankel.tuned.merging.tracks import Labels
 
 _SHARED_REACH = 0.75  # fields down to this share of a fan's reach use that fan
-_NODES_FOR_A_SAMPLE = 1.0  # that are held at once, unless they are few
+_NODES_FOR_A_SAMPLE = 1.5  # that are held at once, unless they are few
 _FEW_NODES = 1 << 22
 
 #: Work on one field's nodes [sample, plane]: from its number, their coordinates, and the nodes.

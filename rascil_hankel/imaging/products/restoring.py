@@ -29,13 +29,11 @@ def with_restoring_beams(
     beams = {}
     is_round = options.circular_beam
     for pol in live:
+        beam = None if is_round else facts.beams.get(pol)
+        beams[pol] = beam or fit_beam(psf[pol], job.cell_rad, is_round)
         if options.beam_fitting_size:
             box = _theoretic_rad(facts, job), options.beam_fitting_size
-            beams[pol] = fit_beam_in_box(psf[pol], job.cell_rad, is_round, *box)
-        elif is_round or pol not in facts.beams:
-            beams[pol] = fit_beam(psf[pol], job.cell_rad, is_round)
-        else:
-            beams[pol] = facts.beams[pol]
+            beams[pol] = fit_beam_in_box(psf[pol], job.cell_rad, is_round, *box, beams[pol])
     return facts._replace(beams=beams)
 
 

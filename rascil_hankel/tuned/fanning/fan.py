@@ -23,6 +23,7 @@ from rascil_hankel.tuned.merging.tracks import Labels
 MOST_FIELDS = PAIRS
 _ITEM_SAMPLES = 1 << 15
 _LINE_VECTORS = 8  # for each member, so that a bundle stays in the first cache
+_STRAY_SHARE = 0.01  # of epsilon
 _SUMMED_SAMPLES = 1 << 12  # in single precision
 
 
@@ -83,20 +84,22 @@ class Fan:
             used = np.flatnonzero(rows.counts)
             self._levels = [TimeLevel(used[:, None], np.zeros((1, 0)))]
             self.nodes_m = rows.uvw_m if len(used) == len(rows.uvw_m) else rows.uvw_m[used]
+        self._spacing = _even_spacing(rows.per_metre, np.abs(self.nodes_m).max(initial=0), epsilon)
         self.samples = len(self.nodes_m) * len(rows.per_metre)
 
     def merge(self, vis: Array, weights: Array, gains: Gains, nodes: Nodes, team: Team) -> None:
         """Set the nodes. `vis` must be finite, even where it has no weight."""
+        vis = np.ascontiguousarray(vis, nodes.values.dtype)
         self._run(loops.merge, vis, weights, gains, nodes, nodes.directions, team)
 
     def merge_points(self, weights: Array, gains: Gains, nodes: Nodes, team: Team) -> None:
         """Set each field's nodes as if the samples were those of 1 Jy in its own direction."""
-        ones = np.broadcast_to(np.complex64(1), weights.shape)
+        ones = np.ones(weights.shape, nodes.values.dtype)
         self._run(loops.merge, ones, weights, gains, nodes, 0 * nodes.directions, team)
 
     def expand(self, nodes: Nodes, gains: Gains, vis: Array, team: Team) -> None:
-        """Add the fields' samples to `vis`."""
-        no_weights = np.broadcast_to(np.float32(1), vis.shape)
+        """Add the fields' samples to `vis`, which must be contiguous and of their type."""
+        no_weights = np.zeros((0, 0, 0))
         self._run(loops.expand, vis, no_weights, gains, nodes, nodes.directions, team)
 
     def _run(
@@ -112,8 +115,9 @@ class Fan:
         real = nodes.values.real.dtype.type
         uvw_m, per_metre, _, _ = self._rows
         lanes = _in_lanes(nodes.directions), _in_lanes(sample_directions)
-        fringes = loops.Fringes(uvw_m, self.nodes_m, per_metre, *lanes)
-        values = loops.Values(vis, weights, nodes.values, nodes.first_sample)
+        fringes = loops.Fringes(uvw_m, self.nodes_m, per_metre, self._spacing, *lanes)
+        weights = np.ascontiguousarray(weights, real)
+        values = loops.Values(_parts(vis), weights, _parts(nodes.values), nodes.first_sample)
         packed = gains.packed(nodes.fields, real)
         planes = nodes.values.shape[2]
         steps = []
@@ -126,7 +130,6 @@ class Fan:
             work = loops.Scratch(
                 line=scratch(members + CHAINS, channels * planes * PAIRS, 2),
                 entries=scratch(len(packed.terms.polarisations) * LANES),
-                lanes=scratch(LANES),
             )
             bound = loop.bind(team.size, level, fringes, packed, values, work)
             steps.append(Step("fanning", bound, -(-tracks // in_item), waits=False))
@@ -159,6 +162,17 @@ def summed_squares(gains: Gains, weights: Array, real: type, team: Team) -> Arra
         of_pairs = squares.sums.sum(0)[:, : len(directions)]
         np.add.at(sums[..., start : directions.stop], (planes[first], planes[second]), of_pairs)
     return np.moveaxis(sums, 2, 0)
+
+
+def _even_spacing(per_metre: Array, longest_m: float, epsilon: float) -> float:
+    """The channels' spacing, if they stray from it too little to show in any fringe; or zero."""
+    even, spacing = np.linspace(per_metre[0], per_metre[-1], max(len(per_metre), 2), retstep=True)
+    stray = 2 * np.pi * longest_m * np.abs(per_metre - even).max()
+    return float(spacing) if stray < _STRAY_SHARE * epsilon else 0.0
+
+
+def _parts(values: Array) -> Array:
+    return values[..., None].view(values.real.dtype)
 
 
 def _in_lanes(directions: Array) -> Array:

@@ -11,15 +11,13 @@ sample, which is true near its own direction alone.
 `line[member, (channel, plane, direction), (re, im)]` holds a few channels of one track.
 """
 
-from typing import Annotated, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rascil_hankel.compiled.arguments import (
-    COMPLEX,
-    AnyComplexes3,
     AnyReals3,
-    Dense,
     Doubles,
     Doubles2,
     Doubles3,
@@ -27,23 +25,28 @@ from rascil_hankel.compiled.arguments import (
     Ints2,
     Reals,
     Reals3,
+    Reals4,
 )
 from rascil_hankel.compiled.jit import inline, stage
 from rascil_hankel.compiled.simd import (
     LANES,
     PAIRS,
     Vector,
+    address_of,
     like,
     load,
     load_eight,
+    load_splat,
     look_up,
+    opaque,
     pair_total,
+    prefetch,
     store,
     times_i,
 )
 from rascil_hankel.core.arrays import Array, Range
 from rascil_hankel.kernels.phase import phasors, product
-from rascil_hankel.tuned.fanning.mueller import Gains, set_entries, times_conjugate
+from rascil_hankel.tuned.fanning.mueller import Gains, Terms, set_entries, times_conjugate
 from rascil_hankel.tuned.merging.loops import Factors, add_product, prefetch_channels
 from rascil_hankel.tuned.merging.tracks import MISSING
 from rascil_hankel.tuned.stages.lines import clear
@@ -60,134 +63,206 @@ class Fringes(NamedTuple):
     uvw_m: Doubles2
     nodes_m: Doubles2
     per_metre: Doubles
+    spacing: float  # of those, if they are even enough for one fringe to give the next; or zero
     directions: Doubles  # [(l, m, n - 1), direction], for the nodes...
     sample_directions: Doubles  # ...and for the samples
 
 
 class Values(NamedTuple):
-    vis: AnyComplexes3  # [row, channel, polarisation]
-    weights: AnyReals3  # [row, channel, plane]
-    nodes: Annotated[Array, Dense(COMPLEX, 3)]  # [direction, (row, channel), plane]
+    vis: Reals4  # [row, channel, polarisation, (re, im)]
+    weights: Reals3  # [row, channel, plane]; for `merge` alone
+    nodes: Reals4  # [direction, (row, channel), plane, (re, im)]
     first_sample: int  # of the nodes of this fan
 
 
 class Scratch(NamedTuple):
     line: Reals3
     entries: Reals  # of the Mueller matrix
-    lanes: Reals  # one vector
 
 
 @inline
-def _paths_m(uvw_m: Array, row: int, directions: Array) -> Vector:
-    along_u = load_eight(directions, 0) * look_up(uvw_m, 3 * row)
-    along_v = load_eight(directions, PAIRS) * look_up(uvw_m, 3 * row + 1)
-    return along_u + along_v + load_eight(directions, 2 * PAIRS) * look_up(uvw_m, 3 * row + 2)
+def _first_waves(
+    uvw_m: Array, row: int, directions: Array, channel: int, fringes: Fringes, like_this: Array
+) -> tuple[Vector, Vector, Vector]:
+    """A row's fringes at one channel, its paths, and the factors that give the next fringes."""
+    paths_m = load_eight(directions, 0) * look_up(uvw_m, 3 * row)
+    paths_m = paths_m + load_eight(directions, PAIRS) * look_up(uvw_m, 3 * row + 1)
+    paths_m = paths_m + load_eight(directions, 2 * PAIRS) * look_up(uvw_m, 3 * row + 2)
+    waves = phasors(paths_m * look_up(fringes.per_metre, channel), like_this)
+    return waves, paths_m, phasors(paths_m * fringes.spacing, like_this)
 
 
 @inline
-def _get_member(
-    row: int,
+def _next_waves(
+    waves: Vector, paths_m: Vector, growth: Vector, channel: int, fringes: Fringes, like_this: Array
+) -> Vector:
+    if fringes.spacing:
+        return product(waves, growth)
+    following = min(channel + 1, len(fringes.per_metre) - 1)
+    return phasors(paths_m * look_up(fringes.per_metre, following), like_this)
+
+
+def _member_pass(visit: Callable[..., None]) -> Callable[..., None]:
+    """`visit` takes a sample's place, its place in the line, its fringes and its matrix."""
+
+    @inline
+    def run(
+        row: int,
+        at: int,
+        channels: Range,
+        fringes: Fringes,
+        gains: Gains,
+        values: Values,
+        work: Scratch,
+        planes: int,
+        entries: int,
+    ) -> None:
+        directions = fringes.sample_directions
+        waves, paths_m, growth = _first_waves(
+            fringes.uvw_m, row, directions, channels[0], fringes, work.line
+        )
+        step = -1
+        channel = channels[0]
+        while channel < channels[1]:
+            if step != look_up(gains.channel_steps, channel):
+                step = look_up(gains.channel_steps, channel)
+                set_entries(gains, row, step, work.entries)
+            visit(
+                row * len(fringes.per_metre) + channel,
+                at,
+                waves,
+                gains.terms,
+                values,
+                work,
+                planes,
+                entries,
+            )
+            waves = _next_waves(waves, paths_m, growth, channel, fringes, work.line)
+            at += planes * LANES
+            channel = opaque(channel + 1)
+
+    @inline
+    def specialised(
+        row: int,
+        at: int,
+        channels: Range,
+        fringes: Fringes,
+        gains: Gains,
+        values: Values,
+        work: Scratch,
+    ) -> None:
+        entries = len(gains.terms.polarisations)
+        if entries == 1:  # as constants, for speed
+            run(row, at, channels, fringes, gains, values, work, 1, 1)
+        else:
+            run(row, at, channels, fringes, gains, values, work, values.nodes.shape[2], entries)
+
+    return specialised
+
+
+@inline
+def _entries_end(terms: Terms, plane: int, entries: int) -> int:
+    return 1 if entries == 1 else look_up(terms.plane_starts, plane + 1)
+
+
+@inline
+def _value_at(sample: int, entry: int, terms: Terms, values: Values, entries: int) -> int:
+    if entries == 1:
+        return 2 * sample
+    return 2 * (sample * values.vis.shape[2] + look_up(terms.polarisations, entry))
+
+
+@inline
+def _get_sample(
+    sample: int,
     at: int,
-    channels: Range,
-    fringes: Fringes,
-    gains: Gains,
+    waves: Vector,
+    terms: Terms,
     values: Values,
     work: Scratch,
+    planes: int,
+    entries: int,
 ) -> None:
-    """F M^H W V, into the line from `at` on."""
-    paths_m = _paths_m(fringes.uvw_m, row, fringes.sample_directions)
-    step = -1
-    for channel in range(channels[0], channels[1]):
-        if step != look_up(gains.channel_steps, channel):
-            step = look_up(gains.channel_steps, channel)
-            set_entries(gains, row, step, work.entries)
-        fringe = phasors(paths_m * look_up(fringes.per_metre, channel), work.line)
-        entry = 0
-        for plane in range(values.nodes.shape[2]):
-            weight = values.weights[row, channel, plane]
-            conjugate = like(work.line, 0.0)
-            while entry < look_up(gains.terms.plane_starts, plane + 1):
-                value = values.vis[row, channel, look_up(gains.terms.polarisations, entry)]
-                factors = load(work.entries, entry * LANES)
-                conjugate = conjugate + factors * like(work.line, value.real * weight)
-                conjugate = conjugate - times_i(factors) * like(work.line, value.imag * weight)
-                entry += 1
-            store(work.line, at, times_conjugate(fringe, conjugate))
-            at += LANES
+    """F M^H W V, into the line."""
+    entry = 0
+    for plane in range(planes):
+        conjugate = like(work.line, 0.0)
+        while entry < _entries_end(terms, plane, entries):
+            place = _value_at(sample, entry, terms, values, entries)
+            factors = load(work.entries, entry * LANES)
+            conjugate = conjugate + factors * load_splat(values.vis, place)
+            conjugate = conjugate - times_i(factors) * load_splat(values.vis, place + 1)
+            entry += 1
+        conjugate = conjugate * load_splat(values.weights, sample * planes + plane)
+        store(work.line, at + plane * LANES, times_conjugate(waves, conjugate))
 
 
 @inline
-def _add_member(
-    row: int,
+def _add_sample(
+    sample: int,
     at: int,
-    channels: Range,
-    fringes: Fringes,
-    gains: Gains,
+    waves: Vector,
+    terms: Terms,
     values: Values,
     work: Scratch,
+    planes: int,
+    entries: int,
 ) -> None:
-    """M F* times the line from `at` on, summed over the directions and added to the samples."""
-    paths_m = _paths_m(fringes.uvw_m, row, fringes.sample_directions)
-    step = -1
-    for channel in range(channels[0], channels[1]):
-        if step != look_up(gains.channel_steps, channel):
-            step = look_up(gains.channel_steps, channel)
-            set_entries(gains, row, step, work.entries)
-        fringe = phasors(paths_m * look_up(fringes.per_metre, channel), work.line)
-        entry = 0
-        for plane in range(values.nodes.shape[2]):
-            turned = times_conjugate(load(work.line, at), fringe)
-            while entry < look_up(gains.terms.plane_starts, plane + 1):
-                real, imaginary = pair_total(product(load(work.entries, entry * LANES), turned))
-                place = row, channel, look_up(gains.terms.polarisations, entry)
-                values.vis[place] = values.vis[place] + complex(real, imaginary)
-                entry += 1
-            at += LANES
+    """M F* times the line, summed over the directions and added to the sample."""
+    entry = 0
+    for plane in range(planes):
+        turned = times_conjugate(load(work.line, at + plane * LANES), waves)
+        while entry < _entries_end(terms, plane, entries):
+            real, imaginary = pair_total(product(load(work.entries, entry * LANES), turned))
+            place = np.uint64(_value_at(sample, entry, terms, values, entries))
+            values.vis.flat[place] += real
+            values.vis.flat[place + np.uint64(1)] += imaginary
+            entry += 1
+
+
+_get_member = _member_pass(_get_sample)
+_add_member = _member_pass(_add_sample)
 
 
 @inline
-def _put_node(
-    node: int, at: int, channels: Range, fringes: Fringes, values: Values, work: Scratch
+def _turn_node(
+    node: int, at: int, channels: Range, fringes: Fringes, planes: int, line: Array, sign: float
 ) -> None:
-    paths_m = _paths_m(fringes.nodes_m, node, fringes.directions)
+    """Multiply a node in the line by its fringes or, with a negative sign, divide it."""
+    waves, paths_m, growth = _first_waves(
+        fringes.nodes_m, node, fringes.directions, channels[0], fringes, line
+    )
     for channel in range(channels[0], channels[1]):
-        fringe = phasors(paths_m * look_up(fringes.per_metre, channel), work.line)
-        sample = np.uint64(values.first_sample + node * len(fringes.per_metre) + channel)
-        for plane in range(values.nodes.shape[2]):
-            store(work.lanes, 0, times_conjugate(load(work.line, at), fringe))
-            for lane in range(len(values.nodes)):
-                value = complex(look_up(work.lanes, 2 * lane), look_up(work.lanes, 2 * lane + 1))
-                values.nodes[np.uint64(lane), sample, np.uint64(plane)] = value
+        for _ in range(planes):
+            value = load(line, at)
+            store(line, at, product(value, waves) if sign > 0 else times_conjugate(value, waves))
             at += LANES
+        waves = _next_waves(waves, paths_m, growth, channel, fringes, line)
 
 
 @inline
-def _get_node(
-    node: int, member: int, channels: Range, fringes: Fringes, values: Values, work: Scratch
+def _move_node(
+    node: int, at: int, channels: Range, width: int, values: Values, line: Array, to_line: bool
 ) -> None:
-    """The line must be clear. It is filled first, since a vector would wait for its last part."""
-    first_sample = values.first_sample + node * len(fringes.per_metre)
     planes = values.nodes.shape[2]
     for lane in range(len(values.nodes)):
-        place = np.uint64(lane)
-        for sample in range(first_sample + channels[0], first_sample + channels[1]):
-            for plane in range(planes):
-                value = values.nodes[np.uint64(lane), np.uint64(sample), np.uint64(plane)]
-                work.line[np.uint64(member), place, 0] = value.real
-                work.line[np.uint64(member), place, 1] = value.imag
-                place += np.uint64(PAIRS)
-    at = member * 2 * work.line.shape[1]
-    paths_m = _paths_m(fringes.nodes_m, node, fringes.directions)
-    for channel in range(channels[0], channels[1]):
-        fringe = phasors(paths_m * look_up(fringes.per_metre, channel), work.line)
-        for _ in range(planes):
-            store(work.line, at, product(load(work.line, at), fringe))
-            at += LANES
+        sample = lane * values.nodes.shape[1] + values.first_sample + node * width + channels[0]
+        for number in range((channels[1] - channels[0]) * planes):
+            stored = np.uint64(2 * (sample * planes + number))
+            held = np.uint64(at + number * LANES + 2 * lane)
+            for part in range(np.uint64(2)):
+                if to_line:
+                    line.flat[held + part] = values.nodes.flat[stored + part]
+                else:
+                    values.nodes.flat[stored + part] = line.flat[held + part]
 
 
 @inline
-def _prefetch_next(level: Level, track: int, member: int, channels: Range, values: Values) -> None:
-    row = level.rows[min(track + 1, len(level.rows) - 1), member]
+def _prefetch_row(
+    row: int, channels: Range, fringes: Fringes, gains: Gains, values: Values
+) -> None:
+    prefetch(address_of(fringes.uvw_m) + 24 * row + 12)
+    prefetch(address_of(gains.ends) + 8 * row)
     prefetch_channels(values.vis, row, channels)
     prefetch_channels(values.weights, row, channels)
 
@@ -198,25 +273,27 @@ def merge(
 ) -> None:
     width = len(fringes.per_metre)
     nodes = level.factors.outward.shape[1]
+    planes = values.nodes.shape[2]
     pitch = 2 * work.line.shape[1]
-    channel_lanes = PAIRS * values.nodes.shape[2]
-    at_once = work.line.shape[1] // channel_lanes
+    at_once = pitch // (planes * LANES)
     for track in range(item * level.in_item, min((item + 1) * level.in_item, len(level.rows))):
+        later = min(track + 1, len(level.rows) - 1)
         for start in range(0, width, at_once):
             channels = start, min(start + at_once, width)
             for member in range(level.rows.shape[1]):
-                _prefetch_next(level, track, member, channels, values)
+                _prefetch_row(level.rows[later, member], channels, fringes, gains, values)
                 row = level.rows[track, member]
                 if row == MISSING:
                     for at in range(member * pitch, (member + 1) * pitch, LANES):
                         store(work.line, at, like(work.line, 0.0))
                 else:
                     _get_member(row, member * pitch, channels, fringes, gains, values, work)
-            lanes = (channels[1] - start) * channel_lanes
+            lanes = (channels[1] - start) * planes * PAIRS
             add_product(level.factors.inward, work.line, nodes, 0, lanes)
-            for node in range(nodes):
-                number = level.first_node + track * nodes + node
-                _put_node(number, node * pitch, channels, fringes, values, work)
+            for member in range(nodes):
+                node = level.first_node + track * nodes + member
+                _turn_node(node, member * pitch, channels, fringes, planes, work.line, -1.0)
+                _move_node(node, member * pitch, channels, width, values, work.line, False)
 
 
 @stage
@@ -225,20 +302,27 @@ def expand(
 ) -> None:
     width = len(fringes.per_metre)
     nodes = level.factors.outward.shape[1]
+    planes = values.nodes.shape[2]
     pitch = 2 * work.line.shape[1]
-    channel_lanes = PAIRS * values.nodes.shape[2]
-    at_once = work.line.shape[1] // channel_lanes
+    at_once = pitch // (planes * LANES)
     for track in range(item * level.in_item, min((item + 1) * level.in_item, len(level.rows))):
+        later = min(track + 1, len(level.rows) - 1)
         for start in range(0, width, at_once):
             channels = start, min(start + at_once, width)
             clear(work.line, work.line.size // LANES)
-            for node in range(nodes):
-                number = level.first_node + track * nodes + node
-                _get_node(number, node, channels, fringes, values, work)
-            lanes = (channels[1] - start) * channel_lanes
+            first_node = level.first_node + track * nodes
+            for member in range(nodes):
+                _move_node(
+                    first_node + member, member * pitch, channels, width, values, work.line, True
+                )
+            for member in range(nodes):
+                _turn_node(
+                    first_node + member, member * pitch, channels, fringes, planes, work.line, 1.0
+                )
+            lanes = (channels[1] - start) * planes * PAIRS
             add_product(level.factors.outward, work.line, 0, nodes, lanes)
             for member in range(level.rows.shape[1]):
-                _prefetch_next(level, track, member, channels, values)
+                _prefetch_row(level.rows[later, member], channels, fringes, gains, values)
                 row = level.rows[track, member]
                 if row != MISSING:
                     _add_member(row, member * pitch, channels, fringes, gains, values, work)
