@@ -1,9 +1,15 @@
-"""Convolution by FFT, in which an image wraps round at its edges."""
+"""Convolution of images: by FFT or, where few pixels are not zero, pixel by pixel."""
 
 import numpy as np
 from scipy import fft
 
+from rascil_hankel.compiled.arguments import Ints, Reals, Reals2
+from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
+
+_TAPS_FOR_A_PIXEL = 100  # that cost as much as the FFTs do
+_STRIPE_PIXELS = 1 << 17
 
 
 def kernel_spectrum(kernel: Array, shape: tuple[int, ...]) -> Array:
@@ -30,3 +36,45 @@ def convolve_wrapped(image: Array, kernel: Array) -> Array:
     spectrum = fft.rfft2(image)
     spectrum *= kernel_spectrum(kernel, image.shape)
     return from_spectrum(spectrum, image.shape)
+
+
+def add_convolution(image: Array, model: Array, kernel: Array, team: Team) -> None:
+    """Add a model under a square kernel of odd side to a contiguous image. Nothing wraps round."""
+    height, width = model.shape
+    reach = len(kernel) // 2
+    stripes = team.slices(height, _STRIPE_PIXELS // width)
+    found = team.map(lambda rows: rows.start * width + np.flatnonzero(model[rows] != 0), stripes)
+    if sum(map(len, found)) * kernel.size > _TAPS_FOR_A_PIXEL * model.size:
+        shape = tuple(fft.next_fast_len(max(side, reach + 1) + reach, True) for side in model.shape)
+        with fft.set_workers(team.size):
+            spectrum = fft.rfft2(model.astype(image.dtype, copy=False), shape)
+            spectrum *= kernel_spectrum(kernel, shape)
+            image += from_spectrum(spectrum, shape)[:height, :width]
+        return
+    places = np.concatenate(found)
+    fluxes = model[np.divmod(places, width)].astype(image.dtype)
+
+    def stamp(rows: slice) -> None:
+        near = slice(
+            *places.searchsorted([(rows.start - reach) * width, (rows.stop + reach) * width])
+        )
+        _stamp(image[rows], rows.start, kernel, places[near], fluxes[near])
+
+    team.map(stamp, stripes)
+
+
+@loop
+def _stamp(rows: Reals2, first_row: int, kernel: Reals2, places: Ints, fluxes: Reals) -> None:
+    height, width = rows.shape
+    side = len(kernel)
+    for number in range(len(places)):
+        top = places[number] // width - side // 2 - first_row
+        left = places[number] % width - side // 2
+        first = max(left, 0)
+        end = min(left + side, width)
+        flux = fluxes[number]
+        for y in range(max(top, 0), min(top + side, height)):
+            row = rows[y, first:end]
+            taps = kernel[y - top, first - left : end - left]
+            for x in range(len(row)):
+                row[x] += flux * taps[x]

@@ -42,6 +42,17 @@ def is_mostly_zero(values: Array) -> bool:
     return bool(np.count_nonzero(probes) <= len(probes) // 2)
 
 
+def has_values(rows: Array) -> bool:
+    """Whether some rows of an image are not all zero. One pixel usually settles it."""
+    return bool(rows[0, len(rows[0]) // 2] or rows.max() or rows.min())
+
+
+def add_scaled(factor: float, sums: Array, rows: Array) -> None:
+    """Empty rows, as most of a model's are, are skipped, so that their sums take no memory."""
+    if has_values(rows):
+        sums += factor * rows
+
+
 def as_index(numbers: Array) -> Any:
     """Rising numbers as a slice if they are consecutive, which spares a copy."""
     first = int(numbers[0])

@@ -6,11 +6,13 @@ import hashlib
 import os
 import shutil
 import socket
+import sys
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
@@ -42,6 +44,13 @@ def require_room(path: Path, needed_bytes: int) -> None:
         raise OSError(
             f"{path} needs {needed_bytes / 1e6:.3g} MB, but only {free / 1e6:.3g} MB are free"
         )
+
+
+def set_room_aside(file: IO[bytes], size: int) -> None:
+    """Without its blocks, ext4 would write a file to the disk before it may replace another."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # the writing itself will tell of a full disk
+            os.posix_fallocate(file.fileno(), 0, size)
 
 
 @contextmanager

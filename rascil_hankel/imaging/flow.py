@@ -12,7 +12,7 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from rascil_hankel.compiled.threads import mapped
+from rascil_hankel.compiled.threads import kept_threads, mapped, serial_blas
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.imaging.files import column
 from rascil_hankel.imaging.files.layout import Layout
@@ -56,7 +56,7 @@ def make_images(
     if options.updates_model:
         inputs.recover_sets(paths)
     source = inputs.Input(paths, options)
-    with connect(options, client) as runner:
+    with connect(options, client) as runner, serial_blas(), kept_threads():
         job = source.job(runner)
         memory.require_for(job, options)
         if options.updates_model:
@@ -81,7 +81,7 @@ def predict(
     inputs.recover_sets(paths)
     sets = inputs.open_sets(paths, options)
     model = open_model(sets, paths)
-    with connect(options, client) as runner:
+    with connect(options, client) as runner, serial_blas(), kept_threads():
         return column.write(sets, model, options, runner)
 
 

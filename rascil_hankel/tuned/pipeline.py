@@ -108,7 +108,7 @@ class Pipeline:
                 self.predict(image[plane], weights[..., plane], alone, False, no_progress)
                 vis[..., plane] = alone
 
-    def normal(self, image: Array, weights: Array, result: Array) -> None:
+    def normal(self, image: Array, weights: Array) -> Array:
         with self._team(len(image)) as team:
             workspace = self._workspace(len(image), team)
             model, model_gain = self._coarse(image, workspace, team)
@@ -122,10 +122,12 @@ class Pipeline:
             coarse, gain = self._grid(reweigh, data, workspace, team, no_progress)
             faint = _faint_planes(model, coarse)
             del model, degrid, reweigh
+            result = work_array(image.shape, image.dtype, team)  # a solver soon drops it
             self._finish(coarse, result, 1 / gain / model_gain, workspace, team)
         for plane in faint:
             if image[plane].any():
-                self.normal(image[plane], weights[..., plane], result[plane])
+                result[plane] = self.normal(image[plane], weights[..., plane])
+        return result
 
     def _without_zeros(self, vis: Array, team: Team) -> "Pipeline":
         """Sorted again for the other samples alone, where each of several stacks would fetch every

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array, bytes_in
 from rascil_hankel.core.base_plan import BasePlan
@@ -110,10 +112,10 @@ class Plan(BasePlan):
         model, planes = self._model(image)
         factors = self._factors(weights, planes, model.dtype)
         self._admit(len(model), model.dtype)
-        result = self._result(None, (*planes, *self._geometry.shape), model.dtype)
-        if self._pipeline and len(model):
-            self._pipeline.normal(model, factors, result.reshape(model.shape))
-        return result
+        shape = *planes, *self._geometry.shape
+        if not (self._pipeline and len(model)):
+            return np.zeros(shape, model.dtype)
+        return self._pipeline.normal(model, factors).reshape(shape)
 
     def _check_precision(self, dtype: Any) -> None:
         checks.precision_holds(dtype, self.epsilon)

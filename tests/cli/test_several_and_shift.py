@@ -2,6 +2,7 @@
 
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -147,12 +148,14 @@ def test_a_bad_shift_is_named(rng, capsys, words, message):
 
 
 def test_batches_hold_the_budget_and_lose_nothing():
-    def part(rows):
+    def part(rows, number):
         cells = np.zeros((rows, 50, 1))
-        return Samples(np.zeros((rows, 3)), None, None, cells, cells, None, ())
+        window = SimpleNamespace(file=0, number=number)
+        labels = np.zeros((rows, 2), np.int32), np.zeros(rows)
+        return Samples(np.zeros((rows, 3)), *labels, cells, cells, None, window)
 
     tracemalloc.start()
-    parts = ((number % 3, number % 2, part(100)) for number in range(300))
+    parts = ((number % 3, part(100, number % 2)) for number in range(300))
     rows = sum(
         len(s.uvw_m)
         for batch in gathered(parts, range(3), 1 << 20, Tally())

@@ -100,7 +100,7 @@ class CandidateCycle:
         noise = self.noise(joined, thermal)
         images = smoothed_images(residual, joined, self.scales, self._joining, self._team)
         searches = [
-            ScaleSearch(image, scale, known, self.allowed, self._rules.negative)
+            ScaleSearch(image, scale, known, self.allowed, self._rules.negative, self._team)
             for image, scale, known in zip(images, self.scales, self._known, strict=True)
         ]
         del joined, images

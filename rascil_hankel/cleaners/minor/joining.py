@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from rascil_hankel.cleaners.minor.rules import CleanRules
+from rascil_hankel.compiled.buffers import work_array
 from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
 
@@ -42,11 +43,18 @@ class Joining:
         if len(self.shares) == 1:
             return next(iter(planes))
         planes = list(planes)
-        joined = np.empty(planes[0].shape, np.float32)
-        by_rows(
-            team or Team(), lambda out, *rows: np.copyto(out, self._join([*rows])), joined, *planes
-        )
+        team = team or Team()
+        joined = work_array(planes[0].shape, np.float32, team)
+        by_rows(team, self._join_rows, joined, *planes)
         return joined
+
+    def _join_rows(self, out: Array, *rows: Array) -> None:
+        if self.join is Join.MEAN:
+            np.multiply(rows[0], self.shares[0], out=out)
+            for share, plane in zip(self.shares[1:], rows[1:], strict=True):
+                out += share * plane
+        else:
+            out[...] = self._join([*rows])
 
     def fitted(self, planes: Sequence[Array]) -> Array:
         """The planes, with the fitted spectrum at each pixel."""
@@ -59,8 +67,6 @@ class Joining:
         return float(self._join(list(sigmas)))
 
     def _join(self, planes: list[Array]) -> Array:
-        if self.join is Join.MEAN:
-            return sum(map(np.multiply, self.shares, planes), np.zeros((), np.float32))
         squares = np.square(planes).reshape(-1, self.polarisations, *planes[0].shape).sum(1)
         band_shares = self.shares[:: self.polarisations]
         if self.join is Join.SQUARES:

@@ -84,7 +84,9 @@ class Deconvolution:
         start: Sequence[Array] | None = None,
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
-        self._problem, self._rules, self._team = problem, rules, team
+        self._problem = problem._replace(psf=(), cells=None)
+        self._rules = rules
+        self._team = team
         shape: tuple[int, ...] = (len(problem.dirty), *problem.dirty[0].shape)
         self.residual: Array = np.empty(shape, np.float32)
         for band, pol in np.ndindex(self.residual.shape[:2]):
@@ -277,8 +279,12 @@ class Deconvolution:
             iterations=sum(group.minor.iterations for group in self._groups),
             peak=abs(peak_of(joined, minor.allowed)),
             noise=(minor.settled_noise or noise_of(joined)).sigma,
-            flux=float(shares @ self.model[:, pols[0]].sum(2).sum(1, dtype=float)),
+            flux=float(shares @ self._team.map(_flux, self.model[:, pols[0]])),
         )
+
+
+def _flux(model: Array) -> float:
+    return float(np.einsum("yx->y", model).sum(dtype=float))
 
 
 def _planes(images: Sequence[Array] | Array, pols: list[int]) -> list[Array]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, step_for
+from rascil_hankel.compiled.buffers import work_array
 from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
 
@@ -73,7 +74,7 @@ class RmsWindow:
         if self._sky_share is None:
             self._sky_share = self._smoothed((pixels != 0).astype(np.float32))
         unit = np.float32(abs(peak_of(pixels, None)) or 1)  # which keeps the squares in range
-        squares = np.empty(pixels.shape, np.float32)
+        squares = work_array(pixels.shape, np.float32, self._team)
         by_rows(self._team, lambda rows, out: np.square(rows / unit, out=out), pixels, squares)
         squares = self._smoothed(squares)
         is_known = self._sky_share > 0.05 * self._sky_share.max()

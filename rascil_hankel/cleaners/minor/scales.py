@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -11,8 +12,8 @@ from rascil_hankel.cleaners.minor.candidates import PLANES_AT_ONCE, Responses
 from rascil_hankel.cleaners.minor.noise import RmsWindow, noise_of, peak_of
 from rascil_hankel.cleaners.minor.rules import CleanRules
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, lattice_step, smoothed, step_for
-from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.compiled.threads import Team, by_rows
+from rascil_hankel.core.arrays import Array, add_scaled
 from rascil_hankel.core.machine import require_memory
 from rascil_hankel.core.spelling import Message
 
@@ -104,7 +105,7 @@ class Psfs:
         if len(psfs) > 1:
             mean = np.zeros(psfs[0].shape, np.float32)
             for share, psf in zip(self._shares, psfs, strict=True):
-                mean += share * psf
+                by_rows(team, partial(add_scaled, share), mean, psf)
         self._mean = self._pyramid(mean)
 
     def well_seen(self, scales: list[Scale]) -> list[Scale]:

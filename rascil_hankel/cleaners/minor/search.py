@@ -11,7 +11,8 @@ from rascil_hankel.cleaners.minor.limits import Limits
 from rascil_hankel.cleaners.minor.noise import CoarseMap
 from rascil_hankel.cleaners.minor.scales import Scale
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, heights_within
-from rascil_hankel.compiled.threads import Team
+from rascil_hankel.compiled.buffers import work_array
+from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
 
 _MOST_CANDIDATES = 8000  # of one scale
@@ -52,22 +53,41 @@ class ScaleSearch:
     """
 
     def __init__(
-        self, image: Array, scale: Scale, known: Array, allowed: Array | None, takes_negative: bool
+        self,
+        image: Array,
+        scale: Scale,
+        known: Array,
+        allowed: Array | None,
+        takes_negative: bool,
+        team: Team,
     ) -> None:
         self._scale = scale
         self._known = known
         self._image = image
         self._shape = image.shape
-        out = image if scale.sigma else None  # which is then our own, and may be overwritten
-        scores = np.abs(image, out=out) if takes_negative else np.maximum(image, 0, out=out)
+        # A smoothed image is our own, and may be overwritten.
+        scores = image if scale.sigma else work_array(image.shape, image.dtype, team)
+        self._row_peaks = np.empty(len(image), image.dtype)
+
+        def score(rows: Array, out: Array, peaks: Array, *masks: Array) -> None:
+            if takes_negative:
+                np.abs(rows, out=out)
+            else:
+                np.maximum(rows, 0, out=out)
+            if scale.sigma:
+                out *= scale.bias
+                out[:, : scale.border] = out[:, -scale.border :] = 0
+            for mask in masks:
+                out *= mask
+            out.max(1, out=peaks)
+
         if scale.sigma:
-            scores *= scale.bias
-            scores[: scale.border] = scores[-scale.border :] = 0
-            scores[:, : scale.border] = scores[:, -scale.border :] = 0
-        if allowed is not None:
-            scores *= allowed[:: scale.step, :: scale.step]
+            image[: scale.border] = image[-scale.border :] = 0
+        masks = [] if allowed is None else [allowed[:: scale.step, :: scale.step]]
+        by_rows(team, score, image, scores, self._row_peaks, *masks)
         self._scores = scores.ravel()
-        self._best = np.array([self._scores.argmax()])
+        best_row = self._row_peaks.argmax()
+        self._best = np.array([best_row * image.shape[1] + scores[best_row].argmax()])
 
     def excess_of_new(self, limits: Limits) -> float:
         """The largest ratio of a score to the limit for a place without a component."""
@@ -150,7 +170,13 @@ class ScaleSearch:
         lowest = factor * max(float(limit.values.min()), least)
         if self._scores[self._best[0]] <= lowest:
             return self._best[:0]
-        nodes = np.flatnonzero(self._scores > lowest)
+        rows = np.flatnonzero(self._row_peaks > lowest)
+        scores = self._scores.reshape(self._shape)
+        if 2 * len(rows) < len(scores):
+            places = np.flatnonzero(scores[rows] > lowest)
+            nodes = rows[places // self._shape[1]] * self._shape[1] + places % self._shape[1]
+        else:
+            nodes = np.flatnonzero(scores > lowest)
         return nodes if limit.values.size == 1 else self._above(nodes, limit, least, factor)
 
     def _highest(self, limit: CoarseMap) -> Array:

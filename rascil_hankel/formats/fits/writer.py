@@ -15,7 +15,7 @@ from astropy.io import fits
 
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits.image import SkyImage, describe
-from rascil_hankel.formats.outputs import require_room, whole_or_nothing
+from rascil_hankel.formats.outputs import require_room, set_room_aside, whole_or_nothing
 
 _BLOCK_BYTES = 2880
 _CARD_BYTES = 80
@@ -69,6 +69,7 @@ def writing(
     with whole_or_nothing(path, overwrite) as partial:
         require_room(path, draft.pixels.nbytes)
         with partial.open("w+b") as file:
+            set_room_aside(file, draft.pixels.nbytes)
             yield PlaneWriter(file, draft, provenance)
             if compressed := _COMPRESSORS.get(path.suffix):
                 partial.unlink()  # it lives on while it is open
@@ -81,8 +82,10 @@ def write_plane(path: Path, cards: dict[str, Any], history: str, pixels: Array) 
     """Write a file of one plane [y, x] in single precision. `cards` must describe it."""
     header = fits.Header(cards)
     header.add_history(history)
+    text = header.tostring().encode()
     with path.open("wb") as file:
-        file.write(header.tostring().encode())
+        set_room_aside(file, len(text) + 4 * pixels.size)
+        file.write(text)
         _write_pixels(file, pixels, np.dtype(">f4"))
         file.write(bytes(-4 * pixels.size % _BLOCK_BYTES))
 

@@ -205,13 +205,17 @@ class MeasurementSet(Observation):
                 row_windows = np.where(fields == self.field, windows, -1)
                 yield Times(rows, row_windows, self._times_s(table, rows), lengths_s)
 
-    def select(self, table: Any, block: Block) -> tuple[Array, Array]:
-        """The block's row numbers and their uvw."""
-        fields, windows = _field_and_window(table, block.rows)
+    def select(self, table: Any, block: Block) -> tuple[Array, Array, Array]:
+        """The block's row numbers, their uvw, and their times in seconds."""
         uvw_m = table.getcol("UVW", block.rows.start, len(block.rows)) * self._metres
-        chosen = (fields == self.field) & (windows == block.window.number)
-        chosen &= block.holds(uvw_m, self._times_s(table, block.rows))
-        return block.rows.start + np.flatnonzero(chosen), uvw_m[chosen]
+        times_s = self._times_s(table, block.rows)
+        chosen = block.holds(uvw_m, times_s)
+        span, count = self.census.found[self.field, block.window.number]
+        if count < len(span):
+            fields, windows = _field_and_window(table, block.rows)
+            chosen &= (fields == self.field) & (windows == block.window.number)
+        places = np.flatnonzero(chosen)
+        return block.rows.start + places, uvw_m.take(places, 0), times_s[places]
 
     def read_uvw(self, block: Block) -> Array:
         with open_table(self.path) as table:
@@ -219,7 +223,7 @@ class MeasurementSet(Observation):
 
     def read(self, block: Block) -> Rows:
         with open_table(self.path) as table:
-            numbers, uvw_m = self.select(table, block)
+            numbers, uvw_m, times_s = self.select(table, block)
             window = block.window
             if not len(numbers):
                 return Rows.none(window)
@@ -233,15 +237,10 @@ class MeasurementSet(Observation):
                 if used and used[0] in _NOISES:
                     weights = _inverse_square(weights)
                     used = (f"1 / {used[0]}^2",)
-                antennas, times_s = self.labels(rows)
+                antennas = antennas_of(rows)
                 flags = self.flags(rows, window)
         self._unchanged.check()
         return Rows(uvw_m, antennas, times_s, data, weights, flags, used)
-
-    def labels(self, rows: ChosenRows) -> tuple[Array, Array]:
-        """The rows' antennas [row, 2], and their times in seconds."""
-        antennas = np.stack([rows.getcol("ANTENNA1"), rows.getcol("ANTENNA2")], 1)
-        return antennas, rows.getcol("TIME") * self._seconds
 
     def _data(self, rows: ChosenRows, column: str, window: Window, advice: str) -> Array:
         if (data := self._cells(rows, column, window)) is None:
@@ -337,6 +336,10 @@ class MeasurementSet(Observation):
                 "channels or for its correlations: call it IMAGING_WEIGHT, or copy it to WEIGHT"
             )
         return False
+
+
+def antennas_of(rows: ChosenRows) -> Array:
+    return np.stack([rows.getcol("ANTENNA1"), rows.getcol("ANTENNA2")], 1)
 
 
 def _inverse_square(sigma: Array) -> Array:

@@ -1,6 +1,7 @@
 """Some rows of a table, read up to four times as fast as through casacore's own selection."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,31 @@ class ChosenRows:
     """Some rows of a table, read as `table.selectrows(numbers)` is. The numbers must rise."""
 
     def __init__(self, table: Any, numbers: Array) -> None:
-        self._selection = table.selectrows(numbers)
-        self._count = len(numbers)
+        self._table = table
+        self._numbers = numbers
         # A selection finds each row by itself, where a range is copied tile by tile.
         is_range = numbers[-1] - numbers[0] < len(numbers)
         self._source, self._first = (table, int(numbers[0])) if is_range else (self._selection, 0)
+
+    @cached_property
+    def _selection(self) -> Any:
+        return self._table.selectrows(self._numbers)
 
     def __enter__(self) -> "ChosenRows":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._selection.close()
+        if "_selection" in vars(self):
+            self._selection.close()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._selection, name)
+
+    def nrows(self) -> int:
+        return len(self._numbers)
+
+    def colnames(self) -> list[str]:
+        return list(self._table.colnames())
 
     def among(self, numbers: Array) -> "ChosenRows":
         return ChosenRows(self._selection, numbers)
@@ -42,7 +54,10 @@ class ChosenRows:
         with suppress(RuntimeError):  # casacore's own way has the last word on odd cells
             cell = source.getcell(column, first)
             if isinstance(cell, np.ndarray) and cell.size:
-                cells = np.empty((self._count, *cell.shape), cell.dtype)
-                source.getcolnp(column, cells, first, self._count)
+                cells = np.empty((self.nrows(), *cell.shape), cell.dtype)
+                source.getcolnp(column, cells, first, self.nrows())
                 return cells
-        return source.getcol(column, first, self._count)
+        return source.getcol(column, first, self.nrows())
+
+    def putcol(self, column: str, cells: Array) -> None:
+        self._source.putcol(column, cells, self._first, self.nrows())

@@ -20,6 +20,7 @@ from rascil_hankel.formats.ms.reader import (
     DATA_COLUMNS,
     MODEL_COLUMN,
     MeasurementSet,
+    antennas_of,
 )
 from rascil_hankel.formats.ms.rows import ChosenRows
 from rascil_hankel.formats.ms.storage import Storage, Write
@@ -33,7 +34,8 @@ _TILE = (128, 64, 4)  # rows, channels and correlations, at most
 _SPARE_BYTES = 1 << 19  # for the tables' headers and their backup
 _CELL_BYTES, _ROW_BYTES = 9, 100  # a value with its flag; coordinates and labels
 _KEPT_CELL_BYTES = 10  # an old value, and the fingerprint of the new one
-_CELLS_AT_ONCE = 1 << 21
+_CELLS_AT_ONCE = 1 << 19
+_REMAINDER_SHARE = 0.2  # of a block
 _MOST_THREADS = 4  # which keep casacore busy
 
 
@@ -247,7 +249,7 @@ class ColumnWriter:
             warn(f"CASA will use this field's virtual model, not {column}: remove it with delmod")
 
     def _read(self, ms: MeasurementSet, block: Block) -> ModelRows | None:
-        numbers, uvw_m = ms.select(self._table, block)
+        numbers, uvw_m, times = ms.select(self._table, block)
         if not len(numbers):
             return None
         flagged = []
@@ -255,17 +257,14 @@ class ColumnWriter:
             with ChosenRows(self._table, numbers[some]) as rows:
                 flagged.append(ms.flags(rows, block.window).all((1, 2)))
         with ChosenRows(self._table, numbers) as rows:
-            antennas, times = ms.labels(rows)
+            antennas = antennas_of(rows)
         return ModelRows(
             block.window, numbers, ms.centre, uvw_m, np.concatenate(flagged), antennas, times
         )
 
     def _correlations(self, window: Window, model: Array) -> Array:
         matrix = self._target.conversions[window.number].matrix
-        values = np.zeros((*model.shape[:2], len(matrix)), np.complex64)
-        for correlation, pol in np.argwhere(matrix[:, : model.shape[2]]):
-            values[..., correlation] += model[..., pol] * model.dtype.type(matrix[correlation, pol])
-        return values
+        return _transformed(model.astype(np.complex64, copy=False), matrix[:, : model.shape[2]])
 
     def _old_cells(self, window: Window, numbers: Array) -> Array | None:
         """The old cells, with zeros in undefined ones. None if they are not needed."""
@@ -275,7 +274,7 @@ class ColumnWriter:
         is_filled = ~self._is_empty[numbers]
         if not is_filled.any():
             return np.zeros((len(numbers), *window.stored_shape), np.complex64)
-        with self._table.selectrows(numbers[is_filled]) as rows:
+        with ChosenRows(self._table, numbers[is_filled]) as rows:
             filled = rows.getcol(column)
         if filled.shape[1:] != window.stored_shape:
             raise ValueError(
@@ -311,9 +310,15 @@ class ColumnWriter:
 
 def _transformed(cells: Array, matrix: Array) -> Array:
     """The matrix times each sample's correlations. What is not finite counts as zero."""
-    if not np.isfinite(cells.sum()):
-        cells = np.where(np.isfinite(cells), cells, 0)
-    return (cells.reshape(-1, len(matrix)) @ matrix.T.astype(cells.dtype)).reshape(cells.shape)
+    real = cells.real.dtype
+    parts = np.ascontiguousarray(cells).view(real).reshape(math.prod(cells.shape[:2]), -1)
+    # BLAS is quick on so small a matrix only if that is real.
+    factors = np.kron(matrix.real.T, np.eye(2)) + np.kron(matrix.imag.T, [[0, 1], [-1, 0]])
+    with np.errstate(invalid="ignore"):
+        products = parts @ factors.astype(real)
+    if not np.isfinite(products[:, 0].sum()) and not (is_finite := np.isfinite(cells)).all():
+        return _transformed(np.where(is_finite, cells, 0), matrix)
+    return products.view(cells.dtype).reshape(*cells.shape[:2], len(matrix))
 
 
 def _slices(window: Window, numbers: Array) -> list[slice]:
@@ -323,7 +328,12 @@ def _slices(window: Window, numbers: Array) -> list[slice]:
 
 def _blocks(window: Window, most_bytes: int) -> list[Block]:
     channels, correlations = window.shape
-    return window.blocks(most_bytes // (_CELL_BYTES * correlations + _ROW_BYTES // channels))
+    most_samples = most_bytes // (_CELL_BYTES * correlations + _ROW_BYTES // channels)
+    # Each block repeats the FFTs, so a small remainder is shared out among the others.
+    blocks = max(
+        math.ceil(len(window.rows) * channels / max(most_samples, 1) - _REMAINDER_SHARE), 1
+    )
+    return window.blocks(-(-len(window.rows) // blocks) * channels)
 
 
 def _empty_cells(
@@ -381,7 +391,7 @@ def _fill_with_zeros(ms: MeasurementSet, part: Any, column: str) -> None:
 
 def _put(table: Any, column: str, numbers: Array, values: Array) -> None:
     if len(numbers):
-        with table.selectrows(numbers) as rows:
+        with ChosenRows(table, numbers) as rows:
             rows.putcol(column, values)
 
 

@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from rascil_hankel.cleaners.minor.noise import FWHM_SIGMAS
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.machine import free_cores
 from rascil_hankel.core.spelling import Message
@@ -17,7 +18,7 @@ from rascil_hankel.formats.fits.files import is_fits, open_fits
 from rascil_hankel.formats.fits.image import Beam
 from rascil_hankel.formats.lists.sources import SourceList, read_source_list
 from rascil_hankel.formats.outputs import check_writable, whole_or_nothing
-from rascil_hankel.imaging.products.restoring import convolved
+from rascil_hankel.imaging.products.restoring import add_convolved
 
 _REACH_SIGMAS = 6
 _BAND_POINTS = (np.arange(8) - 3.5) / 8  # of a band's width, over which a spectrum is averaged
@@ -42,8 +43,9 @@ def write_restored(
     cell_rad = -steps_rad[0, 0], steps_rad[1, 1]
     planes = pixels.reshape(-1, *pixels.shape[-2:])
     if not model.exists() or is_fits(model):
-        for plane, image in zip(planes, _model_planes(model, planes.shape, wcs), strict=True):
-            plane += convolved(image, beam, cell_rad, free_cores())
+        with Team(free_cores()) as team:
+            for plane, image in zip(planes, _model_planes(model, planes.shape, wcs), strict=True):
+                add_convolved(plane, image, beam, cell_rad, team)
     else:
         sources = read_source_list(model)
         for plane, flux_jy in zip(planes, _fluxes(sources, residual, wcs), strict=True):

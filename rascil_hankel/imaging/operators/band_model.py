@@ -1,17 +1,22 @@
 """The visibilities of a model with an image for each band and interval, as WSClean has them."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product, starmap
+from typing import Any
 
 import numpy as np
 
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.compiled.threads import Team
+from rascil_hankel.core.arrays import Array, has_values
+from rascil_hankel.core.machine import free_cores
 from rascil_hankel.formats.ms.reader import MeasurementSet
 from rascil_hankel.formats.ms_writing.model_column import ModelRows
 from rascil_hankel.imaging.operators.projection import Projection
 from rascil_hankel.imaging.reading.job import needs_double
 from rascil_hankel.imaging.reading.selection import Selection
 
+_BANDS_AT_ONCE = 4  # so that one is loaded and planned while others are gridded
 #: From an interval, a band and a polarisation: the pixels [y, x], in Jy.
 Loader = Callable[[int, int, str], Array]
 
@@ -53,15 +58,21 @@ class BandModel:
         used = used & (rows.antennas[:, 0] != rows.antennas[:, 1])
         planes = len(self._selection.sampled)
         vis = np.zeros((len(used), len(rows.freq_hz), planes), np.complex64)
-        for interval, members in self._selection.intervals_of(rows.times):
-            own = rows.only(members)
-            for band, channels in self._selection.bands_of(rows.freq_hz):
-                freq_hz = rows.freq_hz[channels]
-                # Two arrays of indices would be paired, unless one is a column.
-                has_slice = isinstance(members, slice) or isinstance(channels, slice)
-                row_index = members if has_slice else members[:, None]
-                for pol, values in self._of_plane(interval, band, own, used[members], freq_hz):
-                    vis[row_index, channels, pol] = values
+        bands = self._selection.bands_of(rows.freq_hz)
+
+        def fill(members: Any, own: ModelRows, interval: int, of_band: tuple[int, Any]) -> None:
+            band, channels = of_band
+            # Two arrays of indices would be paired, unless one is a column.
+            has_slice = isinstance(members, slice) or isinstance(channels, slice)
+            row_index = members if has_slice else members[:, None]
+            freq_hz = rows.freq_hz[channels]
+            for pol, values in self._of_plane(interval, band, own, used[members], freq_hz):
+                vis[row_index, channels, pol] = values
+
+        threads = self._projection.settings.threads or free_cores()
+        with Team(min(threads, _BANDS_AT_ONCE)) as team:
+            for interval, members in self._selection.intervals_of(rows.times):
+                team.map(partial(fill, members, rows.only(members), interval), bands)
         return vis
 
     def _of_plane(
@@ -71,7 +82,7 @@ class BandModel:
         names = self._selection.polarisations
         images = {pol: self._load(interval, band, name) for pol, name in enumerate(names)}
         if not self._selection.mixed:
-            images = {pol: image for pol, image in images.items() if image.any()}
+            images = {pol: image for pol, image in images.items() if has_values(image)}
         if not images:
             return []
         real = np.float64 if needs_double(self._projection.settings) else np.float32

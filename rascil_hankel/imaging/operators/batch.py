@@ -1,12 +1,15 @@
 """One batch's weights and operator, and the images that they give."""
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyComplexes3, AnyReals3, Doubles, Doubles2
 from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.imaging.effects.mean_beam import summed_mueller
@@ -16,7 +19,7 @@ from rascil_hankel.imaging.operators.factory import make_operator
 from rascil_hankel.imaging.operators.protocol import Coordinates, Operator
 from rascil_hankel.imaging.reading.batches import Batch
 from rascil_hankel.imaging.reading.job import Job
-from rascil_hankel.imaging.reading.selection import Samples, joined
+from rascil_hankel.imaging.reading.selection import Samples, in_pieces, joined
 from rascil_hankel.imaging.reading.tally import Tally
 from rascil_hankel.imaging.weighting.factors import weigh
 
@@ -60,10 +63,12 @@ class WeightedBatch:
         self.is_last = batch.is_last
         self._job = job
         self._operator: Operator | None = None
-        listed = [samples for of_window in batch.windows.values() for samples in of_window]
-        sums, tally = weigh(job, listed, batch.factors)
-        squares = _normalise(listed, sums.weights)
-        del listed
+        pieces = in_pieces(chain.from_iterable(batch.windows.values()))
+        with Team(job.threads) as team:
+            sums, tally = weigh(job, pieces, batch.factors, team)
+            squares = _normalise(pieces, sums.weights, team)
+            self._shares_weights = all(team.map(_has_one_weight, pieces))
+        del pieces
         self._sums = PlaneImages(sums.weights, sums.freq_moment, batch.tally + tally, squares)
         windows = [joined(of_window) for of_window in batch.windows.values()]
         if tally.imaged:
@@ -91,8 +96,12 @@ class WeightedBatch:
         operator.adjoint(self._values, self._weights, means["dirty"])
         self._values = None
         if job.has_psf:
-            means["psf"] = np.zeros((pols, *job.shape[::-1]), real)
-            operator.psf(self._weights, means["psf"])
+            weights = self._weights[..., :1] if self._shares_weights else self._weights
+            psfs = np.zeros((weights.shape[-1], *job.shape[::-1]), real)
+            operator.psf(weights, psfs)
+            means["psf"] = (
+                psfs if len(psfs) == pols else np.broadcast_to(psfs, (pols, *psfs.shape[1:]))
+            )
         if isinstance(operator, FacetOperator):
             means["squared gains"] = operator.squared_gains(self._weights, real)
         if cells := job.effects.cells:
@@ -135,7 +144,13 @@ class WeightedBatch:
         )
 
 
-def _normalise(listed: list[Samples], sums: Array) -> Array:
+def _has_one_weight(samples: Samples) -> bool:
+    """Whether all polarisations have the same weights, and so the same PSF."""
+    first, *others = np.moveaxis(samples.weights, 2, 0)
+    return all(np.array_equal(first, other) for other in others)
+
+
+def _normalise(listed: list[Samples], sums: Array, team: Team) -> Array:
     """Make the weights sum to one, which keeps an image within single precision.
 
     Returns the `squares` of `PlaneImages`.
@@ -143,8 +158,11 @@ def _normalise(listed: list[Samples], sums: Array) -> Array:
     factors = 1 / np.where(sums > 0, sums, 1)
     sampled = listed[0].values.shape[2] if listed else len(sums)
     squares = np.zeros((len(listed), 2, sampled))
-    for samples, own in zip(listed, squares, strict=True):
-        _scale(samples.values, samples.weights, factors, own)
+
+    def scale(number: int) -> None:
+        _scale(listed[number].values, listed[number].weights, factors, squares[number])
+
+    team.map(scale, range(len(listed)))
     imaged, leaked = np.split(squares.sum(0), [len(sums)], 1)
     # A model fits the samples that it leaks into as well, but their noise is not in its image.
     return (imaged + leaked.sum(1, keepdims=True) / len(sums)) * [[1], [len(sums) / sampled]]
@@ -188,7 +206,7 @@ def _as_one(windows: list[Samples], takes_windows: bool) -> tuple[Coordinates, A
         times=whole.times,
         freq_hz=whole.freq_hz if numbers is None else freq_hz,
         origins=origins,
-        mask=weights[..., 0] > 0 if weights.shape[-1] == 1 else np.asarray(weights.any(-1)),
+        mask=reduce(np.logical_or, (each > 0 for each in np.moveaxis(weights, -1, 0))),
         windows=numbers,
     )
     return coordinates, whole.values, weights

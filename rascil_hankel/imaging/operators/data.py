@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from typing import Any, Protocol
 
 from rascil_hankel.compiled.threads import mapped
@@ -60,12 +61,17 @@ class LocalData:
         if isinstance(self._source, Part) and not job.is_cleaned:
             at_once, job = job.side_by_side(len(self._source.planes))
 
-        def weigh_and_work(batch: Batch) -> tuple[WeightedBatch, PlaneImages]:
-            weighted = WeightedBatch(job, batch)
-            return weighted, work(weighted)
+        def with_images(batch: WeightedBatch) -> tuple[WeightedBatch, PlaneImages]:
+            return batch, work(batch)
 
+        weigh = partial(WeightedBatch, job)
         with closing(self._batches()) as batches:
-            results = mapped(weigh_and_work, filter(is_wanted, batches), at_once)
+            wanted = filter(is_wanted, batches)
+            results: Iterator[tuple[WeightedBatch, PlaneImages]]
+            if isinstance(self._source, Part):
+                results = mapped(lambda batch: with_images(weigh(batch)), wanted, at_once)
+            else:  # all are in memory, so their plans are made side by side
+                results = map(with_images, mapped(weigh, wanted, min(job.threads, job.group_size)))
             yield from _summed(self._keeping(results) if job.is_cleaned else results)
 
     def _batches(self) -> Generator[Batch, None, None]:

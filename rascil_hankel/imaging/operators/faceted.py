@@ -10,7 +10,7 @@ from threading import Lock
 
 import numpy as np
 
-from rascil_hankel.core.arrays import Array, bytes_in
+from rascil_hankel.core.arrays import Array, bytes_in, has_values
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.settings import Settings
 from rascil_hankel.formats.jones import Jones, squared
@@ -60,7 +60,7 @@ class FacetOperator:
             self._operator(facet, nodes).forward(boxes[facet], out=values)
 
         boxes = [box.of(model) for box in self._mosaic.boxes]
-        wanted = np.array([pixels.any() for pixels in boxes])
+        wanted = np.array([any(map(has_values, pixels)) for pixels in boxes])
         vis = self._fanning.expand(wanted, predict, len(model), _complex_type(model))
         if factors is not None:
             vis *= factors[..., None]

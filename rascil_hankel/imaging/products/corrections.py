@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rascil_hankel.compiled.threads import Team, by_rows
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, has_values
 from rascil_hankel.imaging.effects.response import inverse
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.products.product import Product
@@ -74,7 +74,7 @@ class Corrections:
         blank = np.inf if product.is_model else np.nan
 
         def divide(rows: Array, beam: Array, out: Array) -> None:
-            if not product.is_model or rows.any():  # so that empty rows take no memory
+            if not product.is_model or has_values(rows):  # so that empty rows take no memory
                 np.divide(rows, np.where(beam > self._limit, beam, blank), out=out)
 
         corrected = np.zeros(images.shape, images.dtype)

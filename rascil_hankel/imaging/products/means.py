@@ -8,7 +8,7 @@ import numpy as np
 
 from rascil_hankel.cleaners.minor.noise import noise_of
 from rascil_hankel.compiled.threads import Team, by_rows
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, add_scaled, has_values
 from rascil_hankel.imaging.effects.response import Response
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.products.corrections import corrected_kinds
@@ -72,7 +72,7 @@ class Means:
         factors = (weights / self._unit_weight).astype(pixels.dtype)
         with Team(self._job.threads) as team:
             for sums, image, factor in zip(self._sums[kind], pixels, factors, strict=True):
-                by_rows(team, partial(_add_scaled, factor), sums, image)
+                by_rows(team, partial(add_scaled, factor), sums, image)
 
     def _finished(self, interval: int) -> Iterator[Product]:
         means = self._sums
@@ -85,8 +85,10 @@ class Means:
             response=self._mean_response(),
         )
         factors = self._unit_weight / np.where(facts.weights > 0, facts.weights, np.inf)
-        for pixels in means.values():
-            pixels *= factors.astype(pixels.dtype)[:, None, None]
+        with Team(self._job.threads) as team:
+            for pixels in means.values():
+                for image, factor in zip(pixels, factors.tolist(), strict=True):
+                    by_rows(team, partial(_scale, factor), image)
         if _BLANK_WEIGHTS in means:
             _leave_out_blanks(means)
         facts = with_restoring_beams(facts, central_psf(self._job, means), self._job, self._options)
@@ -117,14 +119,13 @@ class Means:
         return noise
 
 
+def _scale(factor: float, rows: Array) -> None:
+    if has_values(rows):
+        rows *= factor
+
+
 def _leave_out_blanks(means: dict[str, Array]) -> None:
     shares = 1 - means.pop(_BLANK_WEIGHTS)
     is_blank = shares < _ROUNDING
     for kind in means.keys() & {"model-pb", *_BLANKED}:
         means[kind] /= np.where(is_blank, np.nan if kind in _BLANKED else np.inf, shares)
-
-
-def _add_scaled(factor: float, sums: Array, rows: Array) -> None:
-    """Empty rows, as most of a model's are, are skipped, so that their sums take no memory."""
-    if rows[0, len(rows[0]) // 2] or rows.any():
-        sums += factor * rows

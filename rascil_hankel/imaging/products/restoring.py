@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import fft
 
-from rascil_hankel.cleaners.convolution import from_spectrum, kernel_spectrum
+from rascil_hankel.cleaners.convolution import add_convolution
+from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits.image import Beam
 from rascil_hankel.imaging.options.definitions import GriddingOptions
@@ -55,16 +55,19 @@ def _theoretic_rad(facts: PlaneFacts, job: Job) -> float:
 
 def restored(model: Array, residual: Array, beams: dict[int, Beam], job: Job) -> Array:
     """The restored images [polarisation, y, x], in the residual's precision."""
-    image = residual.copy()
-    for pol, beam in beams.items():
-        if model[pol].any():
-            pixels = model[pol].astype(image.dtype, copy=False)
-            image[pol] += convolved(pixels, beam, job.grid.cell_rad, job.threads)
+    image: Array = np.empty(residual.shape, residual.dtype)
+    with Team(job.threads) as team:
+        for pol, plane in enumerate(image):
+            by_rows(team, np.copyto, plane, residual[pol])
+            if pol in beams:
+                add_convolved(plane, model[pol], beams[pol], job.grid.cell_rad, team)
     return image
 
 
-def convolved(model: Array, beam: Beam, cell_rad: tuple[float, float], threads: int) -> Array:
-    """A model [y, x] under a beam of unit height. The cells are steps to the west and the north."""
+def add_convolved(
+    image: Array, model: Array, beam: Beam, cell_rad: tuple[float, float], team: Team
+) -> None:
+    """Add a model [y, x] under a beam of unit height. The cells are steps to the west and north."""
     major, minor = np.radians([beam.major_deg, beam.minor_deg])
     reach = min(math.ceil(_BEAM_REACH * major / np.abs(cell_rad).min()), max(model.shape))
     angle = math.radians(beam.angle_deg)
@@ -73,11 +76,5 @@ def convolved(model: Array, beam: Beam, cell_rad: tuple[float, float], threads: 
     east = -cell_rad[0] * steps
     along = north * math.cos(angle) + east * math.sin(angle)
     across = north * math.sin(angle) - east * math.cos(angle)
-    kernel = (16.0 ** -((along / major) ** 2 + (across / minor) ** 2)).astype(model.dtype)
-    shape = tuple(
-        fft.next_fast_len(max(side, reach + 1) + reach, real=True) for side in model.shape
-    )
-    with fft.set_workers(threads):
-        spectrum = fft.rfft2(model, shape)
-        spectrum *= kernel_spectrum(kernel, shape)
-        return from_spectrum(spectrum, shape)[: model.shape[0], : model.shape[1]]
+    kernel = 16.0 ** -((along / major) ** 2 + (across / minor) ** 2)
+    add_convolution(image, model, kernel.astype(image.dtype), team)

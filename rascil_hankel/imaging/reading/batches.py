@@ -4,15 +4,18 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Generator, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import islice, takewhile
 from threading import Event
 from typing import NamedTuple, TypeVar
 
+from rascil_hankel.compiled.threads import mapped
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.observation import Block
 from rascil_hankel.imaging.reading.job import ROW_BYTES, Job
 from rascil_hankel.imaging.reading.parts import Part
-from rascil_hankel.imaging.reading.selection import Samples
+from rascil_hankel.imaging.reading.selection import Samples, Selection
+from rascil_hankel.imaging.reading.store import Store
 from rascil_hankel.imaging.reading.tally import Tally
 
 Item = TypeVar("Item")
@@ -37,45 +40,68 @@ def read_batches(job: Job, parts: list[Part]) -> Generator[Batch, None, None]:
             tally = Tally()
             blocks = takewhile(lambda _: not stop.is_set(), part.blocks)
             most_bytes = math.inf if part.fits else job.batch_bytes
-            for batch in gathered(read_samples(job, blocks, tally), part.planes, most_bytes, tally):
-                grid = job.weighting.grid_of(batch.plane, job.selection.bands)
-                yield batch._replace(factors=(part.factors or {}).get(grid))
+            is_whole = part.fits and len(part.planes) <= job.selection.bands
+            with closing(read_samples(job.selection, blocks, tally, job.reading_threads)) as found:
+                for batch in gathered(found, part.planes, most_bytes, tally, is_whole):
+                    grid = job.weighting.grid_of(batch.plane, job.selection.bands)
+                    yield batch._replace(factors=(part.factors or {}).get(grid))
 
     return _one_ahead(read(), stop)
 
 
 def read_samples(
-    job: Job, blocks: Iterable[Block], tally: Tally
-) -> Iterator[tuple[int, Hashable, Samples]]:
-    """Each block's samples that have weight, with their plane and their window."""
-    for block in blocks:
-        for plane, samples in job.selection.samples(block, tally):
-            if samples.weights.any():
-                yield plane, (block.window.file, block.window.number), samples
+    selection: Selection, blocks: Iterable[Block], tally: Tally, threads: int = 1
+) -> Generator[tuple[int, Samples], None, None]:
+    """Each block's samples that have weight, with their plane.
+
+    casacore holds Python's lock, so one thread reads, and the others combine the correlations.
+    """
+    stop = Event()
+    read = ((block, selection.observation.read(block)) for block in blocks)
+    if threads > 1:
+        read = _one_ahead(read, stop)
+    with (
+        closing(read),
+        closing(mapped(lambda each: selection.samples(*each), read, threads)) as made,
+    ):
+        for of_planes, dropped in made:
+            tally.add_dropped(dropped)
+            yield from of_planes
 
 
 def gathered(
-    read: Iterable[tuple[int, Hashable, Samples]], planes: range, most_bytes: float, tally: Tally
+    read: Iterable[tuple[int, Samples]],
+    planes: range,
+    most_bytes: float,
+    tally: Tally,
+    is_whole: bool = False,
 ) -> Iterator[Batch]:
-    """The samples in batches, each of one plane.
+    """The samples in batches, each of one plane. It `is_whole` if each gets all of a window's rows.
 
     Whenever `most_bytes` are waiting, the fullest plane's leave as a batch. At the end each plane
     gets a last batch, in the planes' order.
     """
-    waiting: dict[int, dict[Hashable, list[Samples]]] = defaultdict(lambda: defaultdict(list))
+    waiting: dict[int, dict[Hashable, Store]] = defaultdict(dict)
     sizes: Counter[int] = Counter()
+
+    def batch_of(plane: int, is_last: bool) -> Batch:
+        windows = {key: store.listed() for key, store in waiting.pop(plane, {}).items()}
+        return Batch(plane, windows, is_last, tally.taken())
+
     total = 0
-    for plane, window, samples in read:
-        waiting[plane][window].append(samples)
+    for plane, samples in read:
+        window = samples.window
+        key = window.file, window.number
+        waiting[plane].setdefault(key, Store(window.row_count if is_whole else 0)).add(samples)
         size = samples.values.nbytes + samples.weights.nbytes + ROW_BYTES * len(samples.uvw_m)
         sizes[plane] += size
         total += size
         while total >= most_bytes:
             fullest = sizes.most_common(1)[0][0]
             total -= sizes.pop(fullest)
-            yield Batch(fullest, waiting.pop(fullest), False, tally.taken())
+            yield batch_of(fullest, is_last=False)
     for plane in planes:
-        yield Batch(plane, waiting.pop(plane, {}), True, tally.taken())
+        yield batch_of(plane, is_last=True)
 
 
 def in_runs(items: Iterator[Item], length: int) -> Iterator[list[Item]]:

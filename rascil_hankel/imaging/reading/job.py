@@ -18,6 +18,8 @@ _USUAL_BYTES = 2 << 30
 _PIXEL_BYTES = 24
 _BATCHES_HELD = 4  # one is read, one is gridded, and a plan and its nodes take up to two
 _SAMPLE_BYTES = 12  # a value and its weight
+_READING_BYTES = 1 << 26
+_MOST_READERS = 4
 _CLEAN_IMAGES = 3  # a clean's memory, over that of a dirty image and its PSF
 
 
@@ -52,6 +54,11 @@ class Job:
     @property
     def threads(self) -> int:
         return self.settings.threads or free_cores()
+
+    @property
+    def reading_threads(self) -> int:
+        """Each holds a block as it was read. A few keep up with the one that reads."""
+        return max(min(self.threads, self.batch_bytes // _READING_BYTES, _MOST_READERS), 1)
 
     @property
     def is_one_group(self) -> bool:

@@ -1,7 +1,8 @@
 """The samples of a file that go into its image."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -25,6 +26,8 @@ from rascil_hankel.imaging.reading.combining import CAUSES, combine
 from rascil_hankel.imaging.reading.tally import Tally
 
 _PROBED_SAMPLES = 1 << 18
+_PIECE_SAMPLES = 1 << 18
+BY_ROW = "uvw_m", "antennas", "times", "values", "weights"
 
 
 class Samples(NamedTuple):
@@ -41,6 +44,19 @@ class Samples(NamedTuple):
     @property
     def per_metre(self) -> Array:
         return self.freq_hz / SPEED_OF_LIGHT_M_S
+
+    def of_rows(self, rows: Any) -> "Samples":
+        return self._replace(**{name: getattr(self, name)[rows] for name in BY_ROW})
+
+
+def in_pieces(listed: Iterable[Samples]) -> list[Samples]:
+    """Views of a few rows each, for threads to share. They are the same for any number of those."""
+    pieces = []
+    for samples in listed:
+        rows = _PIECE_SAMPLES // len(samples.freq_hz) + 1
+        firsts = range(0, len(samples.uvw_m), rows)
+        pieces += [samples.of_rows(slice(first, first + rows)) for first in firsts]
+    return pieces
 
 
 def joined(listed: list[Samples]) -> Samples:
@@ -142,7 +158,7 @@ class Selection:
 
     def _has_samples(self, window: Window) -> bool:
         blocks = window.blocks(_PROBED_SAMPLES)
-        return any(self._combined(block, Tally())[2].any() for block in blocks)
+        return any(self._combined(window, self.observation.read(each))[1].any() for each in blocks)
 
     @cached_property
     def rest_hz(self) -> float:
@@ -184,11 +200,34 @@ class Selection:
         """Each interval that has some of these times, and an index of those."""
         return _groups(np.searchsorted(self.interval_starts_s, known_times(times_s), "right"))
 
-    def _combined(self, block: Block, tally: Tally) -> tuple[Rows, Array, Array]:
-        rows = self.observation.read(block)
+    def samples(self, block: Block, rows: Rows) -> tuple[list[tuple[int, Samples]], Tally]:
+        """The samples of each plane that has some with weight, and a tally of those dropped.
+
+        They are views, which keep the whole block alive.
+        """
+        values, weights, tally = self._combined(block.window, rows)
+        freq_hz = block.window.freq_hz
+        uvw_m = np.ascontiguousarray(rows.uvw_m, float)
+        whole = Samples(uvw_m, rows.antennas, rows.times, values, weights, freq_hz, block.window)
+        bands = self.bands_of(freq_hz)
+        of_planes = []
+        for interval, members in self.intervals_of(rows.times) if len(uvw_m) else ():
+            of_interval = whole.of_rows(members)
+            heaviest = of_interval.weights.max(0)
+            for band, channels in bands:
+                if heaviest[channels].any():
+                    samples = of_interval._replace(
+                        values=of_interval.values[:, channels],
+                        weights=of_interval.weights[:, channels],
+                        freq_hz=freq_hz[channels],
+                    )
+                    of_planes.append((interval * self.bands + band, samples))
+        return of_planes, tally
+
+    def _combined(self, window: Window, rows: Rows) -> tuple[Array, Array, Tally]:
         values, weights, dropped = combine(
             rows,
-            block.window,
+            window,
             self.sampled,
             uv_range=self.uv_range,
             length_range_m=self.length_range_m,
@@ -199,35 +238,11 @@ class Selection:
             shared = reduce(np.minimum, np.moveaxis(weights, 2, 0))
             weights = shared[..., None].repeat(len(self.polarisations), 2)
             dropped = dropped * len(self.polarisations) // len(self.mixed)
-        tally.weight_columns |= set(rows.weight_columns)
-        tally.dropped.update(dict(zip(CAUSES, dropped.tolist(), strict=True)))
-        return rows, values, weights
-
-    def samples(self, block: Block, tally: Tally) -> Iterator[tuple[int, Samples]]:
-        """Each plane's samples. `tally` counts the dropped ones by cause."""
-        rows, values, weights = self._combined(block, tally)
-        if not len(rows.uvw_m):
-            return
-        freq_hz = block.window.freq_hz
-        bands = self.bands_of(freq_hz)
-        for interval, members in self.intervals_of(rows.times):
-            of_interval = Samples(
-                uvw_m=np.ascontiguousarray(rows.uvw_m[members], float),
-                antennas=rows.antennas[members],
-                times=rows.times[members],
-                values=values[members],
-                weights=weights[members],
-                freq_hz=freq_hz,
-                window=block.window,
-            )
-            for band, channels in bands:
-                samples = of_interval._replace(
-                    # Copies, or one plane's samples would keep the whole block alive.
-                    values=np.ascontiguousarray(of_interval.values[:, channels]),
-                    weights=np.ascontiguousarray(of_interval.weights[:, channels]),
-                    freq_hz=freq_hz[channels],
-                )
-                yield interval * self.bands + band, samples
+        tally = Tally(
+            dropped=Counter(dict(zip(CAUSES, dropped.tolist(), strict=True))),
+            weight_columns=frozenset(rows.weight_columns),
+        )
+        return values, weights, tally
 
 
 def _groups(numbers: Array) -> list[tuple[int, Any]]:

@@ -10,6 +10,7 @@ import numpy as np
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.observation import Block
+from rascil_hankel.imaging.reading.batches import read_samples
 from rascil_hankel.imaging.reading.parts import blocks_of
 from rascil_hankel.imaging.reading.selection import Selection
 from rascil_hankel.imaging.reading.tally import Tally
@@ -43,9 +44,7 @@ def choose_geometry(
 
 def _tally(selection: Selection, blocks: Iterable[Block]) -> Tally:
     tally = Tally()
-    if any(
-        samples.weights.any() for block in blocks for _, samples in selection.samples(block, tally)
-    ):
+    if any(read_samples(selection, blocks, tally)):
         raise ValueError(
             Message("every baseline has zero length, so {scale} cannot be chosen: give it")
         )
@@ -54,9 +53,8 @@ def _tally(selection: Selection, blocks: Iterable[Block]) -> Tally:
 
 def _longest_baseline(selection: Selection, blocks: Iterable[Block]) -> float:
     longest = 0.0
-    for block in blocks:
-        for _, samples in selection.samples(block, Tally()):
-            per_metre = (samples.weights.any(2) * samples.per_metre).max(1)
-            u, v, _ = samples.uvw_m[per_metre > 0].T
-            longest = (np.hypot(u, v) * per_metre[per_metre > 0]).max(initial=longest)
+    for _, samples in read_samples(selection, blocks, Tally()):
+        per_metre = (samples.weights.any(2) * samples.per_metre).max(1)
+        u, v, _ = samples.uvw_m[per_metre > 0].T
+        longest = (np.hypot(u, v) * per_metre[per_metre > 0]).max(initial=longest)
     return float(longest)

@@ -26,6 +26,10 @@ class Tally:
             longest=max(self.longest, other.longest),
         )
 
+    def add_dropped(self, other: "Tally") -> None:
+        self.dropped.update(other.dropped)
+        self.weight_columns |= other.weight_columns
+
     def taken(self) -> "Tally":
         """The counts so far. This tally starts again from nothing."""
         so_far = Tally(self.imaged, self.dropped, self.weight_columns)

@@ -130,10 +130,10 @@ def _problem(
     cells = None
     if job.effects.cells:
         boxes = [(box.rows, box.columns) for box in job.effects.cells.mosaic.boxes]
-        cells = Cells(boxes, [means["cell-psfs"] for means in live.values()])
+        cells = Cells(boxes, [means.pop("cell-psfs") for means in live.values()])
     problem = Problem(
         dirty=[means["dirty"] for means in live.values()],
-        psf=[means["psf"] for means in live.values()],
+        psf=[means.pop("psf") for means in live.values()],
         weights=np.array([facts[plane].weights for plane in planes]),
         freq_hz=np.array([facts[plane].freq_hz for plane in planes]),
         beam_pixels=math.radians(narrowest_deg) / job.cell_rad,
@@ -154,9 +154,11 @@ def _cleaned(task: Task, group: _Group, team: Team, stop: Event) -> Iterator[Ste
             raise CancelledError
 
     planes, problem = group
+    dtype = problem.dirty[0].dtype
     assert task.options.rules
     start = [task.earlier.planes[plane] for plane in planes] if task.earlier else None
     clean = Deconvolution(problem, task.options.rules, team, start, checkpoint)
+    del group, problem  # and so the PSFs, of which the clean has its tables
     models = dict(zip(planes, clean.model, strict=True))
 
     is_listed = "sources" in task.options.kinds
@@ -168,7 +170,7 @@ def _cleaned(task: Task, group: _Group, team: Team, stop: Event) -> Iterator[Ste
     verdict, noise = clean.verdict()
     yield Ended(verdict._replace(band=planes[verdict.band]), history)
     residual = clean.residual
-    if (dtype := problem.dirty[0].dtype) != residual.dtype:
+    if dtype != residual.dtype:
         residual = clean.subtract_model(np.empty(residual.shape, dtype))
     found = clean.components() if is_listed else None
     del clean  # and so its tables, before the restoring needs their memory

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.observation import Block
 from rascil_hankel.imaging.options.weighting import Tapers
@@ -56,29 +57,30 @@ def in_memory(job: Job, parts: list[Part], batches: Iterator[Batch]) -> Iterator
         return
     for run in in_runs(batches, job.selection.bands):
         lists = (listed for batch in run for listed in batch.windows.values())
-        factors = _counted(job, chain.from_iterable(lists))
+        with Team(job.threads) as team:
+            factors = _counted(job, list(chain.from_iterable(lists)), team)
         while run:
             yield run.pop(0)._replace(factors=factors)
 
 
-def weigh(job: Job, listed: list[Samples], factors: Array | None) -> tuple[WeightSums, Tally]:
+def weigh(
+    job: Job, pieces: list[Samples], factors: Array | None, team: Team
+) -> tuple[WeightSums, Tally]:
     """Turn the samples' weights into imaging weights, in place. Returns their sums and fates."""
     weighting = job.weighting
     pols = len(job.selection.polarisations)
-    natural = sums = weight_sums(listed, pols)
+    natural = sums = weight_sums(pieces, pols, team)
     causes = []
     if weighting.counts_samples and natural.samples:
-        factors = _counted(job, listed) if factors is None else factors
-        for samples in listed:
-            WeightGrid(job).apply(factors, samples)
+        factors = _counted(job, pieces, team) if factors is None else factors
+        team.map(partial(WeightGrid(job).apply, factors), pieces)
         causes.append("beyond the weighting grid")
     if weighting.tapers.are_smooth and not weighting.tapers_cells:
-        for samples in listed:
-            _taper(job, samples)
+        team.map(partial(_taper, job), pieces)
     if weighting.tapers.are_smooth or (weighting.tapers_cells and weighting.tapers != Tapers()):
         causes.append("tapered away")
     if causes:
-        sums = weight_sums(listed, pols)
+        sums = weight_sums(pieces, pols, team)
     tally = Tally(
         imaged=sums.samples,
         dropped=Counter({" or ".join(causes): natural.samples - sums.samples}),
@@ -98,12 +100,11 @@ def _taper(job: Job, samples: Samples) -> None:
     np.multiply(samples.weights, factors[..., None], out=samples.weights)
 
 
-def _counted(job: Job, all_samples: Iterable[Samples]) -> Array:
+def _counted(job: Job, listed: list[Samples], team: Team) -> Array:
     grid = WeightGrid(job)
     density = grid.empty()
-    for samples in all_samples:
-        grid.add(density, samples)
-    return grid.to_factors(density)
+    grid.add(density, listed, team)
+    return grid.to_factors(density, team)
 
 
 def _first_pass(job: Job, blocks: list[Block], runner: Runner) -> dict[int, Array]:
@@ -111,16 +112,18 @@ def _first_pass(job: Job, blocks: list[Block], runner: Runner) -> dict[int, Arra
         return {}
     stage = partial(_densities, job)
     densities = runner.map_reduce(job.selection.observation, "weighting", stage, added, blocks)
-    return {number: WeightGrid(job).to_factors(density) for number, density in densities.items()}
+    return {
+        number: WeightGrid(job).to_factors(density, Team()) for number, density in densities.items()
+    }
 
 
 def _densities(job: Job, blocks: Iterable[Block]) -> dict[int, Array]:
     grid = WeightGrid(job)
     densities = {}
-    for plane, _, samples in read_samples(job, blocks, Tally()):
+    for plane, samples in read_samples(job.selection, blocks, Tally(), job.reading_threads):
         if (number := job.weighting.grid_of(plane, job.selection.bands)) not in densities:
             densities[number] = grid.empty()
-        grid.add(densities[number], samples)
+        grid.add(densities[number], [samples], Team())
     return densities
 
 

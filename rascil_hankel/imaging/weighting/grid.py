@@ -7,12 +7,15 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyReals3, Doubles, Doubles2
 from rascil_hankel.compiled.jit import inline, loop
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.imaging.options.weighting import Tapers, Weighting
 from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.reading.selection import Samples
 from rascil_hankel.imaging.weighting.neighbours import local_means
 from rascil_hankel.imaging.weighting.tapers import taper_factors
+
+_STRIPE_ROWS = 16
 
 
 class _Cells(NamedTuple):
@@ -36,19 +39,28 @@ class WeightGrid:
     def empty(self) -> Array:
         return np.zeros((self._polarisations, self._cells.nx * self._cells.ny // 2 + 1))
 
-    def add(self, density: Array, samples: Samples) -> None:
-        _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, density, True)
+    def add(self, density: Array, listed: list[Samples], team: Team) -> None:
+        """Each thread has some stripes of the grid, so the sums do not depend on their number."""
+
+        def add_stripes(thread: int) -> None:
+            for samples in listed:
+                given = samples.uvw_m, samples.per_metre, samples.weights
+                _add(self._cells, *given, density, thread, team.size)
+
+        team.map(add_stripes, range(team.size))
 
     def apply(self, factors: Array, samples: Samples) -> None:
-        _visit(self._cells, samples.uvw_m, samples.per_metre, samples.weights, factors, False)
+        _apply(self._cells, samples.uvw_m, samples.per_metre, samples.weights, factors)
 
-    def to_factors(self, density: Array) -> Array:
+    def to_factors(self, density: Array, team: Team) -> Array:
         """Turn summed weights into each cell's factor, in place. It is zero beyond the grid."""
-        density[:, -1] = 0
-        for pol_density in density:
+
+        def convert(pol_density: Array) -> None:
             # An oversampled image leaves most of the grid empty, and those cells stay zero.
             if len(filled := np.flatnonzero(pol_density != 0)):
                 pol_density[filled] = self._factors(filled, pol_density[filled])
+
+        team.map(convert, density)
         return density
 
     def _factors(self, filled: Array, sums: Array) -> Array:
@@ -86,22 +98,50 @@ def _cell(cells: _Cells, u: float, v: float) -> int:
     return int(y * cells.nx + x) if inside else cells.nx * cells.ny // 2
 
 
+@inline
+def _turns_per_metre(cells: _Cells, uvw_m: Array, row: int) -> tuple[float, float]:
+    scale = -cells.cell_rad if uvw_m[row, 1] < 0 else cells.cell_rad
+    return uvw_m[row, 0] * scale, uvw_m[row, 1] * scale
+
+
 @loop
-def _visit(
+def _add(
     cells: _Cells,
     uvw_m: Doubles2,
     per_metre: Doubles,
     weights: AnyReals3,
     grid: Doubles2,
-    adds: bool,
+    thread: int,
+    threads: int,
+) -> None:
+    """Add the weights that fall in this thread's stripes: every so many, from its own number."""
+    least = most = per_metre[0]
+    for each in per_metre:
+        least = min(least, each)
+        most = max(most, each)
+    for row in range(len(uvw_m)):
+        u, v = _turns_per_metre(cells, uvw_m, row)
+        if not v * least < 0.5:  # a flagged row may hold anything
+            continue
+        first = int(v * least * cells.ny) // _STRIPE_ROWS
+        last = int(min(v * most, 0.5) * cells.ny) // _STRIPE_ROWS
+        for stripe in range(first + (thread - first) % threads, last + 1, threads):
+            start = stripe * _STRIPE_ROWS * cells.nx
+            end = min(start + _STRIPE_ROWS * cells.nx, grid.shape[1] - 1)
+            for channel in range(len(per_metre)):
+                cell = _cell(cells, u * per_metre[channel], v * per_metre[channel])
+                if start <= cell < end:
+                    for pol in range(len(grid)):
+                        grid[pol, cell] += weights[row, channel, pol]
+
+
+@loop
+def _apply(
+    cells: _Cells, uvw_m: Doubles2, per_metre: Doubles, weights: AnyReals3, grid: Doubles2
 ) -> None:
     for row in range(len(uvw_m)):
-        scale = -cells.cell_rad if uvw_m[row, 1] < 0 else cells.cell_rad
-        u, v = uvw_m[row, 0] * scale, uvw_m[row, 1] * scale
+        u, v = _turns_per_metre(cells, uvw_m, row)
         for channel in range(len(per_metre)):
             cell = _cell(cells, u * per_metre[channel], v * per_metre[channel])
             for pol in range(len(grid)):
-                if adds:
-                    grid[pol, cell] += weights[row, channel, pol]
-                else:
-                    weights[row, channel, pol] = weights[row, channel, pol] * grid[pol, cell]
+                weights[row, channel, pol] = weights[row, channel, pol] * grid[pol, cell]

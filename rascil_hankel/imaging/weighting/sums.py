@@ -7,6 +7,7 @@ import numpy as np
 
 from rascil_hankel.compiled.arguments import AnyReals3, Doubles, Doubles2
 from rascil_hankel.compiled.jit import loop
+from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.geometry import SPEED_OF_LIGHT_M_S
 from rascil_hankel.imaging.reading.selection import Samples
@@ -20,10 +21,14 @@ class WeightSums(NamedTuple):
     longest: float  # of the baselines that have weight, in wavelengths
 
 
-def weight_sums(listed: list[Samples], polarisations: int) -> WeightSums:
+def weight_sums(listed: list[Samples], polarisations: int, team: Team) -> WeightSums:
     figures = np.zeros((len(listed), 5, polarisations))
-    for samples, own in zip(listed, figures, strict=True):
-        _add_up(samples.uvw_m, samples.per_metre, samples.weights, own)
+
+    def add_up(number: int) -> None:
+        samples = listed[number]
+        _add_up(samples.uvw_m, samples.per_metre, samples.weights, figures[number])
+
+    team.map(add_up, range(len(listed)))
     weights, counts, moments = figures[:, :3].sum(0)
     heaviest, longest = figures[:, 3:].max((0, 2), initial=0).tolist()
     freq_moment = float(moments.sum()) * SPEED_OF_LIGHT_M_S
