@@ -53,6 +53,12 @@ def add_scaled(factor: float, sums: Array, rows: Array) -> None:
         sums += factor * rows
 
 
+def distinct(*numbers: Array) -> Array:
+    """The distinct items of some arrays, rising. `np.unique` takes ten times as long."""
+    rising = np.sort(np.concatenate(numbers, axis=None))
+    return rising[np.r_[True, rising[1:] != rising[:-1]][: len(rising)]]
+
+
 def as_index(numbers: Array) -> Any:
     """Rising numbers as a slice if they are consecutive, which spares a copy."""
     first = int(numbers[0])

@@ -53,8 +53,9 @@ def test_the_manual_has_the_table():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("-apply-primary-beam", "-apply-primary-beam is not supported"),
-        ("-dd-psf-grid 2 2", "-dd-psf-grid is not supported"),
+        ("-apply-primary-beam", "the telescope 'test', whose beam is unknown"),
+        ("-grid-with-beam", "-grid-with-beam is not supported"),
+        ("-apply-facet-solutions a.h5 phase000", "need -facet-regions"),
         ("-pol xx,xy", "-pol XY is not supported"),
         ("-pol xx -niter 1 -save-source-list", "-save-source-list is not supported"),
         ("-sise 3", "-sise is no flag"),

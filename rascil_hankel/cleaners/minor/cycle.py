@@ -15,7 +15,7 @@ from rascil_hankel.cleaners.minor.scales import Cells, Psfs, Scale, choose_scale
 from rascil_hankel.cleaners.minor.search import ScaleCandidates, ScaleSearch, smoothed_images
 from rascil_hankel.cleaners.minor.smoothing import Pyramid
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, distinct
 
 #: Numbers of iterations, after which Python can act on Ctrl-C.
 _FIRST_RUN = 32
@@ -262,7 +262,7 @@ class CandidateCycle:
         for number, scale in enumerate(self.scales):
             rows, columns = found.places[taken[scale_numbers == number], :2].T // scale.step
             nodes = rows * -(-width // scale.step) + columns
-            self._known[number] = np.union1d(self._known[number], nodes)
+            self._known[number] = distinct(self._known[number], nodes)
         return Components(
             sigmas=np.array([scale.sigma for scale in self.scales])[scale_numbers],
             places=found.places[taken, :2],

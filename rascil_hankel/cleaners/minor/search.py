@@ -13,7 +13,7 @@ from rascil_hankel.cleaners.minor.scales import Scale
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, heights_within
 from rascil_hankel.compiled.buffers import work_array
 from rascil_hankel.compiled.threads import Team, by_rows
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, distinct
 
 _MOST_CANDIDATES = 8000  # of one scale
 _MOST_SEEDS = 1000  # whose neighbours are candidates too
@@ -131,7 +131,7 @@ class ScaleSearch:
             left_out = float(self._scores[nodes[order[surplus - 1]]])
             nodes = nodes[order[surplus:]]
         watched = self._neighbours(seeds, radius)
-        nodes = np.union1d(nodes, watched)
+        nodes = distinct(nodes, watched)
         is_watched = np.isin(nodes, watched)
         deep = self._limit(nodes, limits.deep)
         finding = np.maximum(self._limit(nodes, limits.finding), doubtful * ~is_watched)
@@ -197,5 +197,5 @@ class ScaleSearch:
         offsets = np.indices((2 * radius + 1,) * 2).reshape(2, 1, -1) - radius
         offsets = offsets[..., np.square(offsets).sum(0)[0] <= radius**2 + 1]
         places = np.array(np.unravel_index(seeds, self._shape))[..., None] + offsets
-        nodes = np.unique(np.ravel_multi_index(tuple(places), self._shape, mode="clip"))
+        nodes = distinct(np.ravel_multi_index(tuple(places), self._shape, mode="clip"))
         return nodes[self._scores[nodes] > 0]  # which leaves out those that may not be cleaned

@@ -7,6 +7,7 @@ import lzma
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -80,14 +81,20 @@ def writing(
 
 def write_plane(path: Path, cards: dict[str, Any], history: str, pixels: Array) -> None:
     """Write a file of one plane [y, x] in single precision. `cards` must describe it."""
-    header = fits.Header(cards)
-    header.add_history(history)
-    text = header.tostring().encode()
+    images = [_card(key, value) for key, value in cards.items()] + [_card("HISTORY", history)]
+    header = "".join([*images, "END"])
+    text = header.ljust(_whole_blocks(len(header))).encode()
     with path.open("wb") as file:
         set_room_aside(file, len(text) + 4 * pixels.size)
         file.write(text)
         _write_pixels(file, pixels, np.dtype(">f4"))
         file.write(bytes(-4 * pixels.size % _BLOCK_BYTES))
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _card(key: str, value: Any) -> str:
+    """Astropy takes a tenth of a millisecond for one, and most are the same in every file."""
+    return str(fits.Card(key, value).image)
 
 
 def _write_pixels(file: IO[bytes], image: Array, stored: Any) -> None:
