@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from examples.benchmarks.wsclean import write_ms
+from examples.sets import write_ms
 from examples.workloads import workload
 
 MEMORY_MB = 256

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from casacore import tables
 
+from examples.sets import write_ms
 from examples.workloads import ARCSEC, Workload, workload
 from rascil_hankel import predict_sources
 
@@ -49,45 +49,6 @@ def observed(job: Workload) -> np.ndarray:
     shapes_rad[3::40] = 12 * job.cell_rad, 7 * job.cell_rad, 1
     vis = predict_sources(job.uvw_m, job.freq_hz, lm, flux_jy, shapes_rad=shapes_rad)
     return vis + np.float32(_NOISE_JY) * job.noise()
-
-
-def write_ms(path: Path, job: Workload, vis: np.ndarray, antennas: int = 2) -> None:
-    """An unpolarised sky on four hands, with the least that WSClean needs. `vis` repeats."""
-    rows, channels = vis.shape
-    columns = [
-        tables.makearrcoldesc(name, 0, shape=[channels, 4], valuetype=kind, datamanagergroup=name,
-                              datamanagertype="TiledColumnStMan")
-        for name, kind in (("DATA", "complex"), ("FLAG", "boolean"))
-    ]  # fmt: skip
-    pairs = np.triu_indices(antennas, 1)
-    times, baselines = np.divmod(np.arange(len(job.uvw_m)), len(pairs[0]))
-    description = tables.maketabdesc(columns)
-    with tables.default_ms(str(path), description, tables.makedminfo(description)) as ms:
-        ms.addrows(len(job.uvw_m))
-        for start in range(0, len(job.uvw_m), rows):
-            ms.putcol("DATA", vis[..., None] * np.float32([1, 0, 0, 1]), start, rows)
-            ms.putcol("FLAG", np.zeros((rows, channels, 4), bool), start, rows)
-        ms.putcol("WEIGHT", np.ones((len(job.uvw_m), 4)))
-        ms.putcol("ANTENNA1", pairs[0][baselines])
-        ms.putcol("ANTENNA2", pairs[1][baselines])
-        ms.putcol("TIME", 5e9 + 8.0 * times)
-        ms.putcol("UVW", -job.uvw_m)
-    widths_hz = np.gradient(job.freq_hz)
-    for name, entries in {
-        "SPECTRAL_WINDOW": [
-            {"CHAN_FREQ": job.freq_hz, "CHAN_WIDTH": widths_hz, "NUM_CHAN": channels}
-        ],
-        "POLARIZATION": [{"CORR_TYPE": np.arange(9, 13), "NUM_CORR": 4}],
-        "DATA_DESCRIPTION": [{}],
-        "FIELD": [{"PHASE_DIR": np.zeros((1, 2))}],
-        "ANTENNA": [{"POSITION": np.array([6.4e6, east, 0])} for east in range(antennas)],
-        "OBSERVATION": [{}],
-    }.items():
-        with tables.table(str(path / name), readonly=False, ack=False) as table:
-            table.addrows(len(entries))
-            for row, cells in enumerate(entries):
-                for column, value in cells.items():
-                    table.putcell(column, row, value)
 
 
 def seconds_of(command: str, folder: Path) -> float:

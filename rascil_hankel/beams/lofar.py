@@ -29,7 +29,7 @@ class LofarBeam:
     """A `BeamModel`. What the data have been corrected for is divided out."""
 
     elements = 4
-    is_steady = False
+    steady_s = 1200.0
 
     def __init__(self, ms: MeasurementSet, element_model: str, is_differential: bool) -> None:
         self._key = str(ms.path), element_model
@@ -101,5 +101,5 @@ def _telescope(path: str, element_model: str) -> Any:
             )
     try:
         return everybeam.load_telescope(path, element_response_model=element_model)
-    except RuntimeError as error:
+    except (RuntimeError, ValueError) as error:
         raise ValueError(f"EveryBeam cannot load the beam of {path}: {error}") from None

@@ -20,7 +20,7 @@ class MeerkatBeam:
     """A `BeamModel`: the root of the beam of Stokes I, which turns on the sky with the dish."""
 
     elements = 1
-    is_steady = False
+    steady_s = 1200.0
 
     def __init__(self, pointing: Array, freq_hz: Array) -> None:
         self._pointing = earth.unit_vectors(pointing)

@@ -13,7 +13,7 @@ class BeamModel(Protocol):
     """It holds no open handle, so it travels to Dask workers."""
 
     elements: int  # of its Jones matrices, as in `formats.jones`
-    is_steady: bool  # whether it is the same at all times
+    steady_s: float  # a time over which its mean is its value in the middle; it may be infinite
 
     def detail_rad(self, freq_hz: float) -> float:
         """A spacing of directions between which it can be interpolated."""

@@ -38,7 +38,7 @@ class MwaBeam:
     """A `BeamModel`, which is 1 at the zenith. Without coefficients it is the analytic one."""
 
     elements = 4
-    is_steady = False
+    steady_s = 120.0  # the sky drifts through it
 
     def __init__(self, delays: Array, coefficients: Path | None) -> None:
         self._delays = np.where(delays == _DEAD, 0, delays).tolist()

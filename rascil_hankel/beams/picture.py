@@ -15,7 +15,7 @@ class PictureBeam:
     """A `BeamModel`. It is linear between pixels and planes, and zero where the image is blank."""
 
     elements = 1
-    is_steady = True
+    steady_s = math.inf
 
     def __init__(self, path: Path, centre: Array) -> None:
         """`centre` is a direction that the image must cover."""

@@ -65,10 +65,8 @@ def matrix_product(first: Array, second: Array) -> Array:
     return product
 
 
-def squared(matrices: Array) -> Array:
-    """J^H J."""
-    transposed = matrices[..., [0, 2, 1, 3]] if matrices.shape[-1] == 4 else matrices
-    return matrix_product(transposed.conj(), matrices)
+def conjugate_transposed(matrices: Array) -> Array:
+    return matrices.conj()[..., [0, 2, 1, 3]] if matrices.shape[-1] == 4 else matrices.conj()
 
 
 def in_circular_feeds(matrices: Array) -> Array:

@@ -53,6 +53,14 @@ READING = {
     "rascil.processing_components.visibility.base": {"create_blockvisibility_from_ms": "read"},
     "ska_sdp_datamodels.visibility.vis_io_ms": {"create_visibility_from_ms": "read"},
 }
+GAINS = {"rascil.processing_components.calibration.operations": {"apply_gaintable": "apply_gains"}}
+SUMMARIES = {
+    "rascil.processing_components.image.gather_scatter": {
+        "image_gather_channels": "gather_channels"
+    },
+    "rascil.processing_components.image.operations": {"qa_image": "assess"},
+    "rascil.processing_components.util.sizeof": {"get_size": "pickled_size"},
+}
 #: Functions of other packages, which are replaced only within the framework's module.
 _BORROWED = {"convolve_fft"}
 

@@ -47,6 +47,8 @@ def replace(*names: str) -> Replacement:
     - "dft": RASCIL's `dft_skycomponent_visibility`.
     - "clean": RASCIL's minor cycles, and the convolution with which it restores.
     - "reading": RASCIL's Measurement Set reader.
+    - "gains": RASCIL 0.7's `apply_gaintable`, for one polarisation.
+    - "summaries": RASCIL 0.7's `image_gather_channels`, `qa_image` and `get_size`.
     - "all": each of these whose package is installed.
     """
     import multiprocessing

@@ -13,7 +13,9 @@ from rascil_hankel.swaps.rascil import (
     CLEAN,
     CONTEXT,
     DFT,
+    GAINS,
     READING,
+    SUMMARIES,
     WEIGHTING,
     ContextSwap,
     FrameworkSwap,
@@ -45,6 +47,8 @@ SWAPS: dict[str, Swap] = {
     "dft": FrameworkSwap("dft", "component DFT", DFT),
     "clean": FrameworkSwap("clean", "cleaning", CLEAN, home="cleaning"),
     "reading": FrameworkSwap("reading", "Measurement Set reader", READING, home="reading"),
+    "gains": FrameworkSwap("gains", "applying of scalar gains", GAINS, home="gains"),
+    "summaries": FrameworkSwap("summaries", "summing up of images", SUMMARIES, home="summaries"),
 }
 #: The name that stands for every swap whose target is installed.
 EVERYTHING = "all"

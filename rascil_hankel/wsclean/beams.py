@@ -34,4 +34,4 @@ def mueller_images(response: Response | None, job: Job) -> Iterator[tuple[str, A
     x, y = map(np.arange, job.shape)
     for number in numbers:
         row, column, part = _ELEMENTS[number]
-        yield f"beam-{number}", nodes.enlarged(part(hermitian[row, column]), x, y)
+        yield f"beam-{number}", nodes.patches[0].enlarged(part(hermitian[row, column]), x, y)

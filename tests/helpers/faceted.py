@@ -69,7 +69,7 @@ def write_solutions(path, axes, gains, directions_rad, order=None, kinds=("ampli
             table = group.create_group(f"{kind}000")
             table.attrs["TITLE"] = np.bytes_(kind)
             for name, values in axes.items():
-                table[name] = values if name in ("time", "freq") else np.array(values, "S")
+                table[name] = values if name in ("time", "freq") else np.array(values, "S16")
             table["val"] = np.angle(gains) if kind == "phase" else np.abs(gains)
             table["weight"] = np.ones(gains.shape, np.float16)
             table["val"].attrs["AXES"] = table["weight"].attrs["AXES"] = np.bytes_(",".join(order))

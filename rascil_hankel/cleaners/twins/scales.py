@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -34,6 +35,13 @@ def scale_kernel(diameter: float) -> Array:
     return kernel / kernel.sum()
 
 
+@lru_cache(maxsize=2)
+def _spectra(diameters: tuple[float, ...], shape: tuple[int, ...]) -> list[Array | None]:
+    """Kept for the image and the PSF, since every channel and every cycle asks for the same."""
+    kernels = map(scale_kernel, diameters)
+    return [kernel_spectrum(each, shape).real.copy() if each.size > 1 else None for each in kernels]
+
+
 class Scales:
     """All convolutions wrap round, as the framework's do."""
 
@@ -42,7 +50,7 @@ class Scales:
         if not len(diameters) or not math.ceil(max(diameters) / 2) < shortest_side // 2:
             raise ValueError("there must be some scales, and each must fit the image and the PSF")
         self.kernels = [scale_kernel(float(diameter)) for diameter in diameters]
-        self._spectra: dict[tuple[int, ...], list[Array | None]] = {}
+        self._diameters = tuple(map(float, diameters))
 
     def smoothed(self, images: Array) -> Array:
         """[scale, image, y, x]"""
@@ -86,12 +94,7 @@ class Scales:
         if len(choices) == 1 and self.kernels[0].size == 1:
             return np.asarray(images, float)[None]
         shape = images.shape[1:]
-        if shape not in self._spectra:
-            self._spectra[shape] = [
-                kernel_spectrum(kernel, shape).real.copy() if kernel.size > 1 else None
-                for kernel in self.kernels
-            ]
-        spectra = self._spectra[shape]
+        spectra = _spectra(self._diameters, shape)
         results = np.empty((len(choices), *images.shape))
         for number, image in enumerate(images):
             spectrum = None

@@ -149,7 +149,7 @@ class Instrument:
     def _stepped(self, beam: BeamModel, seen: Seen, directions: Array) -> Jones:
         """The beam at the middles of steps, which lie alike however the data are divided."""
         field = self._fields[seen.window.file]
-        step_s = np.inf if beam.is_steady else self._options.facet_beam_update
+        step_s = self._options.facet_beam_update if beam.steady_s < np.inf else np.inf
         start_s = np.nan_to_num(field.description.start_mjd, posinf=0) * 86400
         times_s, time_steps = _steps(seen.times_s, start_s, step_s)
         logarithms, channel_steps = _steps(np.log(seen.freq_hz), 0, _BEAM_CHANNEL_SHARE)

@@ -1,7 +1,7 @@
 """The primary beam as an image sees it: its weighted mean over baselines, times and channels."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,48 +9,81 @@ from rascil_hankel.beams.model import BeamModel
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.core.pixel_grid import PixelGrid
 from rascil_hankel.formats.directions import PhaseCentre
-from rascil_hankel.formats.jones import squared
+from rascil_hankel.formats.jones import conjugate_transposed, matrix_product
 from rascil_hankel.imaging.effects import coupling
 from rascil_hankel.imaging.effects.coupling import LINEAR, STOKES
 from rascil_hankel.imaging.effects.instrument import Seen
+from rascil_hankel.imaging.effects.mosaic import Box
 
-_STEP_S = 1200.0
 _CHANNEL_SHARE = 0.04  # of the frequency, in one step
 _LEAST_NODES = 8
+_MARGIN_NODES = 3  # around a facet, so that its splines do not end within it
 _MOST_NODES = 384  # along a side
 
 
-class BeamNodes:
-    """A coarse grid over the image, on which the beam is evaluated, and some other directions."""
+class Patch(NamedTuple):
+    """A rectangle of a grid's nodes, whose values are a stretch of an array's last axis."""
 
-    def __init__(
-        self, grid: PixelGrid, centre: PhaseCentre, detail_rad: float, others: Array
-    ) -> None:
-        sides = np.multiply(grid.shape, grid.cell_rad) / detail_rad
-        counts = np.clip(np.ceil(sides) + 1, _LEAST_NODES, _MOST_NODES).astype(int)
-        self._x, self._y = (
-            np.linspace(0, max(side - 1, 1), count)
-            for side, count in zip(grid.shape, counts, strict=True)
-        )
-        l, m = (cosines.ravel() for cosines in np.meshgrid(*grid.cosines_at(self._x, self._y)))
-        on_grid = np.column_stack(centre.nearest_direction_of(l, m))
-        self.directions = np.concatenate([on_grid, others])
-        self._on_grid = len(on_grid)
+    x: Array  # in pixels
+    y: Array
+    start: int
 
-    def at_others(self, values: Array) -> Array:
-        return values[..., self._on_grid :]
+    @property
+    def end(self) -> int:
+        return self.start + len(self.x) * len(self.y)
 
     def enlarged(self, values: Array, x: Array, y: Array, dtype: type = np.float32) -> Array:
-        """The values [..., direction] at the pixels [..., y, x], by cubic splines."""
-        along_y: Array = _splines(self._y, y).astype(dtype)
-        return along_y @ (self._as_grid(values) @ _splines(self._x, x).T).astype(dtype)
+        """The values at the pixels [..., y, x], by cubic splines."""
+        along_y: Array = _splines(self.y, y).astype(dtype)
+        return along_y @ (self._own(values) @ _splines(self.x, x).T).astype(dtype)
 
     def at(self, values: Array, x: Array, y: Array) -> Array:
-        """The values [direction] at some single pixels."""
-        return ((_splines(self._y, y) @ self._as_grid(values)) * _splines(self._x, x)).sum(1)
+        """The values at some single pixels."""
+        return ((_splines(self.y, y) @ self._own(values)) * _splines(self.x, x)).sum(1)
 
-    def _as_grid(self, values: Array) -> Array:
-        return values[..., : self._on_grid].reshape(*values.shape[:-1], len(self._y), len(self._x))
+    def _own(self, values: Array) -> Array:
+        shape = *values.shape[:-1], len(self.y), len(self.x)
+        return values[..., self.start : self.end].reshape(shape)
+
+
+class BeamNodes:
+    """A coarse grid over the image, on which the beam is evaluated.
+
+    Alone it is one patch. Under a facet beam each facet has a patch around its box, and then one
+    value more for its own direction. All are as that facet's gains see them.
+    """
+
+    def __init__(self, grid: PixelGrid, centre: PhaseCentre, detail_rad: float) -> None:
+        sides = np.multiply(grid.shape, grid.cell_rad) / detail_rad
+        counts = np.clip(np.ceil(sides) + 1, _LEAST_NODES, _MOST_NODES).astype(int)
+        x, y = (
+            np.linspace(0, max(n - 1, 1), count)
+            for n, count in zip(grid.shape, counts, strict=True)
+        )
+        l, m = (cosines.ravel() for cosines in np.meshgrid(*grid.cosines_at(x, y)))
+        #: Those in which the beam is evaluated, as [direction, (RA, Dec)].
+        self.directions = np.column_stack(centre.nearest_direction_of(l, m))
+        self.patches = [Patch(x, y, 0)]
+        #: Under a facet beam, for each value: the numbers of its facet's direction, and of its own.
+        self.pairs: Array | None = None
+
+    def divide(self, boxes: Sequence[Box], directions: Array) -> None:
+        """Make a patch for each facet."""
+        x, y, _ = self.patches.pop()
+        numbers = np.arange(len(self.directions)).reshape(len(y), len(x))
+        pairs = []
+        for own, box in enumerate(boxes, numbers.size):
+            rows, columns = _around(y, box.rows), _around(x, box.columns)
+            start = self.patches[-1].end + 1 if self.patches else 0
+            self.patches.append(Patch(x[columns], y[rows], start))
+            pairs.append(np.broadcast_arrays(own, np.append(numbers[rows, columns], own)))
+        self.pairs = np.concatenate(pairs, 1)
+        self.directions = np.concatenate([self.directions, directions])
+
+
+def _around(nodes: Array, pixels: slice) -> slice:
+    first, end = nodes.searchsorted([pixels.start, pixels.stop])
+    return slice(max(first - _MARGIN_NODES, 0), end + _MARGIN_NODES)
 
 
 def _splines(nodes: Array, places: Array) -> Array:
@@ -59,23 +92,24 @@ def _splines(nodes: Array, places: Array) -> Array:
     return np.asarray(CubicSpline(nodes, np.eye(len(nodes)))(places))
 
 
-def summed_mueller(
-    beam: BeamModel, seen: Seen, weights: Array, directions: Array, is_squared: bool
-) -> Array:
-    """The sum of W M as [Stokes, Stokes, direction]; or, for Stokes I alone, that of W |M|^2."""
+def summed_mueller(beam: BeamModel, seen: Seen, weights: Array, nodes: BeamNodes) -> Array:
+    """The sum of W M as [Stokes, Stokes, value]. Under a facet beam, M is that of J_facet^H J."""
+    moments: Any = 0
+    for time_s, freq_hz, of_baselines in _weighted_steps(seen, weights, beam.steady_s):
+        at_time = beam.jones(np.array([time_s]), freq_hz, nodes.directions)[0]
+        for of_antennas, pair_weights in zip(at_time, of_baselines, strict=True):
+            jones = of_antennas[: len(pair_weights)].astype(np.complex64)
+            if nodes.pairs is not None:
+                facets, own = nodes.pairs
+                jones = matrix_product(conjugate_transposed(jones)[:, facets], jones[:, own])
+            if len(jones) == 1:
+                pair_weights = pair_weights.sum(keepdims=True)
+            seconds = np.tensordot(pair_weights.astype(np.complex64), jones.conj(), 1)
+            moments = moments + jones.transpose(1, 2, 0) @ seconds.swapaxes(0, 1)
+    if not np.ndim(moments):
+        return np.zeros((4, 4, 1))
     tensor = coupling.coupling_of(STOKES, LINEAR, beam.elements, LINEAR).tensor
-    if is_squared:
-        tensor = coupling.trace_coupling(1, beam.elements)
-    moments = np.zeros((len(directions), beam.elements, beam.elements), complex)
-    step_s = math.inf if beam.is_steady else _STEP_S
-    for time_s, freq_hz, of_baselines in _weighted_steps(seen, weights, step_s):
-        at_time = beam.jones(np.array([time_s]), freq_hz, directions)[0]
-        for jones, pairs in zip(at_time, of_baselines, strict=True):
-            firsts = (squared(jones) if is_squared else jones)[: len(pairs)].astype(complex)
-            pair_weights = pairs if len(jones) > 1 else pairs.sum(keepdims=True)
-            seconds = np.tensordot(pair_weights, firsts.conj(), 1)
-            moments += firsts.transpose(1, 2, 0) @ seconds.swapaxes(0, 1)
-    return np.einsum("abij,dij->abd", tensor, moments).real
+    return np.tensordot(tensor, moments, ((2, 3), (1, 2))).real
 
 
 def _weighted_steps(

@@ -34,8 +34,7 @@ class Effects(NamedTuple):
     facets: Facets | None = None
     cells: Facets | None = None  # each of which has a PSF of its own
     instrument: Instrument | None = None
-    beam_nodes: BeamNodes | None = None  # its other directions are the facets'
-    has_facet_beam: bool = False
+    beam_nodes: BeamNodes | None = None
 
     @property
     def central_cell(self) -> int:
@@ -61,9 +60,10 @@ def effects_on(
     nodes = None
     if instrument.beams:
         detail_rad = min(beam.detail_rad(highest_hz) for beam in instrument.beams.values())
-        others = facets.directions if facets else np.zeros((0, 2))
-        nodes = BeamNodes(grid, instrument.centre, detail_rad, others)
-    return Effects(grid, facets, cells, instrument, nodes, options.apply_facet_beam)
+        nodes = BeamNodes(grid, instrument.centre, detail_rad)
+        if facets and options.apply_facet_beam:
+            nodes.divide(facets.mosaic.boxes, facets.directions)
+    return Effects(grid, facets, cells, instrument, nodes)
 
 
 def facets_on(

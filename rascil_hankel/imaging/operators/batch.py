@@ -120,17 +120,13 @@ class WeightedBatch:
         if len(sums := self._sums.weights) > 1:
             weights = weights @ (sums / sums.sum()).astype(weights.dtype)[:, None]
         windows = zip(self._coordinates.by_window(), self._coordinates.split(weights), strict=True)
-        muellers = [
-            summed_mueller(
-                beam=effects.instrument.beams[window.origins[0].file],
-                seen=window.seen(),
-                weights=own_weights[..., 0],
-                directions=effects.beam_nodes.directions,
-                is_squared=effects.has_facet_beam,
+        total: Any = 0
+        for window, own_weights in windows:
+            beam = effects.instrument.beams[window.origins[0].file]
+            total = total + summed_mueller(
+                beam, window.seen(), own_weights[..., 0], effects.beam_nodes
             )
-            for window, own_weights in windows
-        ]
-        return np.sum(muellers, 0)
+        return np.asarray(total)
 
     def normal(self, model: Array, pols: Any) -> PlaneImages:
         """The images of a model of some polarisations, in place of the data."""

@@ -13,7 +13,7 @@ import numpy as np
 from rascil_hankel.core.arrays import Array, bytes_in, has_values
 from rascil_hankel.core.geometry import Geometry
 from rascil_hankel.core.settings import Settings
-from rascil_hankel.formats.jones import Jones, squared
+from rascil_hankel.formats.jones import Jones, conjugate_transposed, matrix_product
 from rascil_hankel.imaging.effects.coupling import trace_coupling
 from rascil_hankel.imaging.effects.instrument import Seen
 from rascil_hankel.imaging.effects.placing import Facets
@@ -40,7 +40,10 @@ class FacetOperator:
 
         def jones_of(seen: Seen) -> Jones:
             jones = facets.instrument.jones(seen, facets.directions)
-            return jones._replace(values=squared(jones.values)) if for_psfs else jones
+            if not for_psfs:
+                return jones
+            squares = matrix_product(conjugate_transposed(jones.values), jones.values)
+            return jones._replace(values=squares)
 
         coupling = facets.coupling.tensor
         if for_psfs:
