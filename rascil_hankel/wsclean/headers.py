@@ -44,7 +44,7 @@ class Headers:
         """The cards of the whole image, or of a part of it."""
         plane = replace(self._plane(product, pol), is_uv=kind.startswith("uv"))
         if part:
-            pixels = plane.pixels[..., : part.shape[1], : part.shape[0]]
+            pixels = np.broadcast_to(np.float32(0), (1, 1, *part.shape[::-1]))
             plane = replace(plane, pixels=pixels, centre=part.centre)
         unit = "JY" if plane.is_uv else "JY/BEAM"
         if kind == "model" and product.band is not None:  # WSClean's mean model keeps JY/BEAM

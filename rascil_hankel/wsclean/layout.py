@@ -114,16 +114,18 @@ class PlaneFiles:
     def _put_cells(self, product: Product, pixels: Array) -> None:
         job = self._run.job
         assert job.effects.cells
-        mosaic = job.effects.cells.mosaic
-        for cell, (box, grid) in enumerate(zip(mosaic.boxes, mosaic.grids, strict=True)):
+        for cell, box in enumerate(job.effects.cells.mosaic.boxes):
             facts = product.facts._replace(beams={})
-            if product.pixels is not None and np.any(
-                psfs := product.pixels[:, box.rows, box.columns]
-            ):
+            if product.pixels is not None and pixels[box.rows, box.columns].any():
+                psfs = product.pixels[:, box.rows, box.columns]
                 facts = with_restoring_beams(facts, psfs, job, self._run.options)
+            # WSClean's sides are even, and its peak is in their middle.
+            psf = np.pad(pixels[box.rows, box.columns], [(n % 2, 0) for n in box.shape], "edge")
+            rows = slice(box.rows.start, box.rows.start + psf.shape[0])
+            columns = slice(box.columns.start, box.columns.start + psf.shape[1])
+            grid = job.grid.part(rows, columns)
             cards = self._headers.cards(product._replace(facts=facts), "psf", 0, grid)
-            path = self._names.of("psf", product.interval, product.band, "", cell)
-            self._write(path, cards, pixels[box.rows, box.columns])
+            self._write(self._names.of("psf", product.interval, product.band, "", cell), cards, psf)
 
     def _put_beam(self, product: Product, pixels: Array) -> None:
         """With gains it is one image. Otherwise each part of the Mueller matrix has its own."""

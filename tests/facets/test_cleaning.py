@@ -118,7 +118,7 @@ def test_the_stand_in_leaves_the_files_of_wsclean(rng):
 @pytest.mark.skipif(not shutil.which("wsclean"), reason="needs WSClean")
 def test_real_wsclean_sees_the_same_facets(rng):
     """Only phases, since its older releases scale a facet in another way."""
-    field = observed(rng)
+    field = observed(rng, 2)
     line = "-facet-regions facets.reg -apply-facet-solutions a.h5 phase000 -weight natural"
     assert wsclean(field, f"{line} -feather-size 0") == 0
     line += f" -size 96 96 -scale {np.degrees(field.cell_rad):.15f} -name real -use-wgridder"

@@ -74,7 +74,7 @@ def facets_on(
         return None
     outlines = [polygons.projected(region, instrument.centre) for region in regions]
     in_pixels = [np.floor(np.column_stack(grid.pixels_at(*lm.T)) + 0.5) for lm in outlines]
-    mosaic = Mosaic(grid, in_pixels, feather)
+    mosaic = Mosaic(grid, [polygons.clipped(each, grid.shape) for each in in_pixels], feather)
     if not mosaic.boxes:
         raise ValueError(Message("every facet of {facet_regions} lies outside the image"))
     if outside := len(regions) - len(mosaic.boxes):

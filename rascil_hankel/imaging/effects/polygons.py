@@ -13,6 +13,23 @@ def projected(region: Region, centre: PhaseCentre) -> Array:
     return np.column_stack([l, m]) if (n >= 0).all() else np.zeros((0, 2))
 
 
+def clipped(vertices: Array, shape: tuple[int, int]) -> Array:
+    """Its part within an image. As in WSClean, the new vertices lie on whole pixels too."""
+    for axis, side in enumerate(shape):
+        for sign, edge in (1, 0), (-1, side):
+            kept = []
+            for here, following in zip(vertices, np.roll(vertices, -1, 0), strict=True):
+                depths = sign * (here[axis] - edge), sign * (following[axis] - edge)
+                if depths[0] >= 0:
+                    kept.append(here)
+                if depths[0] * depths[1] < 0:  # alike in both directions, for a shared edge
+                    kept.append(
+                        (here * depths[1] - following * depths[0]) / (depths[1] - depths[0])
+                    )
+            vertices = np.reshape(kept, (-1, 2))
+    return np.floor(vertices + 1e-9)
+
+
 def _crossings(vertices: Array, y: Array) -> tuple[Array, Array]:
     """Where the edges cross the lines at `y`: the number of the line, and the x."""
     following = np.roll(vertices, -1, 0)
