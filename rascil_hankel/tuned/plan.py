@@ -86,6 +86,7 @@ class Plan(BasePlan):
         self._pipeline = build(
             self._uvw_m, self._windows or self._per_metre, self._mask, request, self._stopwatch
         )
+        del self._uvw_m  # the pipeline has what it needs of them, which may be far less
 
     @property
     def choices(self) -> dict[str, Any]:

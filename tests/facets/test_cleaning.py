@@ -1,14 +1,12 @@
 """Cleans through strong gains, judged by the true sky, and the files that they leave."""
 
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from commands import column
-from faceted import Faceted
+from faceted import Faceted, sky_degrees
 from reference import noise, relative_error
 
 from rascil_hankel import imaging
@@ -115,14 +113,17 @@ def test_the_stand_in_leaves_the_files_of_wsclean(rng):
     assert relative_error(column("AGAIN", window=0, path="a.ms"), cleaned) < 1e-5
 
 
-@pytest.mark.skipif(not shutil.which("wsclean"), reason="needs WSClean")
-def test_real_wsclean_sees_the_same_facets(rng):
-    """Only phases, since its older releases scale a facet in another way."""
+def test_the_stand_in_gives_the_images_that_wsclean_gave(rng):
+    """`facets-wsclean.npz` is of WSClean 3.7 with this line and `-no-min-grid-resolution`."""
     field = observed(rng, 2)
-    line = "-facet-regions facets.reg -apply-facet-solutions a.h5 phase000 -weight natural"
-    assert wsclean(field, f"{line} -feather-size 0") == 0
-    line += f" -size 96 96 -scale {np.degrees(field.cell_rad):.15f} -name real -use-wgridder"
-    command = ["wsclean", *line.split(), "-no-small-inversion", "a.ms"]
-    subprocess.run(["env", "OPENBLAS_NUM_THREADS=1", *command], check=True, capture_output=True)
-    ours, real = (fits.getdata(f"{name}-dirty.fits")[0, 0] for name in ("wsclean", "real"))
-    assert at_sources(ours) == pytest.approx(at_sources(real), rel=1e-3)
+    corners = np.array([[-9, -9], [37.4, -20], [130, -5], [120, 70], [55.6, 41.3], [-30, 111]])
+    polygons = [0, 1, 4, 5], [1, 2, 3, 4], [4, 3, 5]
+    degrees = sky_degrees(*corners.T, 96, field.cell_rad, field.centre_deg)
+    lines = [",".join(f"{angle:.9f}" for angle in degrees[each].ravel()) for each in polygons]
+    Path("facets.reg").write_text("fk5\n" + "".join(f"polygon({line})\n" for line in lines))
+    line = f"{GAINS} -no-solution-directions-check -feather-size 0 -weight briggs 0"
+    line += " -pol iquv -join-polarizations"
+    assert wsclean(field, line) == 0
+    with np.load(Path(__file__).parents[1] / "data/facets-wsclean.npz") as recorded:
+        for name, want in recorded.items():
+            assert relative_error(fits.getdata(f"wsclean-{name}.fits"), want) < 1e-4

@@ -167,11 +167,16 @@ class Deconvolution:
         numbers = np.arange(len(dirty[0]))
         if pols is not None and not self._problem.mixes_polarisations:
             numbers = np.array(sorted(pols))
-        index = as_index(numbers)
-        models = [band[index].astype(dirty[0].dtype, copy=False) for band in self.model]
-        for band, images in self._problem.normal(models, index):
-            for pol, image in zip(numbers, images, strict=True):
-                by_rows(self._team, np.subtract, dirty[band][pol], image, out[band, pol])
+        # Consecutive polarisations are a view of the model, where others would be a copy.
+        for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1):
+            index = as_index(run)
+            models = [band[index].astype(dirty[0].dtype, copy=False) for band in self.model]
+            for band, images in self._problem.normal(models, index):
+                for number, pol in enumerate(run):
+                    by_rows(
+                        self._team, np.subtract, dirty[band][pol], images[number], out[band, pol]
+                    )
+                del images  # or they would stay while the next are made
         return out
 
     def _minor_cycles(self) -> list[tuple[_Group, Components]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rascil_hankel.compiled.buffers import work_array
+from rascil_hankel.compiled.buffers import start_of, work_array
 from rascil_hankel.compiled.threads import Team
 from rascil_hankel.core import checks
 from rascil_hankel.core.arrays import Array
@@ -122,15 +122,16 @@ class Fanning:
     ) -> Iterator[tuple[_Group, Nodes]]:
         """Room for the nodes of a few fields at a time, so that memory follows the samples."""
         most_nodes = max(_NODES_FOR_A_SAMPLE * self._coordinates.mask.size, _FEW_NODES)
-        for group in self._groups:
-            samples = group.nodes.mask.size
-            at_once = int(np.clip(most_nodes // max(samples, 1), 1, MOST_FIELDS))
+        sizes = np.array([group.nodes.mask.size for group in self._groups])
+        most_fields = min(len(wanted), MOST_FIELDS)
+        counts = np.clip(most_nodes // np.maximum(sizes, 1), 1, most_fields).astype(int)
+        room = work_array(int((counts * sizes).max()) * planes, dtype, team)
+        for group, samples, at_once in zip(self._groups, sizes.tolist(), counts, strict=True):
             fields = [field for field in group.fields if wanted[field] and samples]
             for first in range(0, len(fields), at_once):
                 some = fields[first : first + at_once]
-                room = work_array((at_once, samples, planes), dtype, team)
-                yield group, Nodes(room[: len(some)], some, self._directions[some], 0)
-                del room
+                values = start_of(room, (len(some), samples, planes))
+                yield group, Nodes(values, some, self._directions[some], 0)
 
 
 def _visit(visit: Visit, group: _Group, nodes: Nodes, team: Team) -> None:

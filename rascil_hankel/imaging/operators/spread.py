@@ -33,7 +33,7 @@ class SpreadData:
         return self._summed("imaging", _dirty)
 
     def normal(self, models: Mapping[int, Array], pols: Any) -> Planes:
-        return self._summed("major cycle", _normal, self._cluster.send(models), pols)
+        return self._summed("major cycle", _normal, self._cluster.send(dict(models)), pols)
 
     def _summed(self, name: str, function: Callable[..., Any], *values: Any) -> Planes:
         submit = self._cluster.submit

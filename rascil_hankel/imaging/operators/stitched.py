@@ -1,6 +1,6 @@
 """Data whose operators make mosaics, as whole images of flat noise."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -38,10 +38,11 @@ class StitchedData:
             yield from self._data.normal(models, pols)
             return
         with Team(self._job.threads) as team:
-            mosaics = {
-                plane: facets.mosaic.cut(model, inverse(self._gains[plane]), team)
-                for plane, model in models.items()
-            }
+
+            def cut(plane: int) -> Array:
+                return facets.mosaic.cut(models[plane], inverse(self._gains[plane]), team)
+
+            mosaics = _OnDemand(list(models), cut)
             for plane, images in self._data.normal(mosaics, pols):
                 if images.means:
                     matrices = self._matrices[plane][:, pols][:, :, pols]
@@ -78,3 +79,23 @@ class StitchedData:
         mosaic = self._job.effects.cells.mosaic
         peaks = [box.of(psfs)[:, box.shape[0] // 2, box.shape[1] // 2] for box in mosaic.boxes]
         return mosaic.stitched(psfs, inverse(np.array(peaks))[:, None] * np.eye(len(psfs)), team)
+
+
+class _OnDemand(Mapping[int, Array]):
+    """Arrays that are made as they are asked for, so that only one is held."""
+
+    def __init__(self, keys: list[int], make: Callable[[int], Array]) -> None:
+        self._keys = keys
+        self._make = make
+
+    def __getitem__(self, key: int) -> Array:
+        return self._make(key)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)

@@ -59,8 +59,10 @@ def in_memory(job: Job, parts: list[Part], batches: Iterator[Batch]) -> Iterator
         lists = (listed for batch in run for listed in batch.windows.values())
         with Team(job.threads) as team:
             factors = _counted(job, list(chain.from_iterable(lists)), team)
+        run[:] = [batch._replace(factors=factors) for batch in run]
+        del factors  # so that they go with the last batch
         while run:
-            yield run.pop(0)._replace(factors=factors)
+            yield run.pop(0)
 
 
 def weigh(
