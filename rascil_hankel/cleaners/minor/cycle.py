@@ -8,7 +8,7 @@ import numpy as np
 from rascil_hankel.cleaners.minor import candidates
 from rascil_hankel.cleaners.minor.candidates import Candidates, Steps
 from rascil_hankel.cleaners.minor.joining import Join, Joining
-from rascil_hankel.cleaners.minor.limits import SURE_SIGMAS, Limits, NoiseLevel
+from rascil_hankel.cleaners.minor.limits import SURE_SIGMAS, Depths, Limits, NoiseLevel
 from rascil_hankel.cleaners.minor.noise import RmsWindow
 from rascil_hankel.cleaners.minor.rules import CleanRules, Components, Ending
 from rascil_hankel.cleaners.minor.scales import Cells, Psfs, Scale, choose_scales
@@ -185,15 +185,15 @@ class CandidateCycle:
         peaks = list(map(ScaleSearch.peak, searches, limits))
         peak = max(peaks)
         of_peak = self._sidelobes[peaks.index(peak)].highest
-        depth = (1 - self._rules.mgain) * peak
+        depths = Depths.of(peak, self._rules)
         choices = []
         for search, scale_limits, sidelobes in zip(searches, limits, self._sidelobes, strict=True):
             share = min(_SIDELOBE_MARGIN * max(sidelobes.highest, of_peak), _MOST_DOUBTFUL)
             if self.settled_noise:  # what is left is no higher than the noise
                 share = 0.0
-            choices.append(search.choose(scale_limits, peak, depth, share, self._radius))
+            choices.append(search.choose(scale_limits, peak, depths, share, self._radius))
         left_out = max(choice.left_out for choice in choices)
-        return peak, max(depth, _BELOW_LEFT_OUT * left_out), choices
+        return peak, max(depths.deep, _BELOW_LEFT_OUT * left_out), choices
 
     def _candidates(self, residual: Sequence[Array], choices: list[ScaleCandidates]) -> Candidates:
         scale_numbers = np.arange(len(choices)).repeat([len(each.places) for each in choices])

@@ -116,3 +116,17 @@ class Limits(NamedTuple):
         if not finding_sigmas:
             return cls(deep, deep)
         return cls(deep, noise.limit(finding_sigmas, sidelobes).at_least(deep.values))
+
+
+class Depths(NamedTuple):
+    """The scores at which a minor cycle hands over to a major one."""
+
+    deep: float  # at a place that has a component
+    finding: float  # at any other
+
+    @classmethod
+    def of(cls, peak: float, rules: CleanRules) -> "Depths":
+        """Within an automatic mask, `mgain` counts twice, as it does by default in WSClean."""
+        share_left = 1 - rules.mgain
+        finding = share_left * peak
+        return cls(share_left * finding if rules.auto_mask else finding, finding)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rascil_hankel.cleaners.minor.joining import Join, Joining
-from rascil_hankel.cleaners.minor.limits import Limits
+from rascil_hankel.cleaners.minor.limits import Depths, Limits
 from rascil_hankel.cleaners.minor.noise import CoarseMap
 from rascil_hankel.cleaners.minor.scales import Scale
 from rascil_hankel.cleaners.minor.smoothing import Pyramid, heights_within
@@ -108,22 +108,22 @@ class ScaleSearch:
         return float(self._scores[nodes].max(initial=0))
 
     def choose(
-        self, limits: Limits, peak: float, depth: float, sidelobe: float, radius: int
+        self, limits: Limits, peak: float, depths: Depths, sidelobe: float, radius: int
     ) -> ScaleCandidates:
-        """The highest scores above their limits and the depth.
+        """The highest scores above their limits and depths.
 
         A new place must also score above the share `sidelobe` of the peak, unless it lies within
         `radius` pixels of a bright point. A source between pixels leaves a ring, which rises as
         its middle is cleaned.
         """
         doubtful = sidelobe * peak
-        seeds = self._above(self._known, limits.deep, depth, _SEED_LIMITS)
+        seeds = self._above(self._known, limits.deep, depths.finding, _SEED_LIMITS)
         if self._scale.sigma or sidelobe < _LEAST_SAMPLED:
-            new = self._above_anywhere(limits.finding, max(depth, doubtful), _MARGIN)
+            new = self._above_anywhere(limits.finding, max(depths.finding, doubtful), _MARGIN)
         else:
             new = self._above_sidelobes(limits.finding, peak, sidelobe)
             seeds = np.concatenate([seeds, new])
-        known = self._above(self._known, limits.deep, depth, _MARGIN)
+        known = self._above(self._known, limits.deep, depths.deep, _MARGIN)
         nodes = np.concatenate([new[~np.isin(new, known)], known])
         left_out = 0.0
         if (surplus := len(nodes) - _MOST_CANDIDATES) > 0:
@@ -135,6 +135,8 @@ class ScaleSearch:
         is_watched = np.isin(nodes, watched)
         deep = self._limit(nodes, limits.deep)
         finding = np.maximum(self._limit(nodes, limits.finding), doubtful * ~is_watched)
+        if depths.finding > depths.deep:
+            finding = np.maximum(finding, depths.finding)
         return ScaleCandidates(
             places=np.stack(self._pixels(nodes), 1),
             limits=np.where(np.isin(nodes, self._known), deep, finding),

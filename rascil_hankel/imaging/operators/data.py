@@ -1,6 +1,6 @@
 """Some planes' data as a solver needs them: their dirty images, and the images of a model."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 from typing import Any, Protocol
@@ -25,6 +25,9 @@ class Data(Protocol):
 
         The models, and so the images, are of the polarisations that the index `pols` takes.
         """
+
+    def release(self, planes: Collection[int]) -> None:
+        """Free what was kept for these planes' major cycles, which are over."""
 
 
 class LocalData:
@@ -54,6 +57,10 @@ class LocalData:
             return self._pass(work, lambda batch: batch.plane in models)
         wanted = [batch for batch in self._kept if batch.plane in models]
         return _summed((batch, work(batch)) for batch in wanted)
+
+    def release(self, planes: Collection[int]) -> None:
+        if self._kept:
+            self._kept[:] = [batch for batch in self._kept if batch.plane not in planes]
 
     def _pass(self, work: Work, is_wanted: Callable[[Batch], bool] = lambda _: True) -> Planes:
         job = self._job

@@ -1,7 +1,7 @@
 """A part's data on a Dask cluster: workers keep the operators of their rows, and images travel."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import cycle
@@ -34,6 +34,9 @@ class SpreadData:
 
     def normal(self, models: Mapping[int, Array], pols: Any) -> Planes:
         return self._summed("major cycle", _normal, self._cluster.send(dict(models)), pols)
+
+    def release(self, planes: Collection[int]) -> None:
+        """The workers' memory is freed with this object, and restoring does not need it."""
 
     def _summed(self, name: str, function: Callable[..., Any], *values: Any) -> Planes:
         submit = self._cluster.submit

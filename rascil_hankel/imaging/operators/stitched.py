@@ -1,6 +1,6 @@
 """Data whose operators make mosaics, as whole images of flat noise."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -51,6 +51,9 @@ class StitchedData:
                     )
                 yield plane, images
                 del images
+
+    def release(self, planes: Collection[int]) -> None:
+        self._data.release(planes)
 
     def _whole(self, plane: int, images: PlaneImages) -> PlaneImages:
         effects = self._job.effects

@@ -9,6 +9,7 @@ import numpy as np
 from rascil_hankel.cleaners.minor.noise import noise_of
 from rascil_hankel.compiled.threads import Team, by_rows
 from rascil_hankel.core.arrays import Array, add_scaled, has_values
+from rascil_hankel.formats.fits.image import Beam
 from rascil_hankel.imaging.effects.response import Response
 from rascil_hankel.imaging.options.definitions import GriddingOptions
 from rascil_hankel.imaging.products.corrections import corrected_kinds
@@ -21,6 +22,7 @@ from rascil_hankel.imaging.solving.solver import central_psf
 
 _RESTORED_FROM = {"image": ("model", "residual"), "image-pb": ("model-pb", "residual-pb")}
 _ROUNDING = 1e-5
+_BEFORE_CLEAN = "dirty", "psf", "cell-psfs"
 _BLANKED = "dirty-pb", "residual-pb"
 _BLANK_WEIGHTS = "blank weights"
 
@@ -40,9 +42,13 @@ class Means:
         for kind, parts in _RESTORED_FROM.items():
             if kind in self._wanted:
                 self._summed.update(parts, ["psf", "cell-psfs"])
-        self._last_kind = [kind for kind in options.kinds if kind != "sources"][-1]
+        kinds = [*corrected_kinds(options), *(kind for kind in options.kinds if kind != "sources")]
+        #: A clean's first images are finished apart, so that their sums do not stay while it runs.
+        self._early_kinds = [kind for kind in kinds if options.rules and kind in _BEFORE_CLEAN]
+        self._late_kinds = [kind for kind in kinds if kind not in self._early_kinds]
         self._sums: dict[str, Array] = {}
-        self._facts: list[PlaneFacts] = []
+        self._facts: dict[int | None, PlaneFacts] = {}  # by band
+        self._beams: dict[int, Beam] = {}
         self._unit_weight = 0.0  # which keeps the sums within single precision
 
     def add(self, product: Product) -> Iterator[Product]:
@@ -57,12 +63,11 @@ class Means:
                 )
                 pixels = np.where(is_blank, 0, pixels)
             self._add_pixels(product.kind, pixels, product.facts.weights)
-        if product.kind == self._last_kind:
-            self._facts.append(product.facts)
-            if len(self._facts) == self._job.selection.bands:
-                yield from self._finished(product.interval)
-                self._sums.clear()
-                self._facts.clear()
+        self._facts[product.band] = product.facts
+        if product.band == self._job.selection.bands - 1:
+            for kinds in self._early_kinds, self._late_kinds:
+                if [product.kind] == kinds[-1:]:
+                    yield from self._finished(product.interval, kinds)
 
     def _add_pixels(self, kind: str, pixels: Array, weights: Array) -> None:
         if not self._sums:
@@ -74,13 +79,16 @@ class Means:
             for sums, image, factor in zip(self._sums[kind], pixels, factors, strict=True):
                 by_rows(team, partial(add_scaled, factor), sums, image)
 
-    def _finished(self, interval: int) -> Iterator[Product]:
-        means = self._sums
+    def _finished(self, interval: int, kinds: list[str]) -> Iterator[Product]:
+        """The means of these kinds, whose sums are then dropped."""
+        names = [*kinds, _BLANK_WEIGHTS] if kinds is self._late_kinds else kinds
+        means = {name: self._sums.pop(name) for name in names if name in self._sums}
+        bands = self._facts.values()
         facts = PlaneFacts(
-            weights=np.sum([each.weights for each in self._facts], 0),
-            freq_moment=sum(each.freq_moment for each in self._facts),
-            tally=sum((each.tally for each in self._facts), Tally()),
-            is_zero=all(each.is_zero for each in self._facts),
+            weights=np.sum([each.weights for each in bands], 0),
+            freq_moment=sum(each.freq_moment for each in bands),
+            tally=sum((each.tally for each in bands), Tally()),
+            is_zero=all(each.is_zero for each in bands),
             beams={},
             response=self._mean_response(),
         )
@@ -91,19 +99,23 @@ class Means:
                     by_rows(team, partial(_scale, factor), image)
         if _BLANK_WEIGHTS in means:
             _leave_out_blanks(means)
-        facts = with_restoring_beams(facts, central_psf(self._job, means), self._job, self._options)
+        if "residual" not in kinds:  # a clean's last images keep the beams of its first
+            psf = central_psf(self._job, means)
+            self._beams = with_restoring_beams(facts, psf, self._job, self._options).beams
+        facts = facts._replace(beams=self._beams)
         if "residual" in means:
             facts = facts._replace(noise=self._noise(means["residual"], facts.weights))
         for kind, (model, residual) in _RESTORED_FROM.items():
             if kind in self._wanted and residual in means:
                 means[kind] = restored(means[model], means[residual], facts.beams, self._job)
-        for kind in *corrected_kinds(self._options), *self._options.kinds:
+        for kind in kinds:
             if kind in self._wanted:
                 yield Product(kind, interval, None, means.get(kind), facts)
 
     def _mean_response(self) -> Response | None:
         """That of the primary beam alone."""
-        seen = [each for each in self._facts if each.response and each.response.beam is not None]
+        bands = self._facts.values()
+        seen = [each for each in bands if each.response and each.response.beam is not None]
         if not seen:
             return None
         beams: list[Any] = [each.response.beam for each in seen if each.response]
@@ -111,7 +123,8 @@ class Means:
 
     def _noise(self, residual: Array, weights: Array) -> Array:
         """The mean's noise: as measured or, if some was cleaned, as the bands' own add up to."""
-        terms = [each.weights * each.noise for each in self._facts if each.noise is not None]
+        bands = self._facts.values()
+        terms = [each.weights * each.noise for each in bands if each.noise is not None]
         noise = np.full(len(weights), np.nan)
         for pol in np.flatnonzero(weights):
             added = np.linalg.norm(np.nan_to_num(terms)[:, pol]) / weights[pol]

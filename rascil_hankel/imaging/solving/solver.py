@@ -76,7 +76,7 @@ def solve(task: Task, data: Data, stop: Event) -> Iterator[Step]:
         yield Dirty(facts, pixels)
         if task.options.rules and pixels:
             with Team(task.job.threads) as team:
-                yield from _cleaned(task, _problem(task, data, images, facts), team, stop)
+                yield from _cleaned(task, data, _problem(task, data, images, facts), team, stop)
         del group, images, pixels  # or they would stay while the next are made
 
 
@@ -132,7 +132,7 @@ def _problem(
         boxes = [(box.rows, box.columns) for box in job.effects.cells.mosaic.boxes]
         cells = Cells(boxes, [means.pop("cell-psfs") for means in live.values()])
     problem = Problem(
-        dirty=[means["dirty"] for means in live.values()],
+        dirty=[means.pop("dirty") for means in live.values()],
         psf=[means.pop("psf") for means in live.values()],
         weights=np.array([facts[plane].weights for plane in planes]),
         freq_hz=np.array([facts[plane].freq_hz for plane in planes]),
@@ -148,7 +148,7 @@ def _problem(
     return _Group(planes, problem)
 
 
-def _cleaned(task: Task, group: _Group, team: Team, stop: Event) -> Iterator[Step]:
+def _cleaned(task: Task, data: Data, group: _Group, team: Team, stop: Event) -> Iterator[Step]:
     def checkpoint() -> None:
         if stop.is_set():
             raise CancelledError
@@ -173,7 +173,8 @@ def _cleaned(task: Task, group: _Group, team: Team, stop: Event) -> Iterator[Ste
     if dtype != residual.dtype:
         residual = clean.subtract_model(np.empty(residual.shape, dtype))
     found = clean.components() if is_listed else None
-    del clean  # and so its tables, before the restoring needs their memory
+    del clean  # and so its tables and dirty images, before the restoring needs their memory
+    data.release(planes)
     residuals = dict(zip(planes, residual, strict=True))
     yield Fitted(models, found, None, residuals, dict(zip(planes, noise, strict=True)))
 
