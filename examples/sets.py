@@ -45,7 +45,7 @@ def write_ms(path: Path, job: Any, vis: np.ndarray, antennas: int = 2) -> None:
         ],
         "POLARIZATION": [{"CORR_TYPE": np.arange(9, 13), "NUM_CORR": 4}],
         "DATA_DESCRIPTION": [{}],
-        "FIELD": [{"PHASE_DIR": CENTRE_RAD[None], "DELAY_DIR": CENTRE_RAD[None]}],
+        "FIELD": [dict.fromkeys(["PHASE_DIR", "DELAY_DIR", "REFERENCE_DIR"], CENTRE_RAD[None])],
         "ANTENNA": [{"POSITION": np.array([6.4e6, east, 0])} for east in range(antennas)],
         "OBSERVATION": [{}],
     }.items():
