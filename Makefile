@@ -39,7 +39,7 @@ docs: $(VENV)/installed
 
 # At a reduced size, and without saving. The fourth needs RASCIL.
 notebooks: $(VENV)/installed
-	cd examples && for notebook in [123]-*.ipynb; do \
+	cd examples && for notebook in [1235]-*.ipynb; do \
 	  HANKEL_QUICK=1 PATH="$(abspath $(BIN)):$$PATH" jupyter-execute $$notebook || exit 1; done
 
 benchmark: $(VENV)/installed
