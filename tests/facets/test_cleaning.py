@@ -1,5 +1,6 @@
 """Cleans through strong gains, judged by the true sky, and the files that they leave."""
 
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from reference import noise, relative_error
 from rascil_hankel import imaging
 from rascil_hankel.cli.main import main
 from rascil_hankel.formats.lists.sources import read_source_list
+from rascil_hankel.imaging.operators import data
 
 SOURCES = {(14, 20): 1.0, (40, 50): 0.6, (75, 18): 0.4, (66, 80): 0.8, (30, 84): 0.2}  # by y and x
 POLARISED = np.array([1, 0.3, -0.2, 0.1])
@@ -127,3 +129,22 @@ def test_the_stand_in_gives_the_images_that_wsclean_gave(rng):
     with np.load(Path(__file__).parents[1] / "data/facets-wsclean.npz") as recorded:
         for name, want in recorded.items():
             assert relative_error(fits.getdata(f"wsclean-{name}.fits"), want) < 1e-4
+
+
+def test_batches_that_will_not_all_fit_are_not_kept(rng, monkeypatch):
+    alive, counts = weakref.WeakSet(), []
+
+    class Counted(data.WeightedBatch):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            alive.add(self)
+            counts.append(len(alive))
+
+    field = Faceted(rng, antennas=20, times=320, channels=32)
+    options = field.write(Path()) | field.pixels | {"nmiter": 1, "niter": 20, "auto_threshold": 1}
+    want = imaging.clean("a.ms", **options)
+    monkeypatch.setattr(data, "WeightedBatch", Counted)
+    monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 1 << 13)
+    got = imaging.clean("a.ms", memory_mb=5, **options)
+    assert len(counts) > 20 and max(counts) <= 2
+    assert relative_error(got.residual.pixels, want.residual.pixels) < 1e-3

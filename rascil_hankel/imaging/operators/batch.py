@@ -61,6 +61,7 @@ class WeightedBatch:
     def __init__(self, job: Job, batch: Batch) -> None:
         self.plane = batch.plane
         self.is_last = batch.is_last
+        self.share_read = batch.share_read
         self._job = job
         self._operator: Operator | None = None
         pieces = in_pieces(chain.from_iterable(batch.windows.values()))

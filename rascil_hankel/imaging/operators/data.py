@@ -13,6 +13,7 @@ from rascil_hankel.imaging.reading.job import Job
 from rascil_hankel.imaging.reading.parts import Part
 
 Planes = Iterator[tuple[int, PlaneImages]]
+Result = tuple[WeightedBatch, PlaneImages]
 Work = Callable[[WeightedBatch], PlaneImages]
 
 
@@ -40,7 +41,9 @@ class LocalData:
     def __init__(self, job: Job, source: list[Batch] | Part) -> None:
         self._job = job
         self._source = source
-        self._kept: list[WeightedBatch] | None = None
+        self._kept: list[WeightedBatch] = []
+        self._kept_bytes = 0
+        self._may_keep = job.is_cleaned
 
     def __reduce__(self) -> Any:
         """Operators never travel."""
@@ -53,33 +56,34 @@ class LocalData:
         def work(batch: WeightedBatch) -> PlaneImages:
             return batch.normal(models[batch.plane], pols)
 
-        if self._kept is None:
+        if not self._kept:
             return self._pass(work, lambda batch: batch.plane in models)
         wanted = [batch for batch in self._kept if batch.plane in models]
         return _summed((batch, work(batch)) for batch in wanted)
 
     def release(self, planes: Collection[int]) -> None:
-        if self._kept:
-            self._kept[:] = [batch for batch in self._kept if batch.plane not in planes]
+        self._kept = [batch for batch in self._kept if batch.plane not in planes]
 
     def _pass(self, work: Work, is_wanted: Callable[[Batch], bool] = lambda _: True) -> Planes:
+        self._kept = []  # since Dask may repeat a pass that has failed
+        self._kept_bytes = 0
         job = self._job
         at_once = 1
         if isinstance(self._source, Part) and not job.is_cleaned:
             at_once, job = job.side_by_side(len(self._source.planes))
 
-        def with_images(batch: WeightedBatch) -> tuple[WeightedBatch, PlaneImages]:
+        def with_images(batch: WeightedBatch) -> Result:
             return batch, work(batch)
 
         weigh = partial(WeightedBatch, job)
         with closing(self._batches()) as batches:
             wanted = filter(is_wanted, batches)
-            results: Iterator[tuple[WeightedBatch, PlaneImages]]
+            results: Iterator[Result]
             if isinstance(self._source, Part):
                 results = mapped(lambda batch: with_images(weigh(batch)), wanted, at_once)
             else:  # all are in memory, so their plans are made side by side
                 results = map(with_images, mapped(weigh, wanted, min(job.threads, job.group_size)))
-            yield from _summed(self._keeping(results) if job.is_cleaned else results)
+            yield from _summed(map(self._keep, results))
 
     def _batches(self) -> Generator[Batch, None, None]:
         if isinstance(self._source, Part):
@@ -88,22 +92,20 @@ class LocalData:
             while self._source:
                 yield self._source.pop(0)
 
-    def _keeping(
-        self, results: Iterator[tuple[WeightedBatch, PlaneImages]]
-    ) -> Iterator[tuple[WeightedBatch, PlaneImages]]:
-        self._kept = []
-        free_bytes = self._job.memory_bytes
-        for batch, images in results:
-            free_bytes -= batch.nbytes
-            if free_bytes < 0 and isinstance(self._source, Part):
-                self._kept = None
-            elif self._kept is not None:
-                self._kept.append(batch)
-            yield batch, images
-            del batch, images  # or they would stay while the next are made
+    def _keep(self, result: Result) -> Result:
+        """Keep its batch, until it is plain that those of the whole part will not fit."""
+        if self._may_keep:
+            batch, _ = result
+            self._kept.append(batch)
+            self._kept_bytes += batch.nbytes
+            is_over = self._kept_bytes > batch.share_read * self._job.memory_bytes
+            if is_over and isinstance(self._source, Part):
+                self._kept.clear()
+                self._may_keep = False
+        return result
 
 
-def _summed(results: Iterable[tuple[WeightedBatch, PlaneImages]]) -> Planes:
+def _summed(results: Iterable[Result]) -> Planes:
     """Each plane's sum, as soon as its last batch has come."""
     unfinished: dict[int, PlaneImages] = {}
     for batch, images in results:

@@ -6,6 +6,7 @@ from collections.abc import Generator, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import islice, takewhile
+from operator import length_hint
 from threading import Event
 from typing import NamedTuple, TypeVar
 
@@ -29,6 +30,7 @@ class Batch(NamedTuple):
     is_last: bool  # of its plane
     tally: Tally  # of the samples that were dropped since the batch before
     factors: Array | None = None  # of the weighting, unless it counts this batch alone
+    share_read: float = 1.0  # of its part's blocks, so far
 
 
 def read_batches(job: Job, parts: list[Part]) -> Generator[Batch, None, None]:
@@ -38,13 +40,17 @@ def read_batches(job: Job, parts: list[Part]) -> Generator[Batch, None, None]:
     def read() -> Iterator[Batch]:
         for part in parts:
             tally = Tally()
-            blocks = takewhile(lambda _: not stop.is_set(), part.blocks)
+            unread = iter(part.blocks)
+            blocks = takewhile(lambda _: not stop.is_set(), unread)
             most_bytes = math.inf if part.fits else job.batch_bytes
             is_whole = part.fits and len(part.planes) <= job.selection.bands
             with closing(read_samples(job.selection, blocks, tally, job.reading_threads)) as found:
                 for batch in gathered(found, part.planes, most_bytes, tally, is_whole):
                     grid = job.weighting.grid_of(batch.plane, job.selection.bands)
-                    yield batch._replace(factors=(part.factors or {}).get(grid))
+                    yield batch._replace(
+                        factors=(part.factors or {}).get(grid),
+                        share_read=1 - length_hint(unread) / max(len(part.blocks), 1),
+                    )
 
     return _one_ahead(read(), stop)
 
