@@ -122,11 +122,10 @@ def test_each_iteration_takes_the_gain(rng):
     assert clean.verdict()[0].ending is Ending.NITER
 
 
-def test_within_an_automatic_mask_the_mgain_counts_twice(rng):
-    sky = points((64, 64), (20, 30, 10), (45, 12, 4))
-    clean = cleaned(observe(rng, sky), nmiter=1, mgain=0.5, gain=0.02, auto_mask=5)
-    assert clean.model[0, 0, 20, 30] == pytest.approx(7.5, 0.05)
-    assert not clean.model[0, 0, 45, 12]
+def test_within_an_automatic_mask_the_mgain_counts_twice_until_the_last_cycle(rng):
+    sky = points((64, 64), (20, 30, 10))
+    clean = cleaned(observe(rng, sky), nmiter=2, mgain=0.5, gain=0.02, auto_mask=5)
+    assert clean.residual.max() == pytest.approx(10 * 0.25 * 0.5, 0.05)
 
 
 def test_each_major_cycle_takes_the_mgain(rng):

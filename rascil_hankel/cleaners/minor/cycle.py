@@ -72,6 +72,7 @@ class CandidateCycle:
         self._has_met_limits = False  # in the last cycle, by the loop's own residual
         self._last_sigma = math.inf
         self._least_excess = math.inf
+        self._cycles = 0  # that have begun
         self._idle_cycles = 0
         self._masked_cycles = 0  # that began with a complete automatic mask
         #: The noise before any of it was cleaned, once the clean goes below `SURE_SIGMAS`.
@@ -96,6 +97,7 @@ class CandidateCycle:
 
     def clean(self, residual: Sequence[Array], thermal: Array) -> Components | None:
         """From the true residual [plane][y, x], what to add to the model; or None, if it ends."""
+        self._cycles += 1
         joined = self._joining.joined(residual, self._team)
         noise = self.noise(joined, thermal)
         images = smoothed_images(residual, joined, self.scales, self._joining, self._team)
@@ -185,7 +187,7 @@ class CandidateCycle:
         peaks = list(map(ScaleSearch.peak, searches, limits))
         peak = max(peaks)
         of_peak = self._sidelobes[peaks.index(peak)].highest
-        depths = Depths.of(peak, self._rules)
+        depths = Depths.of(peak, self._rules, self._cycles)
         choices = []
         for search, scale_limits, sidelobes in zip(searches, limits, self._sidelobes, strict=True):
             share = min(_SIDELOBE_MARGIN * max(sidelobes.highest, of_peak), _MOST_DOUBTFUL)

@@ -125,8 +125,12 @@ class Depths(NamedTuple):
     finding: float  # at any other
 
     @classmethod
-    def of(cls, peak: float, rules: CleanRules) -> "Depths":
-        """Within an automatic mask, `mgain` counts twice, as it does by default in WSClean."""
+    def of(cls, peak: float, rules: CleanRules, cycle: int) -> "Depths":
+        """Within an automatic mask `mgain` counts twice, as in WSClean's default mode.
+
+        The last cycle that is allowed takes it once, since none follows to mend its errors.
+        """
         share_left = 1 - rules.mgain
         finding = share_left * peak
-        return cls(share_left * finding if rules.auto_mask else finding, finding)
+        counts_twice = rules.auto_mask and cycle != rules.nmiter
+        return cls(share_left * finding if counts_twice else finding, finding)
