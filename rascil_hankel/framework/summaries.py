@@ -93,8 +93,10 @@ def _median(values: Array) -> Any:
 class _Counter:
     size = 0
 
-    def write(self, data: bytes) -> None:
-        self.size += len(data)
+    def write(self, data: bytes | pickle.PickleBuffer) -> None:
+        if isinstance(data, bytes) and b"__main__" in data:
+            raise pickle.PicklingError("Dask pickles a script's own objects in another way")
+        self.size += memoryview(data).nbytes
 
 
 def pickled_size(original: Any, call: BoundArguments) -> Any:
@@ -102,12 +104,14 @@ def pickled_size(original: Any, call: BoundArguments) -> Any:
 
     def size_of(value: Any) -> int:
         counter = _Counter()
-        pickle.dump(value, counter)
+        pickle.dump(value, counter, pickle.HIGHEST_PROTOCOL)
         return counter.size
 
-    probe = {"large": np.zeros(1 << 14), "small": [np.ones(3)] * 2}
-    if len(call.args) == 1 and guard.passes(
-        original, None, lambda: size_of(probe) == original(probe)
-    ):
-        return size_of(*call.args)
+    def trial() -> bool:
+        probe = {"large": np.zeros(1 << 14), "small": [np.ones(3)] * 2}
+        return bool(size_of(probe) == original(probe))
+
+    with suppress(Exception):  # Dask has a second way for whatever fails here
+        if len(call.args) == 1 and guard.passes(original, None, trial):
+            return size_of(*call.args)
     return original(*call.args, **call.kwargs)

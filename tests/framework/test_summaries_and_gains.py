@@ -1,7 +1,6 @@
 """The swaps that only RASCIL 0.7 needs: beside their definitions, and beside the real functions."""
 
 import copy
-import pickle
 from importlib import util
 from types import SimpleNamespace
 
@@ -17,6 +16,7 @@ import rascil_hankel
 from rascil_hankel.framework import gains, summaries
 
 xarray = pytest.importorskip("xarray")
+dumps = pytest.importorskip("distributed.protocol.pickle").dumps
 needs_rascil = pytest.mark.skipif(
     util.find_spec("ska_sdp_func_python") or not util.find_spec("rascil"), reason="needs RASCIL 0.7"
 )
@@ -53,9 +53,14 @@ def test_a_size_is_that_of_the_pickle(rng):
 
     def size_of(obj):
         assert obj is not graph
-        return len(pickle.dumps(obj))
+        return len(dumps(obj))
 
-    assert through(summaries.pickled_size, size_of, graph) == len(pickle.dumps(graph))
+    assert through(summaries.pickled_size, size_of, graph) == len(dumps(graph))
+
+
+def test_a_graph_that_only_dask_can_pickle_has_its_size():
+    graph = [lambda: 1]
+    assert through(summaries.pickled_size, lambda obj: len(dumps(obj)), graph) == len(dumps(graph))
 
 
 def test_images_are_joined_once(rng):
