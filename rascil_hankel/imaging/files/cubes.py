@@ -148,9 +148,8 @@ class CleanCubes(Cubes):
     def earlier(self, run: Run) -> Earlier | None:
         image = run.planes.described()
         if self.options.output:
-            cubes = min(len(self._paths) + 1, 6) + len(
-                corrected_kinds(self.options)
-            )  # with the model that each cycle saves
+            cubes = min(len(self._paths) + 1, 6)  # with the model that each cycle saves
+            cubes += len(corrected_kinds(self.options))
             require_room(self.options.output, cubes * image.pixels.nbytes)
         return self._files.earlier(image)
 

@@ -61,9 +61,8 @@ def _image_bytes(job: Job, options: GriddingOptions, at_once: int) -> float:
     pixel_bytes = pols * (held_planes * plane_bytes + selection.planes * cube_bytes + mean_bytes)
     pixel_bytes += at_once * _SEARCH_BYTES * real_bytes // 4 + 16 * (pols - 1)
     if options.is_corrected:  # the response, and the corrected images with their means
-        pixel_bytes += real_bytes + pols * (
-            3 * real_bytes + selection.planes * cube_bytes + mean_bytes
-        )
+        corrected_bytes = 3 * real_bytes + selection.planes * cube_bytes + mean_bytes
+        pixel_bytes += real_bytes + pols * corrected_bytes
     if job.effects.cells:
         pixel_bytes += pols * held_planes * real_bytes
     # Those of a group's models, and one plane's image with the batch's that is added to it.
