@@ -13,6 +13,7 @@ from rascil_hankel.tuned.stages.samples import TILE, Channels, Samples
 from rascil_hankel.tuned.stages.work import STACK, Pieces, Strips
 
 _PANEL_CELLS = 1 << 20  # of tiles, for each thread: they stay in cache
+_PANEL_THREADS = 6  # more share that panel, which has work enough, since fresh memory is slow
 # A crowded tile becomes pieces. Each costs a tile, and threads wait for the longest.
 _PIECES_IN_STACK, _PIECES_FOR_THREAD = 64, 8
 _PIECE_SAMPLES = 4096, 512  # at least: on two threads or fewer, and on very many
@@ -58,7 +59,8 @@ def lay_out(
     stacks["side"] = stacks["height"] = TILE + padded_columns(design.support)
     pieces, keys = _pieces(index, design.first_bin, design.end_bin, least, threads)
     strips, cells, stack_of_strip = _strips(keys, stacks, samples)
-    panels = _panels(strips, stack_of_strip, threads * _PANEL_CELLS // stacks["side"] ** 2)
+    panel_cells = min(threads, _PANEL_THREADS) * _PANEL_CELLS
+    panels = _panels(strips, stack_of_strip, panel_cells // stacks["side"] ** 2)
     stacks["strips"] = np.bincount(stack_of_strip)
     stacks["first_strip"] = stacks["strips"].cumsum() - stacks["strips"]
     in_use = panels.begun[1:] - panels.finished[:-1]
