@@ -137,7 +137,8 @@ def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch)
     assert clean(flags) == 0 and sum(rows) > 4 * 900 and np.abs(pixels() - whole).max() < 3e-3
 
 
-def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
+def clean_two_cycles(monkeypatch, *flags):
+    """It is interrupted in the third, so the second is not cleaned as a last one."""
     normal, left = LocalData.normal, iter(range(2))
 
     def interrupted(*arguments):
@@ -147,7 +148,11 @@ def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
 
     with monkeypatch.context() as patch:
         patch.setattr(LocalData, "normal", interrupted)
-        assert clean("--mgain 0.5") == 130
+        assert clean(*flags) == 130
+
+
+def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
+    clean_two_cycles(monkeypatch, "--mgain 0.5")
     assert {path.name for path in Path().iterdir()} == {"a.ms", "x-model.fits"}
     flux = float(re.search(r"flux (\S+)", cycles(capsys.readouterr().out)[1])[1])
     assert pixels("model").sum() == pytest.approx(flux, 1e-3)
@@ -160,7 +165,7 @@ def test_an_interrupt_loses_one_cycle(part, monkeypatch, capsys):
 
 @pytest.mark.parametrize("factor", [300, -1, np.nan])
 def test_a_clean_that_diverges_keeps_its_best_model(part, monkeypatch, capsys, factor):
-    assert clean("--nmiter 2") == 0
+    clean_two_cycles(monkeypatch)
     best, run, calls = pixels("model"), CandidateCycle.clean, []
 
     def overshooting(*arguments):
