@@ -6,14 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import header, image, predict, refusal, write_model
+from faceted import Faceted
 from reference import relative_error
 from writers import Part, direct_image
+
+from rascil_hankel import imaging
 
 xr = pytest.importorskip("xarray")
 pytest.importorskip("zarr")
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 SET, TIMES, BASELINES = Path("a.ps.zarr"), 6, 5
 AXES = "time", "baseline_id", "frequency", "polarization"
+SHARED = {"flag": "FLAG", "weight": "WEIGHT", "uvw": "UVW", "field_and_source": "fields_xds"}
 CENTRES = {"3C 1_0": (340.0, -30.0), "other_4": (10.0, 5.0)}
 
 
@@ -29,11 +33,10 @@ def partition(part, fields=("3C 1_0",) * TIMES, **groups):
         "WEIGHT": (AXES, padded(part.weights)),
         "FLAG": (AXES, padded(part.flags) == 1),
     }
-    shared = {"flag": "FLAG", "weight": "WEIGHT", "uvw": "UVW", "field_and_source": "fields_xds"}
     data_groups = {}
     for name, factor in ({"base": 1} | groups).items():
         variables[f"VISIBILITY_{name}"] = AXES, padded(part.data * factor), {"units": "unkown"}
-        data_groups[name] = shared | {"correlated_data": f"VISIBILITY_{name}"}
+        data_groups[name] = SHARED | {"correlated_data": f"VISIBILITY_{name}"}
     spectral = {"units": "Hz", "observer": "lsrk", "channel_width": {"data": -1e6}}
     coordinates = {
         "time": (
@@ -144,3 +147,35 @@ def test_choices_intervals_and_a_model(rng):
     for got, first in zip(image(SET, *flags.split()), (1, 3), strict=True):
         keep = np.outer(np.isin(np.arange(30) // BASELINES, [first, first + 1]), [1, 0])
         assert relative_error(got, 0.75 * direct_image(parts[1:], lambda _, keep=keep: keep)) < 1e-4
+
+
+def test_facets_take_their_gains_by_time_and_by_the_antennas_names(rng):
+    pytest.importorskip("casacore.tables")
+    pytest.importorskip("h5py")
+    field = Faceted(rng, elements=4, antennas=12)  # as text, A10 comes before A2
+    options = field.write(Path()) | field.pixels | {"feather_size": 0}
+    weights = np.broadcast_to(field.weights[..., None], field.data.shape)
+    by_time = field.times, -1, *field.data.shape[1:]
+    uvw_m = field.uvw_m.reshape(field.times, -1, 3)
+    variables = {
+        "UVW": ((*AXES[:2], "uvw_label"), uvw_m, {"units": "m", "frame": "fk5"}),
+        "VISIBILITY": (AXES, field.data.reshape(by_time)),
+        "WEIGHT": (AXES, weights.reshape(by_time)),
+        "FLAG": (AXES, weights.reshape(by_time) == 0),
+    }
+    unix_s = np.unique(field.times_s) - 40587 * 86400
+    first, second = np.array(field.axes["ant"])[field.pairs[field.steps == 0].T]
+    coordinates = {
+        "time": ("time", unix_s, {"units": "s", "format": "unix", "scale": "utc"}),
+        "field_name": ("time", ["a_0"] * field.times),
+        "baseline_antenna1_name": ("baseline_id", first),
+        "baseline_antenna2_name": ("baseline_id", second),
+        "frequency": ("frequency", field.freq_hz, {"units": "Hz", "observer": "lsrk"}),
+        "polarization": field.axes["pol"],
+        "uvw_label": list("uvw"),
+    }
+    groups = {"base": SHARED | {"correlated_data": "VISIBILITY"}}
+    dataset = xr.Dataset(variables, coordinates, {"type": "visibility", "data_groups": groups})
+    write_set([dataset], {"a_0": field.centre_deg})
+    corrected = imaging.image(SET, **options).products["dirty-pb"].pixels[:, 0]
+    assert relative_error(corrected, field.imaged()[0]) < 1e-4
