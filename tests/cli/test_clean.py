@@ -123,11 +123,17 @@ def test_predict_takes_the_model_and_the_list(part, flags):
     assert relative_error(column().mean(2), part.data.mean(2)) < 1.05 * least
 
 
-def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch):
+@pytest.fixture
+def rows(monkeypatch):
+    """The number of rows in each block that has been read."""
     rows, read = [], MeasurementSet.read
     monkeypatch.setattr(
         MeasurementSet, "read", lambda *a: rows.append(len((r := read(*a)).data)) or r
     )
+    return rows
+
+
+def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch, rows):
     flags = "--weight briggs --channels-out 2 --threshold 0.02 --overwrite"
     assert clean(flags) == 0 and sum(rows) == 900
     whole = pixels()
@@ -135,6 +141,15 @@ def test_the_data_are_read_once_or_else_in_batches_or_on_dask(part, monkeypatch)
     monkeypatch.setattr("rascil_hankel.imaging.reading.parts._BLOCK_SAMPLES", 1000)
     monkeypatch.setattr(job, "batch_bytes", lambda *_: 30_000)
     assert clean(flags) == 0 and sum(rows) > 4 * 900 and np.abs(pixels() - whole).max() < 3e-3
+
+
+@pytest.mark.parametrize(("machine_bytes", "is_read_once"), [(1 << 30, True), (1 << 20, False)])
+def test_a_clean_takes_a_share_of_the_machine(part, monkeypatch, rows, machine_bytes, is_read_once):
+    monkeypatch.setattr(job, "_USUAL_BYTES", 100_000)
+    monkeypatch.setattr(job, "_BATCHES_HELD", 16)
+    monkeypatch.setattr(job, "allowed_bytes", lambda: machine_bytes)
+    assert clean("--weight briggs --nmiter 1") == 0
+    assert (sum(rows) == 900) == is_read_once
 
 
 def clean_two_cycles(monkeypatch, *flags):

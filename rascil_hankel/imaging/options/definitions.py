@@ -70,7 +70,7 @@ class DataOptions:
     mwa_path: Path | None = option(None, path, "the folder of the MWA's coefficients", "FOLDER")
     beam_image: Path | None = option(None, path, "take the power beam from this image", "FITS")
     memory_mb: int | None = option(
-        None, count, "for the samples (default: 2048, or more for a very large image)", "N"
+        None, count, "for the samples (default: 2048, or more for a clean or a huge image)", "N"
     )
     scheduler: str | None = option(None, values.text, "use this Dask cluster", "ADDRESS")
     workers: int | None = option(None, count, "use a local Dask cluster", "N")

@@ -22,7 +22,7 @@ from rascil_hankel.formats.several import as_one, check_one_field
 from rascil_hankel.imaging.effects.instrument import Instrument
 from rascil_hankel.imaging.effects.placing import effects_on
 from rascil_hankel.imaging.options.definitions import DataOptions, GriddingOptions
-from rascil_hankel.imaging.reading.job import Job, needs_double
+from rascil_hankel.imaging.reading.job import Job, clean_budget_mb, needs_double
 from rascil_hankel.imaging.reading.selection import Selection, usual_polarisations
 from rascil_hankel.imaging.reading.sizing import choose_geometry
 from rascil_hankel.imaging.runners.local import Runner
@@ -83,6 +83,9 @@ class Input:
             selection = replace(selection, uv_range=Selection.uv_range)  # the grid counts them all
         grid = PixelGrid(shape, (cell_rad, cell_rad), self.centre)
         highest_hz = selection.spans_hz.max()
+        memory_mb = options.memory_mb
+        if options.rules and not memory_mb and not runner.workers:
+            memory_mb = clean_budget_mb(shape)
         return Job(
             selection=selection,
             effects=effects_on(grid, self.instrument, self.coupling, options, highest_hz),
@@ -91,7 +94,7 @@ class Input:
             has_psf="psf" in options.kinds,
             is_cleaned=options.rules is not None,
             group_size=options.channels_out if options.joins_bands else 1,
-            memory_mb=options.memory_mb,
+            memory_mb=memory_mb,
         )
 
 

@@ -16,6 +16,7 @@ SINGLE_PRECISION_EPSILON = 1e-6
 ROW_BYTES = 100  # of coordinates and labels, with a plan's own
 _USUAL_BYTES = 2 << 30
 _PIXEL_BYTES = 24
+_CLEAN_SHARE = 1 / 6  # of the machine's memory
 _BATCHES_HELD = 4  # one is read, one is gridded, and a plan and its nodes take up to two
 _SAMPLE_BYTES = 12  # a value and its weight
 _READING_BYTES = 1 << 26
@@ -101,6 +102,12 @@ def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
     """A batch's memory. By default gridding then outweighs the FFTs, which every batch repeats."""
     usual = min(max(_USUAL_BYTES, _PIXEL_BYTES * math.prod(shape)), allowed_bytes() // 3)
     return (budget_mb << 20 if budget_mb else usual) // _BATCHES_HELD
+
+
+def clean_budget_mb(shape: tuple[int, int]) -> int:
+    """The default of a clean that has its machine to itself. Every cycle repays a larger batch."""
+    usual = _BATCHES_HELD * batch_bytes(None, shape)
+    return math.ceil(max(usual, _CLEAN_SHARE * allowed_bytes()) / 2**20)
 
 
 def needs_double(settings: Settings) -> bool:
