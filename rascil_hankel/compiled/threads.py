@@ -97,6 +97,27 @@ def behind(
         yield from (future.result() for future in running)
 
 
+@contextmanager
+def backlog(threads: int) -> Iterator[Callable[[Callable[[], None]], None]]:
+    """Yields a function that takes work for other threads. A failure shows in a later call.
+
+    Work that waits holds its memory, so the caller gets only a little ahead.
+    """
+    pending: deque[Future[None]] = deque()
+
+    def wait_for(most_pending: int) -> None:
+        while pending and (len(pending) > most_pending or pending[0].done()):
+            pending.popleft().result()
+
+    def submit(work: Callable[[], None]) -> None:
+        pending.append(pool.submit(work))
+        wait_for(2 * threads)
+
+    with ThreadPoolExecutor(threads, "rascil_hankel") as pool:
+        yield submit if _all_start(pool, threads) else lambda work: work()
+        wait_for(0)
+
+
 def _all_start(pool: ThreadPoolExecutor, threads: int) -> bool:
     gate = Event()
     try:

@@ -19,6 +19,7 @@ from rascil_hankel.formats.faults import warn
 
 _LOCK = ".lock"
 _STALE_S = 86_400
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def check_writable(path: Path, overwrite: bool) -> Path:
@@ -49,8 +50,11 @@ def require_room(path: Path, needed_bytes: int) -> None:
 def set_room_aside(file: IO[bytes], size: int) -> None:
     """Without its blocks, ext4 would write a file to the disk before it may replace another."""
     if sys.platform == "linux":
-        with suppress(OSError):  # the writing itself will tell of a full disk
+        try:
             os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno in _NO_ROOM:  # otherwise the file system just cannot do it
+                raise
 
 
 @contextmanager
@@ -69,7 +73,7 @@ def naming_a_full_disk(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in _NO_ROOM:
             raise OSError(f"{path} could not be written: {error.strerror}") from error
         raise
 

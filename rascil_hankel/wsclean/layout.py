@@ -1,14 +1,13 @@
 """WSClean's layout: a FITS file for each plane of each product."""
 
-from collections import deque
 from collections.abc import Collection, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rascil_hankel.compiled.threads import backlog
 from rascil_hankel.core.arrays import Array
 from rascil_hankel.formats.fits.writer import write_plane
 from rascil_hankel.formats.lists.sources import write_source_list
@@ -61,7 +60,6 @@ class PlaneFiles:
             self._file_kinds["dirty"] = (
                 ["image"] if "no_dirty" in call.given else ["dirty", "image"]
             )
-        self._pending: deque[Future[None]] = deque()
 
     def earlier(self, run: Run) -> Earlier | None:
         check_times(run.source)
@@ -85,12 +83,11 @@ class PlaneFiles:
         self._headers = Headers(self._call, run)
         with (
             hidden_folder(self._folder) as self._drafts,
-            ThreadPoolExecutor(run.job.threads, "rascil_hankel_writer") as self._writers,
+            backlog(run.job.threads) as self._behind,
         ):
             if run.options.rules and "horizon_mask" in self._call.given:
                 self._put_horizon_mask()
             yield
-            self._wait(most_pending=0)
 
     def put(self, product: Product) -> None:
         polarisations = self._run.job.selection.polarisations
@@ -164,10 +161,4 @@ class PlaneFiles:
                 publish(draft, path, overwrite=True)
 
         draft = self._drafts / path.name
-        self._pending.append(self._writers.submit(write))
-        self._wait(most_pending=2 * self._run.job.threads)
-
-    def _wait(self, most_pending: int) -> None:
-        """A file that waits holds its pixels. A failure shows here."""
-        while self._pending and (len(self._pending) > most_pending or self._pending[0].done()):
-            self._pending.popleft().result()
+        self._behind(write)

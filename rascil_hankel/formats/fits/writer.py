@@ -33,7 +33,9 @@ class PlaneWriter:
         self._draft = draft
         header = describe(draft, np.zeros(draft.pixels.shape[:2]), provenance)[0]
         self.start = _whole_blocks(len(_cards(header)) + _CARD_BYTES * (_LATE_CARDS + 1))
+        self._end = self.start + _whole_blocks(draft.pixels.nbytes)  # of the pixels
         self._unwritten = set(range(len(draft.pixels)))
+        _extend(file, self._end)
 
     def put(self, plane: int, pixels: Array) -> None:
         """Write one plane's pixels [polarisation, y, x]."""
@@ -42,8 +44,8 @@ class PlaneWriter:
         interval, band = divmod(plane, bands)
         for pol, image in enumerate(pixels):
             place = (interval * len(pixels) + pol) * bands + band
-            self.file.seek(self.start + place * image.size * stored.itemsize)
-            _write_pixels(self.file, image, stored)
+            start = self.start + place * image.size * stored.itemsize
+            _write_pixels(self.file, start, image, stored)
         self._unwritten.discard(plane)
 
     def finish(self, image: SkyImage, weights: Array, provenance: dict[str, Any]) -> None:
@@ -51,10 +53,11 @@ class PlaneWriter:
         for plane in sorted(self._unwritten):
             self.put(plane, np.broadcast_to(np.float32(np.nan), image.pixels.shape[1:]))
         header, tables = describe(image, weights, provenance)
-        self.file.seek(self.start + image.pixels.nbytes)
-        self.file.write(bytes(-image.pixels.nbytes % _BLOCK_BYTES))
         fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(after_a_header := io.BytesIO())
-        self.file.write(after_a_header.getvalue()[_BLOCK_BYTES:])
+        table_bytes = after_a_header.getvalue()[_BLOCK_BYTES:]
+        _extend(self.file, self._end + len(table_bytes))
+        self.file.seek(self._end)
+        self.file.write(table_bytes)
         text = _cards(header).ljust(self.start - _BLOCK_BYTES) + "END"  # in the last block
         if len(text) > self.start:
             raise ValueError("the image's header has outgrown its room")
@@ -70,7 +73,6 @@ def writing(
     with whole_or_nothing(path, overwrite) as partial:
         require_room(path, draft.pixels.nbytes)
         with partial.open("w+b") as file:
-            set_room_aside(file, draft.pixels.nbytes)
             yield PlaneWriter(file, draft, provenance)
             if compressed := _COMPRESSORS.get(path.suffix):
                 partial.unlink()  # it lives on while it is open
@@ -85,10 +87,9 @@ def write_plane(path: Path, cards: dict[str, Any], history: str, pixels: Array) 
     header = "".join([*images, "END"])
     text = header.ljust(_whole_blocks(len(header))).encode()
     with path.open("wb") as file:
-        set_room_aside(file, len(text) + 4 * pixels.size)
+        _extend(file, len(text) + _whole_blocks(4 * pixels.size))
         file.write(text)
-        _write_pixels(file, pixels, np.dtype(">f4"))
-        file.write(bytes(-4 * pixels.size % _BLOCK_BYTES))
+        _write_pixels(file, len(text), pixels, np.dtype(">f4"))
 
 
 @lru_cache(maxsize=1024, typed=True)
@@ -97,10 +98,25 @@ def _card(key: str, value: Any) -> str:
     return str(fits.Card(key, value).image)
 
 
-def _write_pixels(file: IO[bytes], image: Array, stored: Any) -> None:
-    """A few rows at a time, so that their bytes are swapped within the cache."""
+def _extend(file: IO[bytes], size: int) -> None:
+    """With zeros."""
+    set_room_aside(file, size)
+    file.truncate(size)
+
+
+def _write_pixels(file: IO[bytes], start: int, image: Array, stored: Any) -> None:
+    """A few rows at a time, so that their bytes are swapped within the cache.
+
+    Most rows of a model are zero, and the file has those already.
+    """
     for rows in np.array_split(image, min(image.nbytes // _ROWS_BYTES + 1, len(image))):
-        file.write(rows.astype(stored, order="C").data)
+        swapped = rows.astype(stored, order="C")
+        is_used = swapped.view(np.uint8).max(1) > 0
+        edges = np.flatnonzero(np.diff(is_used, prepend=False, append=False))
+        for first, end in edges.reshape(-1, 2):
+            file.seek(start + first * swapped[0].nbytes)
+            file.write(swapped[first:end].data)
+        start += swapped.nbytes
 
 
 def _cards(header: Any) -> str:

@@ -3,11 +3,13 @@
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from rascil_hankel.cleaners.minor.rules import Ending
+from rascil_hankel.compiled.threads import backlog
 from rascil_hankel.core.extras import need
 from rascil_hankel.core.spelling import Message
 from rascil_hankel.formats.faults import warn
@@ -60,7 +62,9 @@ class Cubes:
             kinds += [_MEANS[kind] for kind in self.mean_kinds]
         with ExitStack() as self._drafts:
             self._sinks = {kind: self._sink(kind, self._drafts) for kind in kinds}
-            yield
+            with ExitStack() as writers:  # one for each cube, which takes its planes in turn
+                self._behind = {kind: writers.enter_context(backlog(1)) for kind in kinds}
+                yield
             for kind, sink in self._sinks.items():
                 self._images[kind] = sink.finish(self._described(kind), history_of(run))
             self._before_naming()
@@ -72,10 +76,12 @@ class Cubes:
         if (pixels := product.with_blanks()) is None:
             return
         if product.band is None:
-            self._sinks[_MEANS[product.kind]].put(product.interval, pixels)
+            kind = _MEANS[product.kind]
+            plane = product.interval
         else:
+            kind = product.kind
             plane = product.interval * self._run.job.selection.bands + product.band
-            self._sinks[product.kind].put(plane, pixels)
+        self._behind[kind](partial(self._sinks[kind].put, plane, pixels))
 
     def put_sources(self, listed: Listed) -> None:
         self._draft_sources(listed, self._drafts)
