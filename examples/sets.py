@@ -50,10 +50,14 @@ def write_ms(path: Path, job: Any, vis: np.ndarray, antennas: int = 2) -> None:
         "OBSERVATION": [{}],
     }.items():
         with tables.table(str(path / name), readonly=False, ack=False) as table:
-            table.addrows(len(entries))
-            for row, cells in enumerate(entries):
-                for column, value in cells.items():
-                    table.putcell(column, row, value)
+            _fill(table, entries)
+
+
+def _fill(table: Any, rows: list[dict[str, Any]]) -> None:
+    table.addrows(len(rows))
+    for row, cells in enumerate(rows):
+        for column, value in cells.items():
+            table.putcell(column, row, value)
 
 
 def add_subtable(path: Any, name: str, rows: list[dict[str, Any]]) -> None:
@@ -67,10 +71,7 @@ def add_subtable(path: Any, name: str, rows: list[dict[str, Any]]) -> None:
         tables.table(f"{path}/{name}", tables.maketabdesc(columns), ack=False) as table,
         tables.table(str(path), readonly=False, ack=False) as ms,
     ):
-        table.addrows(len(rows))
-        for row, cells in enumerate(rows):
-            for key, value in cells.items():
-                table.putcell(key, row, value)
+        _fill(table, rows)
         ms.putkeyword(name, table)
 
 

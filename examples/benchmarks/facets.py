@@ -7,13 +7,8 @@ The longer observation needs 10 GB of disk, and as much again while it is made.
 """
 
 import argparse
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from examples import sets
+from examples.benchmarks.commands import OURS, measured
 from examples.workloads import ARCSEC, workload
 
 CLEAN = (
@@ -52,19 +48,6 @@ JOBS = {
 }
 
 
-def measured(command: str, folder: Path) -> tuple[float, float]:
-    """Its seconds, and its peak memory in GB."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # WSClean insists
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        command.split(), cwd=folder, env=environment, stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} has failed")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
-
-
 def write_field(folder: Path, job: Job) -> None:
     field = workload("lofar")
     steps = np.arange(job.bandwidths * len(field.freq_hz))
@@ -78,16 +61,16 @@ def row(job: Job, peer: str | None, work: Path) -> str:
     if not folder.exists():
         for earlier in work.iterdir():
             shutil.rmtree(earlier)
-        with ProcessPoolExecutor(1) as pool:  # since a child's peak starts at its parent's
-            pool.submit(write_field, folder, job).result()
+        write_field(folder, job)
     field = workload("lofar")
     line = f"-size {field.size} {field.size} -scale {field.cell_rad / ARCSEC:g}asec"
     line += f" {CLEAN} {job.flags} a.ms"
-    seconds, peak_gb = measured(f"{sys.executable} -m rascil_hankel wsclean {line}", folder)
-    cells = [job.title, f"{seconds:.1f} s", f"{peak_gb:.1f} GB", "", ""]
+    seconds, peak_bytes = measured(f"{OURS} wsclean {line}", folder)
+    cells = [job.title, f"{seconds:.1f} s", f"{peak_bytes / 1e9:.1f} GB", "", ""]
     if peer and not job.flags:
-        peer_seconds, peer_gb = measured(f"{peer} {line}", folder)
-        cells[3:] = f"{peer_seconds:.0f} s, {peer_gb:.1f} GB", f"**{peer_seconds / seconds:.0f}**"
+        peer_seconds, peer_bytes = measured(f"{peer} {line}", folder)
+        cells[3] = f"{peer_seconds:.0f} s, {peer_bytes / 1e9:.1f} GB"
+        cells[4] = f"**{peer_seconds / seconds:.0f}**"
     return "| " + " | ".join(cells) + " |"
 
 

@@ -6,18 +6,15 @@ The sky is 200 points and a few Gaussians in noise, seen by an array like MeerKA
 """
 
 import argparse
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
+from examples.benchmarks.commands import OURS, measured
 from examples.sets import write_ms
 from examples.workloads import ARCSEC, Workload, workload
 from rascil_hankel import predict_sources
@@ -51,13 +48,6 @@ def observed(job: Workload) -> np.ndarray:
     return vis + np.float32(_NOISE_JY) * job.noise()
 
 
-def seconds_of(command: str, folder: Path) -> float:
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # WSClean insists
-    start = time.perf_counter()
-    subprocess.run(command.split(), cwd=folder, env=environment, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
 def row(name: str, peer: str, work: Path) -> str:
     array, title, flags = JOBS[name]
     antennas, size = _ARRAYS[array]
@@ -69,8 +59,8 @@ def row(name: str, peer: str, work: Path) -> str:
     line = f"-j 2 -size {size} {size} -scale {job.cell_rad / ARCSEC:g}asec {flags}"
     seconds = []
     noises = []
-    for prefix, program in ("theirs", peer), ("ours", f"{sys.executable} -m rascil_hankel wsclean"):
-        seconds.append(seconds_of(f"{program} {line} -name {prefix} a.ms", folder))
+    for prefix, program in ("theirs", peer), ("ours", f"{OURS} wsclean"):
+        seconds.append(measured(f"{program} {line} -name {prefix} a.ms", folder)[0])
         if "-niter" in flags:
             noises.append(fits.getdata(max(folder.glob(f"{prefix}-*residual.fits"))).std())
     if array != "meerkat":
