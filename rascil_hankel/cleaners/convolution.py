@@ -41,26 +41,30 @@ def convolve_wrapped(image: Array, kernel: Array) -> Array:
 def add_convolution(image: Array, model: Array, kernel: Array, team: Team) -> None:
     """Add a model under a square kernel of odd side to a contiguous image. Nothing wraps round."""
     height, width = model.shape
-    reach = len(kernel) // 2
     stripes = team.slices(height, _STRIPE_PIXELS // width)
-    found = team.map(lambda rows: rows.start * width + np.flatnonzero(model[rows] != 0), stripes)
-    if sum(map(len, found)) * kernel.size > _TAPS_FOR_A_PIXEL * model.size:
-        shape = tuple(fft.next_fast_len(max(side, reach + 1) + reach, True) for side in model.shape)
-        with fft.set_workers(team.size):
-            spectrum = fft.rfft2(model.astype(image.dtype, copy=False), shape)
-            spectrum *= kernel_spectrum(kernel, shape)
-            image += from_spectrum(spectrum, shape)[:height, :width]
+    nonzero = team.map(lambda rows: rows.start * width + np.flatnonzero(model[rows] != 0), stripes)
+    if sum(map(len, nonzero)) * kernel.size > _TAPS_FOR_A_PIXEL * model.size:
+        image += _convolve_padded(model.astype(image.dtype, copy=False), kernel, team.size)
         return
-    places = np.concatenate(found)
+    places = np.concatenate(nonzero)
     fluxes = model[np.divmod(places, width)].astype(image.dtype)
+    reach = len(kernel) // 2
 
     def stamp(rows: slice) -> None:
-        near = slice(
-            *places.searchsorted([(rows.start - reach) * width, (rows.stop + reach) * width])
-        )
-        _stamp(image[rows], rows.start, kernel, places[near], fluxes[near])
+        first, end = places.searchsorted(np.array([rows.start - reach, rows.stop + reach]) * width)
+        _stamp(image[rows], rows.start, kernel, places[first:end], fluxes[first:end])
 
     team.map(stamp, stripes)
+
+
+def _convolve_padded(image: Array, kernel: Array, threads: int) -> Array:
+    """The convolution by FFT, with enough zeros around the image that nothing wraps round."""
+    reach = len(kernel) // 2
+    shape = tuple(fft.next_fast_len(max(side, reach + 1) + reach, True) for side in image.shape)
+    with fft.set_workers(threads):
+        spectrum = fft.rfft2(image, shape)
+        spectrum *= kernel_spectrum(kernel, shape)
+        return from_spectrum(spectrum, shape)[: image.shape[0], : image.shape[1]]
 
 
 @loop

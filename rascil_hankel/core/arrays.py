@@ -48,7 +48,7 @@ def has_values(rows: Array) -> bool:
 
 
 def add_scaled(factor: float, sums: Array, rows: Array) -> None:
-    """Empty rows, as most of a model's are, are skipped, so that their sums take no memory."""
+    """`sums += factor * rows`. Rows of zeros are skipped, so that their sums take no memory."""
     if has_values(rows):
         sums += factor * rows
 

@@ -48,7 +48,10 @@ def require_room(path: Path, needed_bytes: int) -> None:
 
 
 def set_room_aside(file: IO[bytes], size: int) -> None:
-    """Without its blocks, ext4 would write a file to the disk before it may replace another."""
+    """Reserve the disk's blocks for a file of `size` bytes.
+
+    A full disk then shows at once, and ext4 need not flush the file before it replaces another.
+    """
     if sys.platform == "linux":
         try:
             os.posix_fallocate(file.fileno(), 0, size)

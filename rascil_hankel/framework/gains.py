@@ -13,7 +13,7 @@ _TRIAL_BASELINES = 100
 
 
 def apply_gains(original: Any, call: BoundArguments) -> Any:
-    """In place, as the framework's is."""
+    """`apply_gaintable`, which changes the visibilities in place."""
     vis, table = call.args[:2]
     is_inverse = bool(call.arguments.get("inverse"))
     with suppress(*guard.FAULTS):
@@ -42,11 +42,11 @@ def _applied(vis: Any, table: Any, is_inverse: bool) -> Any:
     of_antennas = table["weight"].data[..., 0, 0]
     weights = of_antennas[:, first] * of_antennas[:, second]
     values = vis["vis"].data[..., 0]
-    old_weights = vis["weight"].data[..., 0]
+    vis_weights = vis["weight"].data[..., 0]
     for times, factor, weight in zip(are_covered, factors, weights, strict=True):
         is_live = np.abs(factor) > 0
         values[times] = np.where(is_live, values[times] * factor, 0)
-        old_weights[times] = np.where(is_live, weight, 0)
+        vis_weights[times] = np.where(is_live, weight, 0)
     return vis
 
 

@@ -17,7 +17,10 @@ _BRACKET_SIGMAS = 5
 
 
 def gather_channels(original: Any, call: BoundArguments) -> Any:
-    """The framework joins its own class of images, fails at the end, and joins plain ones."""
+    """`image_gather_channels`, in one pass.
+
+    The framework first joins its own class of images, which fails at the end, and then plain ones.
+    """
     images, *rest = call.args
 
     def joined(listed: list[Any]) -> Any:
@@ -43,7 +46,7 @@ class _Image(dict[str, Any]):
 
 
 def assess(original: Any, call: BoundArguments) -> Any:
-    """The framework makes the record, of a few pixels. The figures are then those of all."""
+    """`qa_image`. The framework makes its record from a few pixels, and we put in the figures."""
     image, *rest = call.args
     few = np.random.default_rng(0).normal(0.3, 1, (2, 1, 3, 4))
 
@@ -78,7 +81,7 @@ def _statistics(pixels: Array) -> dict[str, Any]:
 
 
 def _median(values: Array) -> Any:
-    """NumPy's, but only the values within a bracket that a sample gives are put in order."""
+    """`np.median`, but quicker: a random sample brackets it, and only that bracket is ordered."""
     probes = np.sort(values[np.random.default_rng(0).integers(len(values), size=_PROBES)])
     reach = _BRACKET_SIGMAS * math.isqrt(_PROBES) // 2
     low, high = probes[_PROBES // 2 - reach], probes[_PROBES // 2 + reach]
@@ -100,7 +103,7 @@ class _Counter:
 
 
 def pickled_size(original: Any, call: BoundArguments) -> Any:
-    """The bytes are counted as they come, and not kept."""
+    """`get_size`, the length of an object's pickle. Its bytes are counted, and not kept."""
 
     def size_of(value: Any) -> int:
         counter = _Counter()

@@ -13,7 +13,8 @@ from rascil_hankel.tuned.stages.samples import TILE, Channels, Samples
 from rascil_hankel.tuned.stages.work import STACK, Pieces, Strips
 
 _PANEL_CELLS = 1 << 20  # of tiles, for each thread: they stay in cache
-_PANEL_THREADS = 6  # more share that panel, which has work enough, since fresh memory is slow
+# A panel grows up to this many threads. It then has work for more, and fresh memory is slow.
+_PANEL_THREADS = 6
 # A crowded tile becomes pieces. Each costs a tile, and threads wait for the longest.
 _PIECES_IN_STACK, _PIECES_FOR_THREAD = 64, 8
 _PIECE_SAMPLES = 4096, 512  # at least: on two threads or fewer, and on very many

@@ -54,7 +54,7 @@ class Joining:
             for share, plane in zip(self.shares[1:], rows[1:], strict=True):
                 out += share * plane
         else:
-            out[...] = self._join([*rows])
+            out[...] = self._from_squares([*rows])
 
     def fitted(self, planes: Sequence[Array]) -> Array:
         """The planes, with the fitted spectrum at each pixel."""
@@ -64,9 +64,10 @@ class Joining:
         """The rms of the searched image, where the planes hold noise of these sigmas."""
         if self.join is Join.MEAN:
             return float(np.linalg.norm(self.shares * sigmas))
-        return float(self._join(list(sigmas)))
+        return float(self._from_squares(list(sigmas)))
 
-    def _join(self, planes: list[Array]) -> Array:
+    def _from_squares(self, planes: list[Array]) -> Array:
+        """The searched values under the joins that square the planes, which are all but MEAN."""
         squares = np.square(planes).reshape(-1, self.polarisations, *planes[0].shape).sum(1)
         band_shares = self.shares[:: self.polarisations]
         if self.join is Join.SQUARES:

@@ -37,7 +37,7 @@ def scale_kernel(diameter: float) -> Array:
 
 @lru_cache(maxsize=2)
 def _spectra(diameters: tuple[float, ...], shape: tuple[int, ...]) -> list[Array | None]:
-    """Kept for the image and the PSF, since every channel and every cycle asks for the same."""
+    """The scales' transforms. Every channel and cycle asks again, for its image and its PSF."""
     kernels = map(scale_kernel, diameters)
     return [kernel_spectrum(each, shape).real.copy() if each.size > 1 else None for each in kernels]
 

@@ -83,8 +83,8 @@ def writing(
 
 def write_plane(path: Path, cards: dict[str, Any], history: str, pixels: Array) -> None:
     """Write a file of one plane [y, x] in single precision. `cards` must describe it."""
-    images = [_card(key, value) for key, value in cards.items()] + [_card("HISTORY", history)]
-    header = "".join([*images, "END"])
+    lines = [_card(key, value) for key, value in cards.items()]
+    header = "".join([*lines, _card("HISTORY", history), "END"])
     text = header.ljust(_whole_blocks(len(header))).encode()
     with path.open("wb") as file:
         _extend(file, len(text) + _whole_blocks(4 * pixels.size))
@@ -94,20 +94,20 @@ def write_plane(path: Path, cards: dict[str, Any], history: str, pixels: Array) 
 
 @lru_cache(maxsize=1024, typed=True)
 def _card(key: str, value: Any) -> str:
-    """Astropy takes a tenth of a millisecond for one, and most are the same in every file."""
+    """A header card's text. Astropy takes 0.1 ms for one, and most are the same in every file."""
     return str(fits.Card(key, value).image)
 
 
 def _extend(file: IO[bytes], size: int) -> None:
-    """With zeros."""
+    """Lengthen the file to `size` bytes, with zeros."""
     set_room_aside(file, size)
     file.truncate(size)
 
 
 def _write_pixels(file: IO[bytes], start: int, image: Array, stored: Any) -> None:
-    """A few rows at a time, so that their bytes are swapped within the cache.
+    """Write an image a few rows at a time, so that their bytes are swapped within the cache.
 
-    Most rows of a model are zero, and the file has those already.
+    Rows of zeros, as most of a model's are, are skipped: `_extend` has put those in the file.
     """
     for rows in np.array_split(image, min(image.nbytes // _ROWS_BYTES + 1, len(image))):
         swapped = rows.astype(stored, order="C")

@@ -211,7 +211,7 @@ class MeasurementSet(Observation):
         times_s = self._times_s(table, block.rows)
         chosen = block.holds(uvw_m, times_s)
         span, count = self.census.found[self.field, block.window.number]
-        if count < len(span):
+        if count < len(span):  # rows of other fields or windows lie between its own
             fields, windows = _field_and_window(table, block.rows)
             chosen &= (fields == self.field) & (windows == block.window.number)
         places = np.flatnonzero(chosen)

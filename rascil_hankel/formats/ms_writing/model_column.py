@@ -316,8 +316,11 @@ def _transformed(cells: Array, matrix: Array) -> Array:
     factors = np.kron(matrix.real.T, np.eye(2)) + np.kron(matrix.imag.T, [[0, 1], [-1, 0]])
     with np.errstate(invalid="ignore"):
         products = parts @ factors.astype(real)
-    if not np.isfinite(products[:, 0].sum()) and not (is_finite := np.isfinite(cells)).all():
-        return _transformed(np.where(is_finite, cells, 0), matrix)
+    # A NaN or an infinity spoils all the products of its sample, so one column shows it.
+    if not np.isfinite(products[:, 0].sum()):
+        is_finite = np.isfinite(cells)
+        if not is_finite.all():
+            return _transformed(np.where(is_finite, cells, 0), matrix)
     return products.view(cells.dtype).reshape(*cells.shape[:2], len(matrix))
 
 
@@ -330,10 +333,10 @@ def _blocks(window: Window, most_bytes: int) -> list[Block]:
     channels, correlations = window.shape
     most_samples = most_bytes // (_CELL_BYTES * correlations + _ROW_BYTES // channels)
     # Each block repeats the FFTs, so a small remainder is shared out among the others.
-    blocks = max(
-        math.ceil(len(window.rows) * channels / max(most_samples, 1) - _REMAINDER_SHARE), 1
-    )
-    return window.blocks(-(-len(window.rows) // blocks) * channels)
+    full_blocks = len(window.rows) * channels / max(most_samples, 1)
+    count = max(math.ceil(full_blocks - _REMAINDER_SHARE), 1)
+    rows_each = -(-len(window.rows) // count)
+    return window.blocks(rows_each * channels)
 
 
 def _empty_cells(

@@ -40,15 +40,7 @@ class Change(NamedTuple):
         """One row of a new column will show whether another program has filled it."""
         if old is None:
             return cls(rows, None, np.arange(new.shape[2]), new, _fingerprints(new[:1]))
-        places = np.full(old.shape[2], _UNCHANGED)
-        kept: list[int] = []
-        for correlation in range(old.shape[2]):
-            if not _are_same(old, correlation, new, correlation):
-                twins = [
-                    at for at, each in enumerate(kept) if _are_same(old, each, old, correlation)
-                ]
-                places[correlation] = twins[0] if twins else len(kept)
-                kept += [] if twins else [correlation]
+        kept, places = _correlations_to_keep(old, new)
         return cls(rows, _correlations(old, kept), places, new, _fingerprints(new))
 
 
@@ -130,21 +122,37 @@ def _words(cells: Array) -> Array:
     return np.ascontiguousarray(cells).view(np.uint32).reshape(-1, cells[0, 0].nbytes // 4)
 
 
+def _correlations_to_keep(old: Array, new: Array) -> tuple[list[int], Array]:
+    """The distinct old correlations that are to change, and each correlation's place among them."""
+    kept: list[int] = []
+    places = np.full(old.shape[2], _UNCHANGED)
+    for correlation in range(old.shape[2]):
+        if _are_same(old, correlation, new, correlation):
+            continue
+        equal = (each for each in kept if _are_same(old, each, old, correlation))
+        twin = next(equal, correlation)
+        if twin == correlation:
+            kept.append(correlation)
+        places[correlation] = kept.index(twin)
+    return kept, places
+
+
 def _are_same(cells: Array, correlation: int, others: Array, other_correlation: int) -> bool:
+    """Whether a correlation of some cells has the same bits as one of some others."""
+    if cells.dtype != others.dtype:
+        return False
     words = cells.itemsize // 4
-    places = correlation * words, other_correlation * words
-    return cells.dtype == others.dtype and not _differ(
-        _words(cells), _words(others), *places, words
-    )
+    starts = correlation * words, other_correlation * words
+    return not _differ(_words(cells), _words(others), *starts, words)
 
 
 @loop
-def _differ(first: _Words, second: _Words, first_place: int, second_place: int, words: int) -> bool:
+def _differ(first: _Words, second: _Words, first_start: int, second_start: int, words: int) -> bool:
     for sample in range(len(first)):
         differences = 0
         for word in range(words):
-            at = np.uint64(first_place + word)
-            differences |= first[sample, at] ^ second[sample, np.uint64(second_place + word)]
+            at = np.uint64(first_start + word)
+            differences |= first[sample, at] ^ second[sample, np.uint64(second_start + word)]
         if differences:
             return True
     return False
@@ -159,7 +167,7 @@ def _correlations(cells: Array, chosen: list[int]) -> Array:
 
 
 def _fingerprints(cells: Array) -> Array:
-    """Salted by the place in the cell, so that equal values do not all collide at once."""
+    """A byte for each number. Its position salts it, so equal values do not all collide at once."""
     bits = _bits(cells.astype(np.complex64, copy=False))
     fingerprints = np.empty(bits.shape, np.uint8)
     _hash(bits.reshape(len(bits), -1), fingerprints.reshape(len(bits), -1))
@@ -169,9 +177,9 @@ def _fingerprints(cells: Array) -> Array:
 @loop
 def _hash(bits: _Words, fingerprints: Annotated[Array, Dense(np.uint8, 2)]) -> None:
     for row in range(len(bits)):
-        for place in range(bits.shape[1]):
-            salted = np.uint32(bits[row, place] ^ np.uint32(place * _MIXER))
-            fingerprints[row, place] = np.uint32(salted * np.uint32(_MIXER)) >> 24
+        for word in range(bits.shape[1]):
+            salted = np.uint32(bits[row, word] ^ np.uint32(word * _MIXER))
+            fingerprints[row, word] = np.uint32(salted * np.uint32(_MIXER)) >> 24
 
 
 def _append(path: Path, arrays: list[Array], waits_for_disk: bool) -> None:

@@ -1,7 +1,7 @@
 """The primary beam as an image sees it: its weighted mean over baselines, times and channels."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +35,13 @@ class Patch(NamedTuple):
     def enlarged(self, values: Array, x: Array, y: Array, dtype: type = np.float32) -> Array:
         """The values at the pixels [..., y, x], by cubic splines."""
         along_y: Array = _splines(self.y, y).astype(dtype)
-        return along_y @ (self._own(values) @ _splines(self.x, x).T).astype(dtype)
+        return along_y @ (self._as_grid(values) @ _splines(self.x, x).T).astype(dtype)
 
     def at(self, values: Array, x: Array, y: Array) -> Array:
         """The values at some single pixels."""
-        return ((_splines(self.y, y) @ self._own(values)) * _splines(self.x, x)).sum(1)
+        return ((_splines(self.y, y) @ self._as_grid(values)) * _splines(self.x, x)).sum(1)
 
-    def _own(self, values: Array) -> Array:
+    def _as_grid(self, values: Array) -> Array:
         shape = *values.shape[:-1], len(self.y), len(self.x)
         return values[..., self.start : self.end].reshape(shape)
 
@@ -67,16 +67,21 @@ class BeamNodes:
         #: Under a facet beam, for each value: the numbers of its facet's direction, and of its own.
         self.pairs: Array | None = None
 
+    @property
+    def value_count(self) -> int:
+        return len(self.directions) if self.pairs is None else self.pairs.shape[1]
+
     def divide(self, boxes: Sequence[Box], directions: Array) -> None:
         """Make a patch for each facet."""
         x, y, _ = self.patches.pop()
         numbers = np.arange(len(self.directions)).reshape(len(y), len(x))
         pairs = []
-        for own, box in enumerate(boxes, numbers.size):
+        for direction, box in enumerate(boxes, numbers.size):
             rows, columns = _around(y, box.rows), _around(x, box.columns)
             start = self.patches[-1].end + 1 if self.patches else 0
             self.patches.append(Patch(x[columns], y[rows], start))
-            pairs.append(np.broadcast_arrays(own, np.append(numbers[rows, columns], own)))
+            places = np.append(numbers[rows, columns], direction)
+            pairs.append(np.broadcast_arrays(direction, places))
         self.pairs = np.concatenate(pairs, 1)
         self.directions = np.concatenate([self.directions, directions])
 
@@ -94,20 +99,18 @@ def _splines(nodes: Array, places: Array) -> Array:
 
 def summed_mueller(beam: BeamModel, seen: Seen, weights: Array, nodes: BeamNodes) -> Array:
     """The sum of W M as [Stokes, Stokes, value]. Under a facet beam, M is that of J_facet^H J."""
-    moments: Any = 0
+    moments = np.zeros((nodes.value_count, beam.elements, beam.elements), np.complex64)
     for time_s, freq_hz, of_baselines in _weighted_steps(seen, weights, beam.steady_s):
         at_time = beam.jones(np.array([time_s]), freq_hz, nodes.directions)[0]
         for of_antennas, pair_weights in zip(at_time, of_baselines, strict=True):
             jones = of_antennas[: len(pair_weights)].astype(np.complex64)
             if nodes.pairs is not None:
-                facets, own = nodes.pairs
-                jones = matrix_product(conjugate_transposed(jones)[:, facets], jones[:, own])
+                facets, places = nodes.pairs
+                jones = matrix_product(conjugate_transposed(jones)[:, facets], jones[:, places])
             if len(jones) == 1:
                 pair_weights = pair_weights.sum(keepdims=True)
             seconds = np.tensordot(pair_weights.astype(np.complex64), jones.conj(), 1)
-            moments = moments + jones.transpose(1, 2, 0) @ seconds.swapaxes(0, 1)
-    if not np.ndim(moments):
-        return np.zeros((4, 4, 1))
+            moments += jones.transpose(1, 2, 0) @ seconds.swapaxes(0, 1)
     tensor = coupling.coupling_of(STOKES, LINEAR, beam.elements, LINEAR).tensor
     return np.tensordot(tensor, moments, ((2, 3), (1, 2))).real
 

@@ -14,20 +14,23 @@ def projected(region: Region, centre: PhaseCentre) -> Array:
 
 
 def clipped(vertices: Array, shape: tuple[int, int]) -> Array:
-    """Its part within an image. As in WSClean, the new vertices lie on whole pixels too."""
+    """A polygon's part within an image. As in WSClean, new vertices lie on whole pixels too."""
     for axis, side in enumerate(shape):
-        for sign, edge in (1, 0), (-1, side):
-            kept = []
-            for here, following in zip(vertices, np.roll(vertices, -1, 0), strict=True):
-                depths = sign * (here[axis] - edge), sign * (following[axis] - edge)
-                if depths[0] >= 0:
-                    kept.append(here)
-                if depths[0] * depths[1] < 0:  # alike in both directions, for a shared edge
-                    kept.append(
-                        (here * depths[1] - following * depths[0]) / (depths[1] - depths[0])
-                    )
-            vertices = np.reshape(kept, (-1, 2))
+        vertices = _inside(vertices, vertices[:, axis])
+        vertices = _inside(vertices, side - vertices[:, axis])
     return np.floor(vertices + 1e-9)
+
+
+def _inside(vertices: Array, distances: Array) -> Array:
+    """A polygon's part on that side of a line where its vertices' distances are positive."""
+    kept = []
+    for here, following in enumerate(np.roll(np.arange(len(vertices)), -1)):
+        a, b = distances[here], distances[following]
+        if a >= 0:
+            kept.append(vertices[here])
+        if a * b < 0:  # the formula is symmetric, so two facets cut a shared edge at one point
+            kept.append((vertices[here] * b - vertices[following] * a) / (b - a))
+    return np.reshape(kept, (-1, 2))
 
 
 def _crossings(vertices: Array, y: Array) -> tuple[Array, Array]:

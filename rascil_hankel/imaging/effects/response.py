@@ -20,8 +20,8 @@ _LEAKAGE_NODES = 256  # along a side; each pixel takes the nearest
 _SINGULAR = 1e-6
 
 
-class _Part(NamedTuple):
-    """Some pixels, within which the beam is smooth."""
+class _Area(NamedTuple):
+    """A rectangle of pixels with one smooth beam: a facet's box, or the whole image."""
 
     rows: slice
     columns: slice
@@ -42,11 +42,11 @@ class Response(NamedTuple):
         """The response [y, x] to Stokes I."""
         image: Array = np.ones(effects.grid.shape[::-1], dtype)
 
-        def fill(part: _Part) -> None:
-            beam = part.patch.enlarged(part.beam[0, 0], *part.pixels, dtype)
-            np.copyto(image[part.rows, part.columns], beam, where=_holds(part, effects))
+        def fill(area: _Area) -> None:
+            beam = area.patch.enlarged(area.beam[0, 0], *area.pixels, dtype)
+            np.copyto(image[area.rows, area.columns], beam, where=_pixels_within(area, effects))
 
-        team.map(fill, self._parts(effects))
+        team.map(fill, self._areas(effects))
         if effects.facets and self.gains is not None:
             effects.facets.mosaic.scale(image, self.gains, team)
         return image
@@ -55,9 +55,9 @@ class Response(NamedTuple):
         """The same at some whole pixels."""
         values = np.ones(len(x))
         labels = effects.facets.mosaic.labels[y, x] if effects.facets else np.zeros(len(x), int)
-        for part in self._parts(effects):
-            own = slice(None) if part.facet is None else labels == part.facet
-            values[own] = part.patch.at(part.beam[0, 0], x[own], y[own])
+        for area in self._areas(effects):
+            inside = slice(None) if area.facet is None else labels == area.facet
+            values[inside] = area.patch.at(area.beam[0, 0], x[inside], y[inside])
         return values if self.gains is None else values * np.append(self.gains, 1)[labels]
 
     def without_leakage(
@@ -72,36 +72,36 @@ class Response(NamedTuple):
         from_names = polarisations.convert(names, STOKES)[0]
         step = -(-max(images.shape[1:]) // _LEAKAGE_NODES)
         unmixed = images.copy()
-        for part in self._parts(effects):
-            beam = np.einsum("as,std,tb->abd", to_names, part.beam, from_names).real
-            x, y = (pixels[::step] + (step - 1) / 2 for pixels in part.pixels)
-            matrices = part.patch.enlarged(beam, x, y, float)
-            matrices *= inverse(part.patch.enlarged(part.beam[0, 0], x, y, float))
-            box = slice(None), part.rows, part.columns
-            _solve(matrices, step, images[box], unmixed[box], _holds(part, effects), team)
+        for area in self._areas(effects):
+            beam = np.einsum("as,std,tb->abd", to_names, area.beam, from_names).real
+            x, y = (pixels[::step] + (step - 1) / 2 for pixels in area.pixels)
+            matrices = area.patch.enlarged(beam, x, y, float)
+            matrices *= inverse(area.patch.enlarged(area.beam[0, 0], x, y, float))
+            box = slice(None), area.rows, area.columns
+            _solve(matrices, step, images[box], unmixed[box], _pixels_within(area, effects), team)
         return unmixed
 
-    def _parts(self, effects: Effects) -> list[_Part]:
+    def _areas(self, effects: Effects) -> list[_Area]:
         if self.beam is None or not (nodes := effects.beam_nodes):
             return []
         if nodes.pairs is None or not effects.facets:
             columns, rows = (slice(0, side) for side in effects.grid.shape)
-            return [_Part(rows, columns, nodes.patches[0], self.beam, None)]
-        parts = []
-        for facet, (box, patch) in enumerate(
-            zip(effects.facets.mosaic.boxes, nodes.patches, strict=True)
-        ):
-            own = self.beam[..., patch.start : patch.end]
-            beam = np.tensordot(np.linalg.pinv(self.beam[..., patch.end]), own, 1)
-            parts.append(_Part(box.rows, box.columns, patch._replace(start=0), beam, facet))
-        return parts
+            return [_Area(rows, columns, nodes.patches[0], self.beam, None)]
+        areas = []
+        for facet, patch in enumerate(nodes.patches):
+            box = effects.facets.mosaic.boxes[facet]
+            on_patch = self.beam[..., patch.start : patch.end]
+            in_facet_direction = self.beam[..., patch.end]
+            beam = np.tensordot(np.linalg.pinv(in_facet_direction), on_patch, 1)
+            areas.append(_Area(box.rows, box.columns, patch._replace(start=0), beam, facet))
+        return areas
 
 
-def _holds(part: _Part, effects: Effects) -> Array:
-    """Which of its pixels are its own."""
-    if part.facet is None or not effects.facets:
-        return np.broadcast_to(True, tuple(map(len, part.pixels[::-1])))
-    return effects.facets.mosaic.labels[part.rows, part.columns] == part.facet
+def _pixels_within(area: _Area, effects: Effects) -> Array:
+    """Whether each pixel [y, x] of an area belongs to it, and not to a neighbouring facet."""
+    if area.facet is None or not effects.facets:
+        return np.broadcast_to(True, tuple(map(len, area.pixels[::-1])))
+    return effects.facets.mosaic.labels[area.rows, area.columns] == area.facet
 
 
 def _solve(matrices: Array, step: int, images: Array, out: Array, where: Array, team: Team) -> None:

@@ -18,7 +18,7 @@ from rascil_hankel.formats.fits.files import is_fits, open_fits
 from rascil_hankel.formats.fits.image import Beam
 from rascil_hankel.formats.lists.sources import SourceList, read_source_list
 from rascil_hankel.formats.outputs import check_writable, whole_or_nothing
-from rascil_hankel.imaging.products.restoring import add_convolved
+from rascil_hankel.imaging.products.restoring import add_under_beam
 
 _REACH_SIGMAS = 6
 _BAND_POINTS = (np.arange(8) - 3.5) / 8  # of a band's width, over which a spectrum is averaged
@@ -45,7 +45,7 @@ def write_restored(
     if not model.exists() or is_fits(model):
         with Team(free_cores()) as team:
             for plane, image in zip(planes, _model_planes(model, planes.shape, wcs), strict=True):
-                add_convolved(plane, image, beam, cell_rad, team)
+                add_under_beam(plane, image, beam, cell_rad, team)
     else:
         sources = read_source_list(model)
         for plane, flux_jy in zip(planes, _fluxes(sources, residual, wcs), strict=True):

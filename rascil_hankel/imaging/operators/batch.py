@@ -100,9 +100,9 @@ class WeightedBatch:
             weights = self._weights[..., :1] if self._shares_weights else self._weights
             psfs = np.zeros((weights.shape[-1], *job.shape[::-1]), real)
             operator.psf(weights, psfs)
-            means["psf"] = (
-                psfs if len(psfs) == pols else np.broadcast_to(psfs, (pols, *psfs.shape[1:]))
-            )
+            if len(psfs) < pols:  # one serves them all
+                psfs = np.broadcast_to(psfs, (pols, *psfs.shape[1:]))
+            means["psf"] = psfs
         if isinstance(operator, FacetOperator):
             means["squared gains"] = operator.squared_gains(self._weights, real)
         if cells := job.effects.cells:
@@ -121,13 +121,16 @@ class WeightedBatch:
         if len(sums := self._sums.weights) > 1:
             weights = weights @ (sums / sums.sum()).astype(weights.dtype)[:, None]
         windows = zip(self._coordinates.by_window(), self._coordinates.split(weights), strict=True)
-        total: Any = 0
-        for window, own_weights in windows:
-            beam = effects.instrument.beams[window.origins[0].file]
-            total = total + summed_mueller(
-                beam, window.seen(), own_weights[..., 0], effects.beam_nodes
+        muellers = (
+            summed_mueller(
+                beam=effects.instrument.beams[window.origins[0].file],
+                seen=window.seen(),
+                weights=window_weights[..., 0],
+                nodes=effects.beam_nodes,
             )
-        return np.asarray(total)
+            for window, window_weights in windows
+        )
+        return reduce(np.add, muellers)
 
     def normal(self, model: Array, pols: Any) -> PlaneImages:
         """The images of a model of some polarisations, in place of the data."""

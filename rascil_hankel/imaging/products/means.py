@@ -43,9 +43,14 @@ class Means:
             if kind in self._wanted:
                 self._summed.update(parts, ["psf", "cell-psfs"])
         kinds = [*corrected_kinds(options), *(kind for kind in options.kinds if kind != "sources")]
-        #: A clean's first images are finished apart, so that their sums do not stay while it runs.
-        self._early_kinds = [kind for kind in kinds if options.rules and kind in _BEFORE_CLEAN]
-        self._late_kinds = [kind for kind in kinds if kind not in self._early_kinds]
+        #: The kinds that are finished together. A clean's dirty image and PSF come before the
+        #: rest, so that their sums do not stay while it runs.
+        self._stages = [kinds]
+        if options.rules:
+            self._stages = [
+                [kind for kind in kinds if kind in _BEFORE_CLEAN],
+                [kind for kind in kinds if kind not in _BEFORE_CLEAN],
+            ]
         self._sums: dict[str, Array] = {}
         self._facts: dict[int | None, PlaneFacts] = {}  # by band
         self._beams: dict[int, Beam] = {}
@@ -65,8 +70,8 @@ class Means:
             self._add_pixels(product.kind, pixels, product.facts.weights)
         self._facts[product.band] = product.facts
         if product.band == self._job.selection.bands - 1:
-            for kinds in self._early_kinds, self._late_kinds:
-                if [product.kind] == kinds[-1:]:
+            for kinds in self._stages:
+                if product.kind == kinds[-1]:
                     yield from self._finished(product.interval, kinds)
 
     def _add_pixels(self, kind: str, pixels: Array, weights: Array) -> None:
@@ -81,7 +86,8 @@ class Means:
 
     def _finished(self, interval: int, kinds: list[str]) -> Iterator[Product]:
         """The means of these kinds, whose sums are then dropped."""
-        names = [*kinds, _BLANK_WEIGHTS] if kinds is self._late_kinds else kinds
+        has_blanks = any(kind in _BLANKED for kind in kinds)
+        names = [*kinds, _BLANK_WEIGHTS] if has_blanks else kinds
         means = {name: self._sums.pop(name) for name in names if name in self._sums}
         bands = self._facts.values()
         facts = PlaneFacts(

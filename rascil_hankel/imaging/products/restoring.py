@@ -60,11 +60,11 @@ def restored(model: Array, residual: Array, beams: dict[int, Beam], job: Job) ->
         for pol, plane in enumerate(image):
             by_rows(team, np.copyto, plane, residual[pol])
             if pol in beams:
-                add_convolved(plane, model[pol], beams[pol], job.grid.cell_rad, team)
+                add_under_beam(plane, model[pol], beams[pol], job.grid.cell_rad, team)
     return image
 
 
-def add_convolved(
+def add_under_beam(
     image: Array, model: Array, beam: Beam, cell_rad: tuple[float, float], team: Team
 ) -> None:
     """Add a model [y, x] under a beam of unit height. The cells are steps to the west and north."""

@@ -43,9 +43,9 @@ def read_batches(job: Job, parts: list[Part]) -> Generator[Batch, None, None]:
             unread = iter(part.blocks)
             blocks = takewhile(lambda _: not stop.is_set(), unread)
             most_bytes = math.inf if part.fits else job.batch_bytes
-            is_whole = part.fits and len(part.planes) <= job.selection.bands
+            takes_all_rows = part.fits and len(part.planes) <= job.selection.bands
             with closing(read_samples(job.selection, blocks, tally, job.reading_threads)) as found:
-                for batch in gathered(found, part.planes, most_bytes, tally, is_whole):
+                for batch in gathered(found, part.planes, most_bytes, tally, takes_all_rows):
                     grid = job.weighting.grid_of(batch.plane, job.selection.bands)
                     yield batch._replace(
                         factors=(part.factors or {}).get(grid),
@@ -62,10 +62,9 @@ def read_samples(
 
     casacore holds Python's lock, so one thread reads, and the others combine the correlations.
     """
-    stop = Event()
     read = ((block, selection.observation.read(block)) for block in blocks)
     if threads > 1:
-        read = _one_ahead(read, stop)
+        read = _one_ahead(read, Event())
     with (
         closing(read),
         closing(mapped(lambda each: selection.samples(*each), read, threads)) as made,
@@ -80,12 +79,13 @@ def gathered(
     planes: range,
     most_bytes: float,
     tally: Tally,
-    is_whole: bool = False,
+    takes_all_rows: bool = False,
 ) -> Iterator[Batch]:
-    """The samples in batches, each of one plane. It `is_whole` if each gets all of a window's rows.
+    """The samples in batches, each of one plane.
 
     Whenever `most_bytes` are waiting, the fullest plane's leave as a batch. At the end each plane
-    gets a last batch, in the planes' order.
+    gets a last batch, in the planes' order. If a batch `takes_all_rows` of its windows, room for
+    those is made at once.
     """
     waiting: dict[int, dict[Hashable, Store]] = defaultdict(dict)
     sizes: Counter[int] = Counter()
@@ -98,7 +98,9 @@ def gathered(
     for plane, samples in read:
         window = samples.window
         key = window.file, window.number
-        waiting[plane].setdefault(key, Store(window.row_count if is_whole else 0)).add(samples)
+        waiting[plane].setdefault(key, Store(window.row_count if takes_all_rows else 0)).add(
+            samples
+        )
         size = samples.values.nbytes + samples.weights.nbytes + ROW_BYTES * len(samples.uvw_m)
         sizes[plane] += size
         total += size

@@ -58,7 +58,7 @@ class Job:
 
     @property
     def reading_threads(self) -> int:
-        """Each holds a block as it was read. A few keep up with the one that reads."""
+        """The threads that turn blocks into samples. Each holds one, and a few are enough."""
         return max(min(self.threads, self.batch_bytes // _READING_BYTES, _MOST_READERS), 1)
 
     @property
@@ -99,15 +99,18 @@ class Job:
 
 
 def batch_bytes(budget_mb: int | None, shape: tuple[int, int]) -> int:
-    """A batch's memory. By default gridding then outweighs the FFTs, which every batch repeats."""
-    usual = min(max(_USUAL_BYTES, _PIXEL_BYTES * math.prod(shape)), allowed_bytes() // 3)
-    return (budget_mb << 20 if budget_mb else usual) // _BATCHES_HELD
+    """A batch's share of the memory for samples."""
+    return (budget_mb << 20 if budget_mb else _usual_bytes(shape)) // _BATCHES_HELD
 
 
 def clean_budget_mb(shape: tuple[int, int]) -> int:
-    """The default of a clean that has its machine to itself. Every cycle repays a larger batch."""
-    usual = _BATCHES_HELD * batch_bytes(None, shape)
-    return math.ceil(max(usual, _CLEAN_SHARE * allowed_bytes()) / 2**20)
+    """The default memory for a clean's samples, without Dask. Fewer batches speed every cycle."""
+    return math.ceil(max(_usual_bytes(shape), _CLEAN_SHARE * allowed_bytes()) / 2**20)
+
+
+def _usual_bytes(shape: tuple[int, int]) -> int:
+    """The default memory for samples. Gridding then outweighs the FFTs of each batch."""
+    return min(max(_USUAL_BYTES, _PIXEL_BYTES * math.prod(shape)), allowed_bytes() // 3)
 
 
 def needs_double(settings: Settings) -> bool:

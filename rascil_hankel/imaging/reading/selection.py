@@ -50,7 +50,7 @@ class Samples(NamedTuple):
 
 
 def in_pieces(listed: Iterable[Samples]) -> list[Samples]:
-    """Views of a few rows each, for threads to share. They are the same for any number of those."""
+    """Views of a few rows each, for threads to share. The threads' number does not change them."""
     pieces = []
     for samples in listed:
         rows = _PIECE_SAMPLES // len(samples.freq_hz) + 1

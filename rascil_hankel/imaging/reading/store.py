@@ -8,21 +8,24 @@ from rascil_hankel.imaging.reading.selection import BY_ROW, Samples
 
 
 class Store:
-    """It copies them into arrays of its own. With room for all their rows, none need be joined."""
+    """Copies of samples, so that the blocks that they came from can be freed.
+
+    The first `expected_rows` go into one set of arrays, and so need not be joined afterwards.
+    """
 
     def __init__(self, expected_rows: int) -> None:
         self._expected_rows = expected_rows
         self._full: list[Samples] = []
         self._open: Samples | None = None
-        self._filled = 0
+        self._filled = 0  # rows of the open one
 
     def add(self, samples: Samples) -> None:
         count = len(samples.uvw_m)
-        if not self._open or self._filled + count > len(self._open.uvw_m):
-            rows = count if self._open else max(count, self._expected_rows)
-            if self._open:
-                self._full.append(self._open.of_rows(slice(self._filled)))
-            self._open = _room_for(rows, samples)
+        if not self._open:
+            self._open = _room_for(max(count, self._expected_rows), samples)
+        elif self._filled + count > len(self._open.uvw_m):
+            self._full.append(self._open.of_rows(slice(self._filled)))
+            self._open = _room_for(count, samples)
             self._filled = 0
         for name in BY_ROW:
             getattr(self._open, name)[self._filled : self._filled + count] = getattr(samples, name)

@@ -13,7 +13,7 @@ from rascil_hankel.cleaners.minor.major import Deconvolution, Problem, Progress
 from rascil_hankel.cleaners.minor.rules import Components
 from rascil_hankel.cleaners.minor.scales import Cells
 from rascil_hankel.compiled.threads import Team
-from rascil_hankel.core.arrays import Array
+from rascil_hankel.core.arrays import Array, has_values
 from rascil_hankel.formats.lists.sources import SourceList
 from rascil_hankel.imaging.operators.batch import PlaneImages
 from rascil_hankel.imaging.operators.data import Data
@@ -85,7 +85,7 @@ def _facts(job: Job, images: PlaneImages) -> PlaneFacts:
     is_zero = True
     for pol in np.flatnonzero(images.weights).tolist():
         dirty = images.means["dirty"][pol]
-        is_zero &= not (dirty[len(dirty) // 2].any() or dirty.any())  # a row usually settles it
+        is_zero &= not has_values(dirty)
         if (psf := central_psf(job, images.means)) is not None:
             beams[pol] = fit_beam(psf[pol], job.cell_rad)
     return PlaneFacts(

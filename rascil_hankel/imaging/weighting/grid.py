@@ -40,7 +40,7 @@ class WeightGrid:
         return np.zeros((self._polarisations, self._cells.nx * self._cells.ny // 2 + 1))
 
     def add(self, density: Array, listed: list[Samples], team: Team) -> None:
-        """Each thread has some stripes of the grid, so the sums do not depend on their number."""
+        """Add the samples' weights. One thread sums each stripe, so the order is fixed."""
 
         def add_stripes(thread: int) -> None:
             for samples in listed:
@@ -114,7 +114,7 @@ def _add(
     thread: int,
     threads: int,
 ) -> None:
-    """Add the weights that fall in this thread's stripes: every so many, from its own number."""
+    """Add the weights that fall in this thread's stripes: thread, thread + threads, and so on."""
     least = most = per_metre[0]
     for each in per_metre:
         least = min(least, each)
